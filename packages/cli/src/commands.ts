@@ -1,0 +1,90 @@
+import type { Command } from "./command.ts";
+import type { OptionName } from "./options.ts";
+
+const NETWORK: OptionName[] = ["connections", "limit-rate", "timeout", "header"];
+const WRITING: OptionName[] = ["dry-run", "sync", "follow-links", "jobs"];
+const PLAN = { plan: "A plan or an XIVLauncher index: a file or a URL" };
+
+export const COMMANDS: Record<string, Command> = {
+  plan: {
+    usage: "plan <input..>",
+    summary: "Compile a chain of patches into a plan",
+    operands: { input: "Patch files, a folder, URLs or a patch list" },
+    required: ["output"],
+    optional: ["extend", "source", "repository", "version-file", "base", "sign", "trust", "jobs", ...NETWORK],
+    examples: ["plan patches/ -o ex1.plan", "plan new.patch --extend ex1.plan --source patches/ -o ex1.plan"],
+    load: async () => (await import("./commands/publish.ts")).plan,
+  },
+  apply: {
+    usage: "apply <plan>",
+    summary: "Bring an install to a plan's last version",
+    operands: PLAN,
+    required: ["dir", "source"],
+    optional: ["from", "only", "trust", ...WRITING, ...NETWORK],
+    examples: ["apply ex1.plan --dir game --source https://cdn.example/ex1/"],
+    load: async () => (await import("./commands/install.ts")).apply,
+  },
+  verify: {
+    usage: "verify <plan>",
+    summary: "Compare an install with a plan",
+    operands: PLAN,
+    required: ["dir"],
+    optional: ["only", "strays", "trust", "follow-links", "jobs", ...NETWORK],
+    examples: ["verify ex1.plan --dir game --strays"],
+    load: async () => (await import("./commands/install.ts")).verify,
+  },
+  repair: {
+    usage: "repair <plan>",
+    summary: "Verify an install, and fetch only what is damaged",
+    operands: PLAN,
+    required: ["dir", "source"],
+    optional: ["only", "trust", ...WRITING, ...NETWORK],
+    examples: ["repair ex1.plan --dir game --source downloads/ --source https://cdn.example/ex1/"],
+    load: async () => (await import("./commands/install.ts")).repair,
+  },
+  patch: {
+    usage: "patch <patch..>",
+    summary: "Apply patches one by one, with no plan",
+    operands: { patch: "Patch files, or a folder of them" },
+    required: ["dir"],
+    optional: ["strict", "repository", "version-file", ...WRITING],
+    examples: ["patch D2025.07.25.0000.0000.patch --dir game"],
+    load: async () => (await import("./commands/install.ts")).patch,
+  },
+  inspect: {
+    usage: "inspect <file>",
+    summary: "Show a patch's chunks, or a plan's patches, files and savings",
+    operands: { file: "A patch, a plan or an XIVLauncher index: a file or a URL" },
+    required: [],
+    optional: ["html", "trust", ...NETWORK],
+    examples: ["inspect ex1.plan --html ex1.html"],
+    load: async () => (await import("./commands/inspect.ts")).inspect,
+  },
+  create: {
+    usage: "create <old> <new>",
+    summary: "Write a patch that turns one folder into another",
+    operands: { old: "The folder as it was", new: "The folder as it should be" },
+    required: ["output"],
+    optional: ["repository"],
+    examples: ["create v1/ v2/ -o D2026.01.15.0000.0000.patch"],
+    load: async () => (await import("./commands/publish.ts")).create,
+  },
+  cat: {
+    usage: "cat <plan> <path>",
+    summary: "Stream one of a plan's files, with no install",
+    operands: { ...PLAN, path: "The file's path in the install" },
+    required: ["source"],
+    optional: ["trust", "jobs", ...NETWORK],
+    examples: ["cat ex1.plan movie/ex1/00004.bk2 --source patches/ > movie.bk2"],
+    load: async () => (await import("./commands/cat.ts")).cat,
+  },
+  check: {
+    usage: "check <list>",
+    summary: "Check downloaded patches against their patch list",
+    operands: { list: "A patch list: a file or a URL" },
+    required: ["source"],
+    optional: ["repository", "jobs", ...NETWORK],
+    examples: ["check list.txt --repository ex1 --source downloads/"],
+    load: async () => (await import("./commands/check.ts")).check,
+  },
+};

@@ -1,0 +1,24 @@
+import { untilCancelled } from "@zipatch/format/internal";
+import { streamPlanFile } from "@zipatch/patch-source";
+import { nativeCodec } from "@zipatch/workers";
+import { type Run, UsageError } from "../command.ts";
+import { openPlan, openSource } from "../inputs.ts";
+import { writeOut } from "../terminal.ts";
+
+const MOST_JSON_BYTES = 64 * 2 ** 20;
+
+export const cat: Run = async ([location, path], flags, run) => {
+  const plan = await openPlan(location, flags, run);
+  const held: Uint8Array[] = [];
+  let size = 0;
+  for await (const piece of streamPlanFile(plan, path, openSource(flags, plan.patches), {
+    ...run,
+    codec: nativeCodec,
+  })) {
+    size += piece.length;
+    if (!flags.json) await untilCancelled(writeOut(piece), run.signal);
+    else if (size <= MOST_JSON_BYTES) held.push(piece);
+    else throw new UsageError(`${path} is over 64 MiB, which is too large for --json. Leave that out.`);
+  }
+  return { json: { path, size, base64: Buffer.concat(held).toString("base64") }, lines: [] };
+};

@@ -1,0 +1,93 @@
+import { basename } from "node:path";
+import {
+  type ChunkRecord,
+  PATCH_MAGIC,
+  type PlanSummary,
+  type RunOptions,
+  readChunks,
+  startsWith,
+  summarizePlan,
+  sumOf,
+  utf8,
+} from "@zipatch/format/internal";
+import { isUrl, parseUrl, peek, streamLocation } from "@zipatch/patch-source/internal";
+import { renderPlanPage } from "@zipatch/plan-builder";
+import { nativeCodec, writeFileAtomically } from "@zipatch/workers";
+import { type Report, type Run, UsageError } from "../command.ts";
+import { httpOptionsOf, openPlan } from "../inputs.ts";
+import type { Flags } from "../options.ts";
+import { count, size, table } from "../terminal.ts";
+
+export function describeSavings({ survivingBytes, patchBytes, bytesSaved }: PlanSummary): string {
+  const saving = patchBytes === undefined ? "" : ` of ${size(patchBytes)}, which saves ${size(bytesSaved)}`;
+  return `A new install fetches ${size(survivingBytes)}${saving}.`;
+}
+
+/** A chunk's fields, with the size of a payload in its place. */
+function fieldsOf({ chunk }: ChunkRecord): Record<string, unknown> {
+  if (chunk.type === "addFile")
+    return { ...chunk, blocks: chunk.blocks.length, length: sumOf(chunk.blocks, (block) => block.size) };
+  if (!("data" in chunk)) return chunk;
+  const { data, ...fields } = chunk;
+  return { ...fields, length: data.length };
+}
+
+async function inspectPatch(location: string, name: string, flags: Flags, { signal }: RunOptions): Promise<Report> {
+  if (flags.html !== undefined) throw new UsageError(`--html shows a plan, and ${name} is a patch.`);
+  const [chunks, lines]: [object[], string[]] = [[], []];
+  const stream = streamLocation(location, { ...httpOptionsOf(flags), signal });
+  for await (const record of readChunks(stream, { name, crc32: nativeCodec.crc32, signal })) {
+    const [{ index, tag, offset }, { type, ...fields }] = [record, fieldsOf(record)];
+    const show = (value: unknown): string =>
+      typeof value === "object" ? Object.values(value ?? {}).join(",") : String(value);
+    const details = Object.entries(fields).map(([key, value]) => `${key}=${show(value)}`);
+    chunks.push({ index, tag, patchOffset: offset, type, ...fields });
+    lines.push([String(index).padStart(6), String(offset).padStart(11), tag, type, ...details].join("  "));
+  }
+  return {
+    json: { kind: "patch", name, chunks },
+    lines: [...lines, `${name}: ${count(chunks.length, "chunk")}, all intact.`],
+  };
+}
+
+async function inspectPlan(location: string, name: string, flags: Flags, run: RunOptions): Promise<Report> {
+  const plan = await openPlan(location, flags, run);
+  const [summary, { repository, versionFile, baseVersion, signed, imported, fsOps }] = [summarizePlan(plan), plan];
+  const json = { kind: imported ? "index" : "plan", repository, versionFile, baseVersion, signed, ...summary, fsOps };
+  if (flags.html !== undefined) {
+    await writeFileAtomically(flags.html, [utf8(renderPlanPage(plan, name))]);
+    return { json: { ...json, html: flags.html }, lines: [`Wrote ${flags.html}.`, describeSavings(summary)] };
+  }
+  const signature = signed
+    ? flags.trust
+      ? "signed by the trusted key"
+      : "signed (--trust checks by whom)"
+    : "not signed";
+  const facts = [
+    repository && `repository ${repository}`,
+    versionFile && `version file ${versionFile}`,
+    baseVersion && `base ${baseVersion}`,
+  ];
+  const lines = [
+    `${name}: ${[imported ? "XIVLauncher index" : "plan", ...facts, signature].filter(Boolean).join(", ")}`,
+    "",
+    ...table([
+      ["Patch", "Size", "Survives"],
+      ...summary.patches.map((each) => [each.name, size(each.length), size(each.survivingBytes)]),
+    ]),
+    "",
+    ...table([
+      ["File", "Size", "Regions"],
+      ...summary.targets.map((each) => [each.path, `${each.whole ? "" : ">= "}${size(each.size)}`, each.regions]),
+    ]),
+    "",
+    describeSavings(summary),
+  ];
+  return { json, lines };
+}
+
+export const inspect: Run = async ([location], flags, run) => {
+  const name = basename(isUrl(location) ? parseUrl(location).pathname : location);
+  const isPatch = startsWith(await peek(location, { ...httpOptionsOf(flags), signal: run.signal }), PATCH_MAGIC);
+  return (isPatch ? inspectPatch : inspectPlan)(location, name, flags, run);
+};

@@ -1,0 +1,77 @@
+import type { Progress } from "@zipatch/format";
+import type { SingleBar } from "cli-progress";
+import { printable, size } from "./terminal.ts";
+
+const LABELS: Record<Progress["phase"], string> = {
+  read: "Reading",
+  hash: "Hashing",
+  apply: "Applying",
+  verify: "Verifying",
+  create: "Comparing",
+};
+
+/** Quick work shows nothing. */
+const FIRST_BAR_AFTER = 300;
+const FIRST_LINE_AFTER = 2000;
+const SPEED_WINDOW = 10_000;
+
+const clock = (seconds: number): string => `${Math.floor(seconds / 60)}:${String(seconds % 60).padStart(2, "0")}`;
+
+/** Progress and warnings on standard error: a bar on a terminal, and a few plain lines elsewhere. */
+export class ProgressDisplay {
+  readonly #bar: SingleBar | undefined;
+  #phase: Progress["phase"] | undefined;
+  #samples: { time: number; bytes: number }[] = [];
+  #quietUntil = 0;
+  #lastTenth = -1;
+
+  private constructor(bar: SingleBar | undefined) {
+    this.#bar = bar;
+  }
+
+  static async open(): Promise<ProgressDisplay> {
+    if (!process.stderr.isTTY) return new ProgressDisplay(undefined);
+    const { SingleBar } = (await import("cli-progress")).default;
+    const look = { format: "{label} [{bar}] {figures}", barsize: 20, clearOnComplete: true, linewrap: true };
+    return new ProgressDisplay(new SingleBar({ ...look, stream: process.stderr }));
+  }
+
+  update(progress: Progress): void {
+    const { phase, bytesDone, bytesTotal } = progress;
+    const now = performance.now();
+    if (phase !== this.#phase) {
+      [this.#phase, this.#samples, this.#lastTenth] = [phase, [{ time: now, bytes: bytesDone }], -1];
+      this.#quietUntil ||= now + (this.#bar ? FIRST_BAR_AFTER : FIRST_LINE_AFTER);
+    }
+    if (now < this.#quietUntil) return;
+    const share = bytesTotal ? bytesDone / bytesTotal : 0;
+    if (this.#bar) {
+      const payload = { label: LABELS[phase], figures: this.#figures(progress, now) };
+      if (this.#bar.isActive) this.#bar.update(share, payload);
+      else this.#bar.start(1, share, payload);
+      this.#quietUntil = now + 100;
+    } else if (Math.floor(10 * share) > this.#lastTenth || !bytesTotal) {
+      process.stderr.write(`${LABELS[phase]} ${this.#figures(progress, now)}\n`);
+      this.#lastTenth = Math.floor(10 * share);
+      this.#quietUntil = now + (bytesTotal ? FIRST_LINE_AFTER : 30_000);
+    }
+  }
+
+  warn(message: string): void {
+    this.close();
+    process.stderr.write(`warning: ${printable(message)}\n`);
+  }
+
+  close(): void {
+    this.#bar?.stop();
+  }
+
+  #figures({ bytesDone, bytesTotal }: Progress, now: number): string {
+    while (this.#samples.length > 1 && now - this.#samples[1].time > SPEED_WINDOW) this.#samples.shift();
+    const [oldest] = this.#samples;
+    this.#samples.push({ time: now, bytes: bytesDone });
+    const speed = now > oldest.time ? Math.round((1000 * (bytesDone - oldest.bytes)) / (now - oldest.time)) : 0;
+    const left = bytesTotal && speed > 0 ? `, ${clock(Math.ceil((bytesTotal - bytesDone) / speed))} left` : "";
+    return `${size(bytesDone)}${bytesTotal ? ` of ${size(bytesTotal)}` : ""}, ${size(speed)}/s${left}`;
+  }
+}

@@ -1,0 +1,83 @@
+import { decodeText } from "./bytes.ts";
+import { invalidField } from "./errors.ts";
+import { repositoryOfId } from "./repositories.ts";
+
+/** SHA-1 digests of a file's consecutive blocks, in hexadecimal. */
+export interface BlockDigests {
+  blockSize: number;
+  digests: string[];
+}
+
+/** One row of a patch list. */
+export interface ListedPatch {
+  name: string;
+  url: string;
+  length: number;
+  version: string;
+  /** `boot`, `game` or `exN`, or the URL's folder where that is not known. */
+  repository: string;
+  /** Boot rows have none. */
+  sha1?: BlockDigests;
+}
+
+/** A multipart boundary or header, or nothing at all. */
+const NOT_A_ROW = /^(--|[A-Za-z][\w-]*:( |$)|HTTP\/|#|$)/;
+
+function repositoryOfFolders(folders: string[]): string {
+  const last = folders.at(-1) ?? "";
+  const byId = /^[0-9a-f]{8}$/i.test(last) ? repositoryOfId(Number.parseInt(last, 16)) : undefined;
+  return byId ?? folders.findLast((folder) => /^(boot|game|ex\d+)$/.test(folder)) ?? last;
+}
+
+function parseDigests(fields: string[], length: number): BlockDigests {
+  const [algorithm, blockSize] = [fields[0].toLowerCase(), Number(fields[1])];
+  const digests = fields[2].toLowerCase().replace(/^"|"$/g, "").split(",");
+  if (algorithm !== "sha1") throw new Error(`"${fields[0]}" is not sha1`);
+  if (!/^[1-9]\d{0,14}$/.test(fields[1])) throw new Error(`"${fields[1]}" is not a block size`);
+  if (!digests.every((digest) => /^[0-9a-f]{40}$/.test(digest))) throw new Error("a digest is not 40 hex digits");
+  const blocks = Math.ceil(length / blockSize);
+  if (digests.length !== blocks) throw new Error(`it has ${digests.length} digests for ${blocks} blocks`);
+  return { blockSize, digests };
+}
+
+function parseRow(line: string): ListedPatch {
+  const fields = line.split(line.includes("\t") ? /\s*\t\s*/ : /\s+/);
+  if (fields.length !== 6 && fields.length !== 9) throw new Error(`it has ${fields.length} fields, not 6 or 9`);
+  if (!/^\d{1,15}$/.test(fields[0])) throw new Error(`"${fields[0]}" is not a length`);
+  const [length, url] = [Number(fields[0]), fields[fields.length - 1]];
+  if (!/^https?:\/\//i.test(url) || !URL.canParse(url)) throw new Error("it does not end in an HTTP URL");
+  const folders = new URL(url).pathname.split("/");
+  const name = decodeURIComponent(folders.pop() ?? "");
+  if (!/^[^/\\:\0]*[^/\\:\0.]$/.test(name)) throw new Error("its URL does not end in a file name");
+  const row = { name, url, length, version: fields[4], repository: repositoryOfFolders(folders) };
+  return fields.length === 9 ? { ...row, sha1: parseDigests(fields.slice(5, 8), length) } : row;
+}
+
+/** Reads a version server's patch list, in UTF-8 or UTF-16, with any line ends, wrapped in multipart or not. */
+export function parsePatchList(list: Uint8Array | string): ListedPatch[] {
+  const lines = (typeof list === "string" ? list : decodeText(list)).split(/\r*\n|\r/);
+  return lines.flatMap((untrimmed, index) => {
+    const line = untrimmed.replaceAll("\x1a", "").trim();
+    try {
+      return NOT_A_ROW.test(line) ? [] : [parseRow(line)];
+    } catch (error) {
+      throw invalidField("patch list", `line ${index + 1} is not a row, because ${(error as Error).message}.`);
+    }
+  });
+}
+
+/** Tells a list, even a faulty one, from other files by its first bytes. */
+export function looksLikePatchList(head: Uint8Array): boolean {
+  return /^\s*(--[\w-]+\s*$|X-Patch-Length:|\d+[ \t]+\d+[ \t]+\d+[ \t])/im.test(decodeText(head));
+}
+
+/** The rows of one repository. The name may be left out where the list has only one. */
+export function selectRepository(list: readonly ListedPatch[], repository?: string): ListedPatch[] {
+  const names = [...new Set(list.map((row) => row.repository))];
+  if (names.length === 0) throw invalidField("patch list", "it has no patches.");
+  if (repository === undefined ? names.length > 1 : !names.includes(repository)) {
+    const wanted = repository === undefined ? "" : `, not of ${repository}`;
+    throw invalidField("patch list", `it has patches of ${names.join(", ")}${wanted}. Choose with --repository.`);
+  }
+  return list.filter((row) => row.repository === (repository ?? names[0]));
+}

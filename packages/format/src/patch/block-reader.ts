@@ -1,0 +1,42 @@
+import { viewOf } from "../bytes.ts";
+import { type Codec, inflateChecked } from "../codec.ts";
+import { invalidField, requireInteger } from "../errors.ts";
+import { LIMITS } from "../limits.ts";
+import { UNIT } from "../sqpack.ts";
+import type { Block } from "./chunks.ts";
+import { tooShort } from "./field-reader.ts";
+
+export const BLOCK_HEADER_BYTES = 16;
+export const RETAIL_BLOCK_BYTES = 16_000;
+/** The compressed size that marks a block as not compressed. */
+export const STORED = 32_000;
+
+/** The room that a block takes in a patch: header, payload and padding. */
+export const blockSpan = (payloadLength: number): number =>
+  Math.ceil((BLOCK_HEADER_BYTES + payloadLength) / UNIT) * UNIT;
+
+/** The blocks that fill `bytes`. The last needs no padding. */
+export function readBlocks(bytes: Uint8Array): Block[] {
+  const view = viewOf(bytes);
+  const blocks: Block[] = [];
+  for (let at = 0; at < bytes.length; ) {
+    const start = at + BLOCK_HEADER_BYTES;
+    if (start > bytes.length) throw tooShort("block header");
+    const headerBytes = view.getUint32(at, true);
+    if (headerBytes !== BLOCK_HEADER_BYTES) throw invalidField("block header", `its size is ${headerBytes}, not 16.`);
+    const packed = view.getUint32(at + 8, true);
+    const size = view.getUint32(at + 12, true);
+    const length = packed === STORED ? size : packed;
+    if (start + length > bytes.length) throw tooShort("block");
+    requireInteger("block size", Math.max(size, length), 0, LIMITS.blockBytes);
+    blocks.push({ size, deflated: packed !== STORED, payload: bytes.subarray(start, start + length) });
+    at += blockSpan(length);
+  }
+  return blocks;
+}
+
+/** `output` is exactly as long as the block's size. */
+export function decodeBlock(block: Block, output: Uint8Array, codec: Codec): void {
+  if (block.deflated) inflateChecked(codec, block.payload, output);
+  else output.set(block.payload);
+}

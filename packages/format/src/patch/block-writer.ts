@@ -1,0 +1,37 @@
+import { deflateRaw } from "pako";
+import { viewOf } from "../bytes.ts";
+import { requireInteger } from "../errors.ts";
+import { LIMITS } from "../limits.ts";
+import { BLOCK_HEADER_BYTES, blockSpan, RETAIL_BLOCK_BYTES, STORED } from "./block-reader.ts";
+import type { Block } from "./chunks.ts";
+
+/** The deflated form where it is smaller, else the bytes as they are. */
+export function smallerBlock(plain: Uint8Array, deflated: Uint8Array): Block {
+  const pays = deflated.length < plain.length;
+  return { size: plain.length, deflated: pays, payload: pays ? deflated : plain };
+}
+
+export function splitForBlocks(content: Uint8Array): Uint8Array[] {
+  return Array.from({ length: Math.ceil(content.length / RETAIL_BLOCK_BYTES) }, (_, index) =>
+    content.subarray(index * RETAIL_BLOCK_BYTES, (index + 1) * RETAIL_BLOCK_BYTES),
+  );
+}
+
+/** Cuts a file's content into AddFile blocks of the retail size, deflated where that makes them smaller. */
+export function toBlocks(content: Uint8Array): Block[] {
+  return splitForBlocks(content).map((plain) => smallerBlock(plain, deflateRaw(plain)));
+}
+
+export function encodeBlock(block: Block): Uint8Array {
+  requireInteger("block size", block.size, 0, LIMITS.blockBytes);
+  if (!block.deflated) requireInteger("length of a stored block", block.payload.length, block.size, block.size);
+  // A stream of exactly the length that means "stored" is declared one byte longer, which readers ignore.
+  const length = block.payload.length + (block.deflated && block.payload.length === STORED ? 1 : 0);
+  const bytes = new Uint8Array(blockSpan(length));
+  const view = viewOf(bytes);
+  view.setUint32(0, BLOCK_HEADER_BYTES, true);
+  view.setUint32(8, block.deflated ? length : STORED, true);
+  view.setUint32(12, block.size, true);
+  bytes.set(block.payload, BLOCK_HEADER_BYTES);
+  return bytes;
+}

@@ -1,0 +1,123 @@
+import { sumOf } from "../bytes.ts";
+import { locate, requireInteger } from "../errors.ts";
+import { LIMITS } from "../limits.ts";
+import { safeFolderPath, safePath } from "../paths.ts";
+import type { FsAction } from "../plan/plan.ts";
+import { type RepositoryClues, repositoryOfPath } from "../repositories.ts";
+import { PLATFORMS, type Platform, SQPACK_HEADER_BYTES, sqpackPath } from "../sqpack.ts";
+import type { Block, ChunkRecord } from "./chunks.ts";
+import { placeOfChunk } from "./read-chunks.ts";
+
+/** Each of these also creates a missing file and its folders, even with a length of 0. */
+export type WriteEffect = { path: string; offset: number; length: number } & (
+  | { kind: "data"; data: Uint8Array; sourceOffset: number }
+  | { kind: "blocks"; blocks: Block[]; sourceOffset: number }
+  | { kind: "zeros" }
+  | { kind: "emptyBlock" }
+);
+
+/** What a chunk does to an install, with safe paths and in bytes. */
+export type Effect = WriteEffect | { kind: "truncate"; path: string } | FsAction;
+
+export interface PatchSettings {
+  /** win32 unless told. A TargetInfo chunk overrides it. */
+  platform?: Platform;
+  /** Whether deleting what is absent is no error. Unless set here, the patch decides; off by default. */
+  ignoreMissing?: boolean;
+  /** Kept like `ignoreMissing`. No chunk of this format carries old data to compare. */
+  ignoreOldMismatch?: boolean;
+}
+
+/** The one place that says what chunks mean. Each patch gets a new one. */
+export class Interpreter {
+  platform: number;
+  readonly options: { ignoreMissing: boolean; ignoreOldMismatch: boolean };
+  readonly #name: string;
+  readonly #settings: PatchSettings;
+  #repositoryId = 0;
+  #writesTo: string | undefined;
+
+  constructor(name: string, settings: PatchSettings = {}) {
+    const { platform = "win32", ignoreMissing = false, ignoreOldMismatch = false } = settings;
+    this.#name = name;
+    this.#settings = settings;
+    this.platform = PLATFORMS.indexOf(platform);
+    this.options = { ignoreMissing, ignoreOldMismatch };
+  }
+
+  get clues(): RepositoryClues {
+    return { repositoryId: this.#repositoryId, writesTo: this.#writesTo };
+  }
+
+  interpret(record: ChunkRecord): Effect[] {
+    try {
+      const effects = this.#effectsOf(record);
+      for (const effect of effects) {
+        if (!("offset" in effect)) continue;
+        requireInteger(`size of ${effect.path}`, effect.offset + effect.length, 0, LIMITS.targetBytes);
+        this.#writesTo ??= repositoryOfPath(effect.path);
+      }
+      return effects;
+    } catch (error) {
+      throw locate(error, placeOfChunk(this.#name, record.index, record.offset));
+    }
+  }
+
+  #effectsOf({ chunk, payloadOffset: sourceOffset = 0 }: ChunkRecord): Effect[] {
+    switch (chunk.type) {
+      case "addData": {
+        const { offset, data, zeroLength } = chunk;
+        const path = sqpackPath(chunk.id, "dat", this.platform);
+        const write: Effect = { kind: "data", path, offset, length: data.length, data, sourceOffset };
+        if (zeroLength === 0) return [write];
+        return [write, { kind: "zeros", path, offset: offset + data.length, length: zeroLength }];
+      }
+      case "deleteData":
+      case "expandData": {
+        const path = sqpackPath(chunk.id, "dat", this.platform);
+        return [{ kind: "emptyBlock", path, offset: chunk.offset, length: chunk.length }];
+      }
+      case "header": {
+        const path = sqpackPath(chunk.id, chunk.fileKind, this.platform);
+        const offset = chunk.headerKind === "version" ? 0 : SQPACK_HEADER_BYTES;
+        return [{ kind: "data", path, offset, length: chunk.data.length, data: chunk.data, sourceOffset }];
+      }
+      case "addFile": {
+        const { offset, blocks } = chunk;
+        const [path, length] = [safePath(chunk.path), sumOf(blocks, (block) => block.size)];
+        const write: Effect = { kind: "blocks", path, offset, length, blocks, sourceOffset };
+        return offset === 0 ? [{ kind: "truncate", path }, write] : [write];
+      }
+      case "deleteFile":
+        return [{ kind: "deleteFile", path: safePath(chunk.path) }];
+      case "removeAll":
+        return [{ kind: "removeAll", expansion: chunk.expansion }];
+      case "addDirectory":
+        return folderEffects("ensureFolder", chunk.path);
+      case "makeDirTree":
+        return folderEffects("makeTree", chunk.path);
+      case "deleteDirectory":
+        return folderEffects("deleteFolder", chunk.path);
+      case "fileHeader":
+        this.#repositoryId = chunk.repositoryId;
+        return [];
+      case "targetInfo":
+        this.platform = chunk.platform;
+        return [];
+      case "applyOption":
+        this.options[chunk.option] = this.#settings[chunk.option] ?? chunk.value;
+        return [];
+      case "applyFreeSpace":
+      case "index":
+      case "patchInfo":
+      case "end":
+        return [];
+    }
+  }
+}
+
+/** The install itself is neither made nor removed. */
+function folderEffects(kind: "ensureFolder" | "makeTree" | "deleteFolder", spelled: string): Effect[] {
+  const path = safeFolderPath(spelled);
+  return path === "" ? [] : [{ kind, path }];
+}

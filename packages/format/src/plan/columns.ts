@@ -1,0 +1,115 @@
+import { deflateRaw, Inflate } from "pako";
+import { concat, fromUtf8, utf8 } from "../bytes.ts";
+import { invalidField, requireInteger } from "../errors.ts";
+import { LIMITS } from "../limits.ts";
+
+/** Seven bits to a byte, so seven bytes hold any offset. */
+const MAX_VARINT_BYTES = 7;
+
+/** Inflates a stream of unknown size. Gives `undefined` if it is broken or has more than `most` bytes. */
+export function inflateAtMost(deflated: Uint8Array, most: number): Uint8Array | undefined {
+  const inflater = new Inflate({ raw: true });
+  const parts: Uint8Array[] = [];
+  let size = 0;
+  inflater.onData = (part) => {
+    size += part.length;
+    if (size > most) throw new RangeError();
+    parts.push(part);
+  };
+  try {
+    inflater.push(deflated, true);
+  } catch {
+    return undefined;
+  }
+  return inflater.ended && !inflater.err ? concat(parts) : undefined;
+}
+
+function inflateColumn(name: string, column: unknown, most: number): Uint8Array {
+  const bytes = column instanceof Uint8Array ? inflateAtMost(column, most) : undefined;
+  if (!bytes) throw invalidField(`column ${name}`, "it is missing, too long, or does not inflate.");
+  return bytes;
+}
+
+/** Collects whole numbers as LEB128 varints, and deflates them. */
+export class ColumnWriter {
+  #bytes = new Uint8Array(256);
+  #at = 0;
+
+  add(value: number): void {
+    if (this.#at + MAX_VARINT_BYTES > this.#bytes.length) this.#bytes = concat([this.#bytes, this.#bytes]);
+    let rest = value;
+    for (; rest >= 128; rest = Math.floor(rest / 128)) this.#bytes[this.#at++] = (rest % 128) + 128;
+    this.#bytes[this.#at++] = rest;
+  }
+
+  /** In zigzag order: 0, -1, 1, -2 and so on. */
+  addSigned(value: number): void {
+    this.add(value < 0 ? -2 * value - 1 : 2 * value);
+  }
+
+  finish(): Uint8Array {
+    return deflateRaw(this.#bytes.subarray(0, this.#at));
+  }
+}
+
+export class ColumnReader {
+  readonly #context: string;
+  readonly #bytes: Uint8Array;
+  #at = 0;
+
+  constructor(name: string, column: unknown, mostValues: number) {
+    this.#context = `column ${name}`;
+    this.#bytes = inflateColumn(name, column, mostValues * MAX_VARINT_BYTES);
+  }
+
+  get byteLength(): number {
+    return this.#bytes.length;
+  }
+
+  next(most = Number.MAX_SAFE_INTEGER): number {
+    let value = 0;
+    for (let scale = 1; scale < 128 ** MAX_VARINT_BYTES && this.#at < this.#bytes.length; scale *= 128) {
+      const byte = this.#bytes[this.#at++];
+      value += (byte & 127) * scale;
+      if (byte >= 128) continue;
+      requireInteger(this.#context, value, 0, most);
+      return value;
+    }
+    throw invalidField(this.#context, "it has too few values.");
+  }
+
+  nextSigned(): number {
+    const value = this.next();
+    return value % 2 === 1 ? -(value + 1) / 2 : value / 2;
+  }
+
+  finish(): void {
+    if (this.#at < this.#bytes.length) throw invalidField(this.#context, "it has too many values.");
+  }
+}
+
+export function encodeNumbers(values: readonly number[]): Uint8Array {
+  const writer = new ColumnWriter();
+  for (const value of values) writer.add(value);
+  return writer.finish();
+}
+
+export function decodeNumbers(name: string, column: unknown, count: number): number[] {
+  const reader = new ColumnReader(name, column, count);
+  const values = Array.from({ length: count }, () => reader.next());
+  reader.finish();
+  return values;
+}
+
+export function encodePaths(paths: readonly string[]): Uint8Array {
+  const bytes = utf8(paths.map((path) => `${path}\0`).join(""));
+  requireInteger("length of all paths", bytes.length, 0, LIMITS.planPathBytes);
+  return deflateRaw(bytes);
+}
+
+export function decodePaths(column: unknown, count: number): string[] {
+  const most = Math.min(LIMITS.planPathBytes, count * (LIMITS.pathBytes + 1));
+  const paths = fromUtf8(inflateColumn("path", column, most))?.split("\0", count + 2);
+  if (paths?.pop() !== "" || paths.length !== count) throw invalidField("column path", `it is not ${count} paths.`);
+  return paths;
+}

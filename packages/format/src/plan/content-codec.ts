@@ -1,0 +1,98 @@
+import { invalidField, requireInteger } from "../errors.ts";
+import { LIMITS } from "../limits.ts";
+import { decodeNumbers, decodePaths, encodeNumbers, encodePaths } from "./columns.ts";
+import { checkPlan, FS_OP_KINDS } from "./create-plan.ts";
+import { pack, unpack } from "./message-pack.ts";
+import { type FsOp, type PatchInfo, type Plan, type Target, Timeline } from "./plan.ts";
+import { decodeRegions, encodeRegions } from "./region-codec.ts";
+
+export function encodeContent(plan: Plan): Uint8Array {
+  const { patches, targets, fsOps } = plan;
+  return pack({
+    patches: patches.map(({ name, length, repositoryId = 0, writesTo }) => ({ name, length, repositoryId, writesTo })),
+    repository: plan.repository,
+    versionFile: plan.versionFile,
+    baseVersion: plan.baseVersion,
+    imported: plan.imported,
+    fsOps: {
+      count: fsOps.length,
+      kind: encodeNumbers(fsOps.map((op) => FS_OP_KINDS.indexOf(op.kind))),
+      patch: encodeNumbers(fsOps.map((op) => op.patch)),
+      path: encodePaths(fsOps.map((op) => (op.kind === "removeAll" ? "" : op.path))),
+      expansion: encodeNumbers(fsOps.map((op) => (op.kind === "removeAll" ? op.expansion : 0))),
+    },
+    targets: {
+      count: targets.length,
+      path: encodePaths(targets.map((target) => target.path)),
+      createdBy: encodeNumbers(targets.map((target) => target.createdBy)),
+      emptiedBy: encodeNumbers(targets.map((target) => (target.emptiedBy ?? -1) + 1)),
+      regions: encodeNumbers(targets.map((target) => target.regions.length)),
+    },
+    regions: encodeRegions(plan.table, targets),
+  });
+}
+
+function asMap(context: string, value: unknown): Record<string, unknown> {
+  if (typeof value !== "object" || value === null || Array.isArray(value)) throw invalidField(context, "it is no map.");
+  return value as Record<string, unknown>;
+}
+
+/** The types of the values that are cast here are among the things that `checkPlan` checks. */
+export function decodeContent(bytes: Uint8Array, signed: boolean): Plan {
+  const content = asMap("plan content", unpack(bytes));
+  if (!Array.isArray(content.patches)) throw invalidField("patches", "it is no array.");
+  if (typeof content.imported !== "boolean") throw invalidField("imported", "it is neither true nor false.");
+  return checkPlan({
+    patches: content.patches.map((patch) => decodePatch(asMap("patch", patch))),
+    fsOps: decodeFsOps(asMap("fsOps", content.fsOps)),
+    ...decodeTargets(asMap("targets", content.targets), asMap("regions", content.regions)),
+    repository: (content.repository ?? undefined) as string | undefined,
+    versionFile: (content.versionFile ?? undefined) as string | undefined,
+    baseVersion: (content.baseVersion ?? undefined) as string | undefined,
+    imported: content.imported,
+    signed,
+  });
+}
+
+function decodePatch({ name, length, repositoryId, writesTo }: Record<string, unknown>): PatchInfo {
+  return {
+    name,
+    length: length ?? undefined,
+    repositoryId: repositoryId ?? 0,
+    writesTo: writesTo ?? undefined,
+  } as PatchInfo;
+}
+
+function decodeFsOps(columns: Record<string, unknown>): FsOp[] {
+  const { count } = columns;
+  requireInteger("number of fsOps", count, 0, LIMITS.fsOps);
+  const numbers = (name: string): number[] => decodeNumbers(name, columns[name], count);
+  const [kinds, patches, expansions] = [numbers("kind"), numbers("patch"), numbers("expansion")];
+  return decodePaths(columns.path, count).map((path, index) => {
+    const [kind, patch] = [FS_OP_KINDS[kinds[index]], patches[index]];
+    return kind === "removeAll" ? { kind, expansion: expansions[index], patch } : { kind, path, patch };
+  });
+}
+
+function decodeTargets(
+  columns: Record<string, unknown>,
+  regionColumns: Record<string, unknown>,
+): Pick<Plan, "targets" | "table"> {
+  const { count } = columns;
+  requireInteger("number of targets", count, 0, LIMITS.targets);
+  const numbers = (name: string): number[] => decodeNumbers(name, columns[name], count);
+  const [createdBy, emptiedBy, regionCounts] = [numbers("createdBy"), numbers("emptiedBy"), numbers("regions")];
+  const table = decodeRegions(regionColumns, regionCounts);
+  let firstRow = 0;
+  const targets = decodePaths(columns.path, count).map((path, index): Target => {
+    const regions = new Timeline(table, firstRow, regionCounts[index]);
+    firstRow += regions.length;
+    return {
+      path,
+      createdBy: createdBy[index],
+      emptiedBy: emptiedBy[index] ? emptiedBy[index] - 1 : undefined,
+      regions,
+    };
+  });
+  return { targets, table };
+}

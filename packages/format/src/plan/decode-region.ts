@@ -1,0 +1,108 @@
+import { hex, toHex } from "../bytes.ts";
+import { type Codec, inflateChecked } from "../codec.ts";
+import { hasCode, messageOf, ZiPatchError } from "../errors.ts";
+import { LIMITS } from "../limits.ts";
+import { BLOCK_HEADER_BYTES, blockSpan, decodeBlock, readBlocks } from "../patch/block-reader.ts";
+import type { Block } from "../patch/chunks.ts";
+import { emptyBlockHead } from "../sqpack.ts";
+import type { Region, RegionSource } from "./region.ts";
+
+type BlocksSource = Extract<RegionSource, { kind: "blocks" }>;
+
+let scratchBytes = new Uint8Array(0);
+
+/** Room for a block of which a region wants only a part. */
+function scratch(length: number): Uint8Array {
+  if (scratchBytes.length < length) scratchBytes = new Uint8Array(length);
+  return scratchBytes.subarray(0, length);
+}
+
+/** The blocks that hold `length` bytes of a run's content, and a source that names no others. */
+export function blocksNeeded(
+  source: BlocksSource,
+  length: number,
+  input: Uint8Array,
+): { blocks: Block[]; source: BlocksSource } {
+  const blocks: Block[] = [];
+  const narrowed = { ...source };
+  let [sourceAt, contentAt] = [source.offset, 0];
+  for (const block of readRun(input)) {
+    if (contentAt + block.size > source.skip && contentAt < source.skip + length) {
+      if (blocks.push(block) === 1) Object.assign(narrowed, { offset: sourceAt, skip: source.skip - contentAt });
+      narrowed.length = sourceAt + BLOCK_HEADER_BYTES + block.payload.length - narrowed.offset;
+    }
+    sourceAt += blockSpan(block.payload.length);
+    contentAt += block.size;
+  }
+  if (contentAt < source.skip + length) throw new ZiPatchError("Decompress", "The blocks hold too few bytes.", {});
+  return { blocks, source: narrowed };
+}
+
+function readRun(input: Uint8Array): Block[] {
+  try {
+    return readBlocks(input);
+  } catch (cause) {
+    throw new ZiPatchError("Decompress", `The bytes are not blocks (${messageOf(cause)})`, {}, { cause });
+  }
+}
+
+function decodeRun(run: BlocksSource, input: Uint8Array, output: Uint8Array, codec: Codec): void {
+  const { blocks, source } = blocksNeeded(run, output.length, input);
+  let at = -source.skip;
+  for (const block of blocks) {
+    if (at >= 0 && at + block.size <= output.length) {
+      decodeBlock(block, output.subarray(at, at + block.size), codec);
+    } else {
+      const whole = scratch(block.size);
+      decodeBlock(block, whole, codec);
+      output.set(whole.subarray(Math.max(0, -at), output.length - at), Math.max(0, at));
+    }
+    at += block.size;
+  }
+}
+
+/** Fills `output`, which is as long as the region. `input` is the region's `sourceExtent`. */
+export function decodeRegion(path: string, region: Region, input: Uint8Array, output: Uint8Array, codec: Codec): void {
+  const { source } = region;
+  if (source.kind === "raw") {
+    output.set(input);
+  } else if (source.kind === "blocks") {
+    decodeRun(source, input, output, codec);
+  } else if (source.kind === "deflate") {
+    const whole = scratch(LIMITS.blockBytes);
+    inflateChecked(codec, input, whole, source.skip + output.length);
+    output.set(whole.subarray(source.skip, source.skip + output.length));
+  } else if (source.kind === "unavailable") {
+    throw sourceUnavailable(path, region);
+  } else {
+    output.fill(0);
+    if (source.kind === "emptyBlock") {
+      output.set(emptyBlockHead(source.units).subarray(source.skip, source.skip + output.length));
+    }
+  }
+}
+
+export function sourceUnavailable(path: string, { offset: targetOffset, length }: Region): ZiPatchError {
+  const message = `The plan has no source for ${length} bytes at ${targetOffset} of ${path}. Use a plan of the whole chain.`;
+  return new ZiPatchError("IndexSourceUnavailable", message, { path, targetOffset, length });
+}
+
+export function checkCrc32(path: string, region: Region, content: Uint8Array, codec: Codec): void {
+  if (region.crc32 === undefined) return;
+  const [expected, actual] = [region.crc32, codec.crc32(content)];
+  if (expected === actual) return;
+  const message = `The CRC32 is ${hex(actual, 8)}, and the plan expects ${hex(expected, 8)}.`;
+  throw new ZiPatchError("Crc32Mismatch", message, { path, targetOffset: region.offset, expected, actual });
+}
+
+export function checkSha256(path: string, region: Region, digest: Uint8Array): void {
+  const wanted = region.sha256 ?? digest;
+  if (digest.every((byte, index) => byte === wanted[index])) return;
+  const fields = { path, targetOffset: region.offset, expected: toHex(wanted), actual: toHex(digest) };
+  throw new ZiPatchError("Sha256Mismatch", "The SHA-256 is not the plan's, so the bytes were tampered with.", fields);
+}
+
+/** Whether an error blames the bytes that were fetched, so that fetching them again may help. */
+export function isBadBytes(error: unknown): error is ZiPatchError {
+  return hasCode(error, "Decompress") || hasCode(error, "Crc32Mismatch") || hasCode(error, "Sha256Mismatch");
+}

@@ -1,0 +1,46 @@
+import { requireInteger, ZiPatchError } from "../errors.ts";
+import { LIMITS } from "../limits.ts";
+import { decodeContent, encodeContent } from "./content-codec.ts";
+import { decodeEnvelope, type Envelope, encodeEnvelope, hasPlanMagic, wrapContent } from "./envelope.ts";
+import type { Plan } from "./plan.ts";
+import { importIndex, isXivLauncherIndex } from "./xivlauncher-index.ts";
+
+/** A decoded plan keeps the bytes that it came from, so its CRC and signature outlive changes to the encoder. */
+const envelopes = new WeakMap<Plan, Envelope>();
+
+export function envelopeOf(plan: Plan): Envelope {
+  const envelope = envelopes.get(plan) ?? wrapContent(encodeContent(plan));
+  envelopes.set(plan, envelope);
+  return envelope;
+}
+
+export function withEnvelope(plan: Plan, envelope: Envelope): Plan {
+  envelopes.set(plan, envelope);
+  return plan;
+}
+
+/** The CRC32 of a plan's content. Checkpoints and manifests name their plan by it. */
+export const planCrc32 = (plan: Plan): number => envelopeOf(plan).crc32;
+
+/** The same plan always gives the same bytes. */
+export function encodePlan(plan: Plan): Uint8Array {
+  const bytes = encodeEnvelope(envelopeOf(plan));
+  requireInteger("size of the plan", bytes.length, 0, LIMITS.planBytes);
+  return bytes;
+}
+
+/** Reads a plan, or an XIVLauncher `.patch.index`, and checks all of it but a signature. */
+export function decodePlan(bytes: Uint8Array): Plan {
+  if (hasPlanMagic(bytes)) {
+    const envelope = decodeEnvelope(bytes);
+    const own = {
+      ...envelope,
+      signature: new Uint8Array(envelope.signature),
+      content: new Uint8Array(envelope.content),
+    };
+    return withEnvelope(decodeContent(own.content, own.signature.length > 0), own);
+  }
+  if (isXivLauncherIndex(bytes)) return importIndex(bytes);
+  const message = "This is neither a plan nor an XIVLauncher index. `zipatch plan` makes a plan from patches.";
+  throw new ZiPatchError("InvalidMagic", message, {});
+}

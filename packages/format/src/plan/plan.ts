@@ -1,0 +1,78 @@
+import type { RepositoryClues } from "../repositories.ts";
+import type { Region } from "./region.ts";
+import type { RegionTable } from "./region-table.ts";
+
+export interface PatchInfo extends RepositoryClues {
+  /** Its file name on the CDN. */
+  readonly name: string;
+  /** An imported index does not record it. */
+  readonly length?: number;
+}
+
+/** A change to an install's names rather than its bytes. */
+export type FsAction =
+  | { readonly kind: "ensureFolder" | "makeTree" | "deleteFolder" | "deleteFile"; readonly path: string }
+  | { readonly kind: "removeAll"; readonly expansion: number };
+
+export type FsOp = FsAction & { readonly patch: number };
+
+/** One file's regions: sorted, and without overlap. */
+export class Timeline implements Iterable<Region> {
+  /** The number of regions. */
+  readonly length: number;
+  /** Where the last region ends. */
+  readonly end: number;
+  /** @internal */
+  readonly table: RegionTable;
+  /** @internal */
+  readonly firstRow: number;
+
+  /** @internal */
+  constructor(table: RegionTable, firstRow: number, length: number) {
+    this.table = table;
+    this.firstRow = firstRow;
+    this.length = length;
+    this.end = length === 0 ? 0 : table.offset[firstRow + length - 1] + table.length[firstRow + length - 1];
+  }
+
+  at(index: number): Region | undefined {
+    const exists = Number.isInteger(index) && index >= -this.length && index < this.length;
+    return exists ? this.table.get(this.firstRow + (index < 0 ? index + this.length : index)) : undefined;
+  }
+
+  *[Symbol.iterator](): Generator<Region> {
+    for (let index = 0; index < this.length; index++) yield this.table.get(this.firstRow + index);
+  }
+}
+
+/** A file that exists at the end of the chain. */
+export interface Target {
+  readonly path: string;
+  /** The first patch that wrote to it since it was last deleted. */
+  readonly createdBy: number;
+  /**
+   * The patch that last emptied or deleted it. With one, the plan holds the file whole:
+   * it ends where its regions end, and has zeros between them.
+   */
+  readonly emptiedBy?: number;
+  readonly regions: Timeline;
+}
+
+/** A compiled chain. It comes from `PlanBuilder`, `decodePlan` or `createPlan`, and never changes. */
+export interface Plan {
+  readonly patches: readonly PatchInfo[];
+  readonly targets: readonly Target[];
+  /** These run in order, before any write. */
+  readonly fsOps: readonly FsOp[];
+  readonly repository?: string;
+  /** Its path in the install. */
+  readonly versionFile?: string;
+  /** The version that an install has before the first patch, where the plan begins in mid-chain. */
+  readonly baseVersion?: string;
+  /** Whether it is made from an XIVLauncher index, and so is fit only for repair. */
+  readonly imported: boolean;
+  /** Whether its file carries a signature. Only `decodeTrustedPlan` checks that. */
+  readonly signed: boolean;
+  /** @internal The regions of all targets, in the order of the targets. */
+  readonly table: RegionTable;
+}

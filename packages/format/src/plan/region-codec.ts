@@ -1,0 +1,108 @@
+import { viewOf } from "../bytes.ts";
+import { invalidField, requireInteger } from "../errors.ts";
+import { LIMITS } from "../limits.ts";
+import { ColumnReader, ColumnWriter } from "./columns.ts";
+import type { Target } from "./plan.ts";
+import {
+  EMPTY_BLOCK,
+  HAS_CRC32,
+  HAS_SHA256,
+  KIND_MASK,
+  RAW,
+  RegionTable,
+  SHA256_BYTES,
+  SOURCE_KINDS,
+} from "./region-table.ts";
+
+const COLUMNS = ["flags", "patch", "gap", "length", "sourceGap", "sourceLength", "skip", "units"] as const;
+
+function eachColumn<T>(make: (name: string) => T): Record<(typeof COLUMNS)[number], T> {
+  return Object.fromEntries(COLUMNS.map((name) => [name, make(name)])) as Record<(typeof COLUMNS)[number], T>;
+}
+
+function countFlagged(table: RegionTable, flag: number): number {
+  return table.flags.subarray(0, table.count).reduce((count, flags) => count + (flags & flag ? 1 : 0), 0);
+}
+
+/** Offsets are stored as distances from what came before, which are nearly all alike and deflate well. */
+export function encodeRegions(table: RegionTable, targets: readonly Target[]): Record<string, unknown> {
+  const out = eachColumn(() => new ColumnWriter());
+  const crc32 = new Uint8Array(4 * countFlagged(table, HAS_CRC32));
+  const sha256 = new Uint8Array(SHA256_BYTES * countFlagged(table, HAS_SHA256));
+  const [crcView, sourceEnds] = [viewOf(crc32), new Float64Array(LIMITS.patches)];
+  let [crcCount, shaCount] = [0, 0];
+  for (const { regions } of targets) {
+    for (let row = regions.firstRow, end = 0; row < regions.firstRow + regions.length; row++) {
+      const [flags, patch, kind] = [table.flags[row], table.patch[row], table.flags[row] & KIND_MASK];
+      out.flags.add(flags);
+      out.patch.add(patch);
+      out.gap.add(table.offset[row] - end);
+      out.length.add(table.length[row]);
+      end = table.offset[row] + table.length[row];
+      if (table.hasSource(row)) {
+        out.sourceGap.addSigned(table.sourceOffset[row] - sourceEnds[patch]);
+        sourceEnds[patch] = table.sourceOffset[row] + table.sourceLength[row];
+        if (kind !== RAW) out.sourceLength.add(table.sourceLength[row]);
+        if (kind !== RAW) out.skip.add(table.skip[row]);
+      } else if (kind === EMPTY_BLOCK) {
+        out.units.add(table.sourceOffset[row]);
+        out.skip.add(table.skip[row]);
+      }
+      if (flags & HAS_CRC32) crcView.setUint32(4 * crcCount++, table.crc32[row], true);
+      if (flags & HAS_SHA256) sha256.set(digestAt(table.sha256, row), SHA256_BYTES * shaCount++);
+    }
+  }
+  return { ...Object.fromEntries(COLUMNS.map((name) => [name, out[name].finish()])), crc32, sha256 };
+}
+
+const digestAt = (digests: Uint8Array, index: number): Uint8Array =>
+  digests.subarray(index * SHA256_BYTES, (index + 1) * SHA256_BYTES);
+
+/** `regionCounts` has the number of regions of each target. `checkPlan` judges the values. */
+export function decodeRegions(columns: Record<string, unknown>, regionCounts: number[]): RegionTable {
+  const count = regionCounts.reduce((sum, each) => sum + each, 0);
+  requireInteger("number of regions", count, 0, LIMITS.regions);
+  const from = eachColumn((name) => new ColumnReader(name, columns[name], count));
+  requireInteger("length of column flags", from.flags.byteLength, count, count);
+  const table = new RegionTable(count);
+  const sourceEnds = new Float64Array(LIMITS.patches);
+  for (const regionCount of regionCounts) {
+    for (let index = 0, end = 0; index < regionCount; index++) {
+      const row = table.count++;
+      const flags = from.flags.next(KIND_MASK | HAS_CRC32 | HAS_SHA256);
+      const [patch, kind] = [from.patch.next(LIMITS.patches - 1), flags & KIND_MASK];
+      requireInteger("source kind", kind, 0, SOURCE_KINDS.length - 1);
+      table.flags[row] = flags;
+      table.patch[row] = patch;
+      table.offset[row] = end + from.gap.next();
+      table.length[row] = from.length.next();
+      end = table.offset[row] + table.length[row];
+      if (table.hasSource(row)) {
+        table.sourceOffset[row] = sourceEnds[patch] + from.sourceGap.nextSigned();
+        table.sourceLength[row] = kind === RAW ? table.length[row] : from.sourceLength.next(LIMITS.regionBytes);
+        if (kind !== RAW) table.skip[row] = from.skip.next(LIMITS.regionBytes);
+        sourceEnds[patch] = table.sourceOffset[row] + table.sourceLength[row];
+      } else if (kind === EMPTY_BLOCK) {
+        table.sourceOffset[row] = from.units.next();
+        table.skip[row] = from.skip.next(LIMITS.regionBytes);
+      }
+    }
+  }
+  for (const name of COLUMNS) from[name].finish();
+  fillDigests(table, columns);
+  return table;
+}
+
+function fillDigests(table: RegionTable, columns: Record<string, unknown>): void {
+  const digests = (name: string, length: number): Uint8Array => {
+    const column = columns[name];
+    if (column instanceof Uint8Array && column.length === length) return column;
+    throw invalidField(`column ${name}`, `it is not ${length} bytes.`);
+  };
+  const crc32 = viewOf(digests("crc32", 4 * countFlagged(table, HAS_CRC32)));
+  const sha256 = digests("sha256", SHA256_BYTES * countFlagged(table, HAS_SHA256));
+  for (let row = 0, crcCount = 0, shaCount = 0; row < table.count; row++) {
+    if (table.flags[row] & HAS_CRC32) table.crc32[row] = crc32.getUint32(4 * crcCount++, true);
+    if (table.flags[row] & HAS_SHA256) table.setSha256(row, digestAt(sha256, shaCount++));
+  }
+}

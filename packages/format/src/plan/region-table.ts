@@ -1,0 +1,115 @@
+import { requireInteger } from "../errors.ts";
+import { LIMITS } from "../limits.ts";
+import { type Region, type RegionSource, sourceExtent } from "./region.ts";
+
+/** In the order of their numbers in a plan file. */
+export const SOURCE_KINDS = ["raw", "blocks", "deflate", "zeros", "emptyBlock", "unavailable"] as const;
+export const RAW = SOURCE_KINDS.indexOf("raw");
+const DEFLATE = SOURCE_KINDS.indexOf("deflate");
+export const EMPTY_BLOCK = SOURCE_KINDS.indexOf("emptyBlock");
+export const UNAVAILABLE = SOURCE_KINDS.indexOf("unavailable");
+/** A region's `flags` are the number of its source kind, and these bits. */
+export const [KIND_MASK, HAS_CRC32, HAS_SHA256] = [7, 8, 16];
+export const SHA256_BYTES = 32;
+
+type Column = Uint8Array | Uint16Array | Uint32Array | Float64Array;
+
+function resized<T extends Column>(column: T, length: number): T {
+  const copy = new (column.constructor as new (length: number) => T)(length);
+  copy.set(column);
+  return copy;
+}
+
+/** Regions in columns of typed arrays, 39 bytes a row. Rows are numbered from 0. */
+export class RegionTable {
+  count = 0;
+  flags = new Uint8Array(0);
+  patch = new Uint16Array(0);
+  offset = new Float64Array(0);
+  length = new Float64Array(0);
+  /** For an empty block, its units. */
+  sourceOffset = new Float64Array(0);
+  sourceLength = new Uint32Array(0);
+  skip = new Uint32Array(0);
+  crc32 = new Uint32Array(0);
+  /** Empty until a region has one. */
+  sha256 = new Uint8Array(0);
+
+  constructor(capacity = 0) {
+    this.#reserve(capacity);
+  }
+
+  /** Returns the new row's number. */
+  push(region: Region): number {
+    if (this.count === this.flags.length) this.#reserve(Math.max(16, this.count * 2));
+    this.set(this.count, region);
+    return this.count++;
+  }
+
+  set(row: number, region: Region): void {
+    const { source, crc32, sha256 } = region;
+    const extent = sourceExtent(region);
+    this.flags[row] = SOURCE_KINDS.indexOf(source.kind) | (crc32 === undefined ? 0 : HAS_CRC32);
+    this.patch[row] = region.patch;
+    this.offset[row] = region.offset;
+    this.length[row] = region.length;
+    this.sourceOffset[row] = source.kind === "emptyBlock" ? source.units : (extent?.offset ?? 0);
+    this.sourceLength[row] = extent?.length ?? 0;
+    this.skip[row] = "skip" in source ? source.skip : 0;
+    this.crc32[row] = crc32 ?? 0;
+    if (sha256) this.setSha256(row, sha256);
+  }
+
+  setSha256(row: number, digest: Uint8Array): void {
+    const needed = this.flags.length * SHA256_BYTES;
+    if (this.sha256.length < needed) this.sha256 = resized(this.sha256, needed);
+    this.sha256.set(digest, row * SHA256_BYTES);
+    this.flags[row] |= HAS_SHA256;
+  }
+
+  get(row: number): Region {
+    const source = this.#sourceOf(row);
+    const region: Region = { offset: this.offset[row], length: this.length[row], patch: this.patch[row], source };
+    if (this.flags[row] & HAS_CRC32) region.crc32 = this.crc32[row];
+    if (this.flags[row] & HAS_SHA256) region.sha256 = this.sha256.slice(row * SHA256_BYTES, (row + 1) * SHA256_BYTES);
+    return region;
+  }
+
+  /** Whether the row's bytes come from a patch. */
+  hasSource(row: number): boolean {
+    return (this.flags[row] & KIND_MASK) <= DEFLATE;
+  }
+
+  /** Sorts rows so that each patch is read once, front to back. */
+  sortBySource(rows: Uint32Array): Uint32Array {
+    const { patch, sourceOffset } = this;
+    return rows.sort((a, b) => patch[a] - patch[b] || sourceOffset[a] - sourceOffset[b] || a - b);
+  }
+
+  #sourceOf(row: number): RegionSource {
+    const kind = SOURCE_KINDS[this.flags[row] & KIND_MASK];
+    switch (kind) {
+      case "raw":
+        return { kind, offset: this.sourceOffset[row] };
+      case "blocks":
+      case "deflate":
+        return { kind, offset: this.sourceOffset[row], length: this.sourceLength[row], skip: this.skip[row] };
+      case "emptyBlock":
+        return { kind, units: this.sourceOffset[row], skip: this.skip[row] };
+      default:
+        return { kind };
+    }
+  }
+
+  #reserve(capacity: number): void {
+    requireInteger("number of regions", this.count === 0 ? capacity : this.count + 1, 0, LIMITS.regions);
+    this.flags = resized(this.flags, capacity);
+    this.patch = resized(this.patch, capacity);
+    this.offset = resized(this.offset, capacity);
+    this.length = resized(this.length, capacity);
+    this.sourceOffset = resized(this.sourceOffset, capacity);
+    this.sourceLength = resized(this.sourceLength, capacity);
+    this.skip = resized(this.skip, capacity);
+    this.crc32 = resized(this.crc32, capacity);
+  }
+}

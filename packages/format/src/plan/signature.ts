@@ -1,0 +1,53 @@
+import { invalidField, ZiPatchError } from "../errors.ts";
+import { type Envelope, encodeEnvelope, splitEnvelope } from "./envelope.ts";
+import type { Plan } from "./plan.ts";
+import { decodePlan, envelopeOf, withEnvelope } from "./plan-codec.ts";
+import { HAS_SHA256 } from "./region-table.ts";
+
+const ALGORITHM = "Ed25519";
+
+type Key = Awaited<ReturnType<typeof crypto.subtle.importKey>>;
+
+export async function importKey(pem: string, kind: "private" | "public"): Promise<Key> {
+  const body = new RegExp(`-----BEGIN ${kind} KEY-----([^-]*)-----END`, "i").exec(pem)?.[1] ?? "";
+  try {
+    const der = Uint8Array.from(atob(body), (char) => char.charCodeAt(0));
+    return kind === "private"
+      ? await crypto.subtle.importKey("pkcs8", der, ALGORITHM, false, ["sign"])
+      : await crypto.subtle.importKey("spki", der, ALGORITHM, false, ["verify"]);
+  } catch {
+    const command = kind === "private" ? "openssl genpkey -algorithm ed25519" : "openssl pkey -pubout -in KEY";
+    throw invalidField(`${kind} key`, `it is not an unencrypted Ed25519 ${kind} key in PEM. \`${command}\` makes one.`);
+  }
+}
+
+/** A signature is over the file as it would be without one. */
+const signedBytes = (envelope: Envelope): Uint8Array<ArrayBuffer> =>
+  encodeEnvelope({ ...envelope, signature: new Uint8Array(0) });
+
+/** Signs a plan that was built with `sha256: true`. The key is Ed25519, in PEM. */
+export async function signPlan(plan: Plan, privateKey: string): Promise<Plan> {
+  const { table } = plan;
+  for (let row = 0; row < table.count; row++) {
+    if (table.hasSource(row) && !(table.flags[row] & HAS_SHA256)) {
+      throw invalidField("plan", "a signature needs a SHA-256 for each region. Build it with `sha256: true`.");
+    }
+  }
+  const envelope = envelopeOf(plan);
+  const signature = await crypto.subtle.sign(ALGORITHM, await importKey(privateKey, "private"), signedBytes(envelope));
+  return withEnvelope({ ...plan, signed: true }, { ...envelope, signature: new Uint8Array(signature) });
+}
+
+/** Like `decodePlan`, but it parses nothing until the signature is known to be by `publicKey`. */
+export async function decodeTrustedPlan(bytes: Uint8Array, publicKey: string): Promise<Plan> {
+  const refuse = (reason: string): ZiPatchError =>
+    new ZiPatchError("BadSignature", `The plan ${reason}. Get it again from its publisher.`, {});
+  const key = await importKey(publicKey, "public");
+  const envelope = splitEnvelope(bytes);
+  if (!envelope) throw refuse("is damaged, or is no signed plan at all");
+  if (envelope.signature.length === 0) throw refuse("is not signed");
+  if (!(await crypto.subtle.verify(ALGORITHM, key, envelope.signature, signedBytes(envelope)))) {
+    throw refuse("was altered, or signed with another key");
+  }
+  return decodePlan(bytes);
+}

@@ -1,0 +1,28 @@
+import type { Target } from "./plan.ts";
+import { endOf, type Region, zerosRegion } from "./region.ts";
+
+/**
+ * All that a plan knows of a file, in order: its regions, each with its number, and
+ * where the plan holds the file whole, the zeros between them, which have none.
+ */
+export function* contentOf(target: Target, firstIndex = 0): Generator<{ region: Region; index?: number }> {
+  const { table, firstRow, length } = target.regions;
+  let end = firstIndex === 0 ? 0 : endOf(table.get(firstRow + firstIndex - 1));
+  for (let index = firstIndex; index < length; index++) {
+    const region = table.get(firstRow + index);
+    if (region.offset > end && target.emptiedBy !== undefined) yield { region: zerosRegion(end, region.offset - end) };
+    yield { region, index };
+    end = endOf(region);
+  }
+}
+
+/** The number of the first region that ends after `offset`. */
+export function firstRegionAfter({ regions: { table, firstRow, length } }: Target, offset: number): number {
+  let [low, high] = [0, length];
+  while (low < high) {
+    const middle = (low + high) >>> 1;
+    if (table.offset[firstRow + middle] + table.length[firstRow + middle] > offset) high = middle;
+    else low = middle + 1;
+  }
+  return low;
+}

@@ -1,0 +1,27 @@
+export {
+  type Checkpoint,
+  decodeCheckpoint,
+  encodeCheckpoint,
+  type IndexedCheckpoint,
+  type SequentialCheckpoint,
+} from "./checkpoints/checkpoint.ts";
+export { FileCheckpointSink } from "./checkpoints/file-sink.ts";
+export type { CheckpointPolicy, CheckpointSink } from "./checkpoints/sink.ts";
+export {
+  type ApplyOptions,
+  type ApplyResult,
+  IndexApplier,
+  type Preview,
+  type RepairOptions,
+} from "./indexed/index-applier.ts";
+export type { Install, InstallEntry, InstallFile } from "./install/install.ts";
+export { MemoryInstall } from "./install/memory-install.ts";
+export type { ApplyObserver } from "./sequential/apply-one-patch.ts";
+export { applyPatches, previewPatches } from "./sequential/apply-patches.ts";
+export type { ApplyPatchesOptions, PatchesResult } from "./sequential/chain-run.ts";
+export type { SequentialInput } from "./sequential/patch-input.ts";
+export { SequentialApplier, type SequentialOptions } from "./sequential/sequential-applier.ts";
+export { checkDownloads, type DownloadDamage, type DownloadReport } from "./verify/check-downloads.ts";
+export { type ExpectedHash, type HashOutcome, type HashReport, HashVerifier } from "./verify/hash-verifier.ts";
+export type { Damage, RepairManifest } from "./verify/manifest.ts";
+export { PlanVerifier, type VerifyOptions } from "./verify/plan-verifier.ts";

@@ -1,0 +1,89 @@
+import { type Plan, sumOf, throwIfCancelled } from "@zipatch/format/internal";
+import { type Consumer, OrderRequired, type RegionFetcher } from "@zipatch/patch-source/internal";
+import { fromWire, type WorkerPool } from "@zipatch/workers";
+import pLimit from "p-limit";
+import type { InstallFile } from "../install/install.ts";
+import type { Workspace } from "../install/workspace.ts";
+import { finalSizeOf } from "./rehearsal.ts";
+import type { FileWork } from "./work.ts";
+import { jobsInPatchOrder, jobsInPlanOrder, type WriteJob } from "./write-jobs.ts";
+
+export interface WriteListener {
+  onBytes(bytes: number): void;
+  /** Called in the plan's order, once this job and all before it are written. It may miss the last ones. */
+  onPassed(job: WriteJob): Promise<void> | undefined;
+}
+
+/** Empties a file if it must, and gives it its final size at once, which file systems like. */
+async function prepare(work: FileWork, file: InstallFile): Promise<void> {
+  let size = await file.size();
+  if (work.empties && size > 0) await file.resize(0);
+  if (work.empties) size = 0;
+  if (finalSizeOf(work, size) !== size) await file.resize(finalSizeOf(work, size));
+}
+
+function writingConsumer(workspace: Workspace, pool: WorkerPool, signal: AbortSignal): Consumer<WriteJob> {
+  const prepared = new WeakMap<FileWork, Promise<void>>();
+  // Files are opened only for batches that a thread will soon take, and few are left to finish after a stop.
+  const limit = pLimit(pool.capacity);
+  const write: Consumer<WriteJob> = (jobs, input, positions) => {
+    throwIfCancelled(signal);
+    const works = [...new Set(jobs.map(({ file }) => file))];
+    const paths = works.map(({ target }) => target.path);
+    return workspace.files.use(paths, async (files) => {
+      for (const [index, work] of works.entries()) {
+        if (!prepared.has(work)) prepared.set(work, prepare(work, files[index]));
+        await prepared.get(work);
+      }
+      const fileOf = (job: WriteJob): InstallFile => files[works.indexOf(job.file)];
+      const pieces = jobs.map((job, index) => ({
+        path: job.path,
+        region: job.region,
+        at: positions[index],
+        descriptor: fileOf(job).descriptor,
+      }));
+      const result = await pool.run("write", { input, pieces });
+      for (const { index, offset, bytes } of result.writes) await fileOf(jobs[index]).write(offset, bytes);
+      return {
+        input: result.input,
+        failures: result.failures.map((each) => ({ ...each, error: fromWire(each.error) })),
+      };
+    });
+  };
+  return (...batch) => limit(write, ...batch);
+}
+
+/** Fetches, inflates, checks and writes the regions of the files in `sizes`. */
+export async function writeRegions(
+  plan: Plan,
+  sizes: Map<FileWork, number>,
+  { workspace, fetcher, pool }: { workspace: Workspace; fetcher: RegionFetcher; pool: WorkerPool },
+  listener: WriteListener,
+): Promise<void> {
+  const consume = writingConsumer(workspace, pool, fetcher.signal);
+  const account = (jobs: WriteJob[]): Promise<void> => {
+    listener.onBytes(sumOf(jobs, ({ bytes }) => bytes));
+    return workspace.noteWritten(sumOf(jobs, ({ region }) => region.length));
+  };
+  let done = 0;
+  try {
+    for await (const jobs of fetcher.run(jobsInPlanOrder(plan, sizes), consume, { canReorder: true })) {
+      for (const job of jobs) await listener.onPassed(job);
+      done += jobs.length;
+      await account(jobs);
+    }
+  } catch (error) {
+    if (!(error instanceof OrderRequired)) throw error;
+    for await (const jobs of fetcher.run(jobsInPatchOrder(plan, sizes, done), consume)) await account(jobs);
+  }
+}
+
+/** Reads the first byte that the work needs, to learn whether the source answers at all. */
+export async function probeSource({ table }: Plan, files: FileWork[], fetcher: RegionFetcher): Promise<void> {
+  const rows = files.flatMap((file) => file.rows.filter((row) => table.hasSource(row)));
+  if (rows.length === 0) return;
+  const [row] = table.sortBySource(Uint32Array.from(rows));
+  const source = { kind: "raw", offset: table.sourceOffset[row] } as const;
+  const job = { path: "", region: { offset: 0, length: 1, patch: table.patch[row], source } };
+  for await (const _ of fetcher.run([job], async (_, input) => ({ input, failures: [] })));
+}

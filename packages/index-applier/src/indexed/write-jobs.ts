@@ -1,0 +1,64 @@
+import { type Plan, type Region, splitBlank, zerosRegion } from "@zipatch/format/internal";
+import type { Job } from "@zipatch/patch-source/internal";
+import type { FileWork } from "./work.ts";
+
+export interface WriteJob extends Job {
+  file: FileWork;
+  /** What it adds to the bytes written. */
+  bytes: number;
+  /** On the job that completes a region, the region's row. */
+  row?: number;
+  endsFile?: boolean;
+}
+
+const BLANK_PIECE_BYTES = 2 ** 20;
+/** Shorter zeros are written even where they need not be, to keep their neighbours in one write. */
+const LEAST_SKIPPED_ZEROS = 2 ** 16;
+
+function* jobsOfRegion(file: FileWork, whole: Region, sizeBefore: number): Generator<WriteJob> {
+  const { path } = file.target;
+  for (const region of splitBlank(whole, BLANK_PIECE_BYTES)) {
+    // What lies past a file's old end is zeros already.
+    if (region.source.kind === "zeros" && region.offset >= sizeBefore && region.length >= LEAST_SKIPPED_ZEROS) {
+      return yield { path, file, region: zerosRegion(0, 0), bytes: whole.offset + whole.length - region.offset };
+    }
+    yield { path, file, region, bytes: region.length };
+  }
+}
+
+/** The jobs in the order of the plan. A file with nothing to write has an empty one, which creates and sizes it. */
+export function* jobsInPlanOrder({ table }: Plan, sizes: Map<FileWork, number>): Generator<WriteJob> {
+  for (const [file, size] of sizes) {
+    const sizeBefore = file.empties ? 0 : size;
+    let held: WriteJob | undefined;
+    const regions = file.gaps.length + file.rows.length;
+    for (let index = 0; index < regions; index++) {
+      const [gap, row] = [file.gaps[index], file.rows[index - file.gaps.length]];
+      for (const job of jobsOfRegion(file, gap ? zerosRegion(gap.offset, gap.length) : table.get(row), sizeBefore)) {
+        if (held) yield held;
+        held = job;
+      }
+      if (held) held.row = row;
+    }
+    yield { ...(held ?? { path: file.target.path, file, region: zerosRegion(0, 0), bytes: 0 }), endsFile: true };
+  }
+}
+
+/** The jobs after the first `done` of the plan's order, so arranged that each patch is read once, front to back. */
+export function* jobsInPatchOrder(plan: Plan, sizes: Map<FileWork, number>, done: number): Generator<WriteJob> {
+  const { table } = plan;
+  const [rows, fileOfRow]: [number[], FileWork[]] = [[], new Array(table.count)];
+  let skipped = 0;
+  for (const job of jobsInPlanOrder(plan, sizes)) {
+    if (skipped++ < done) continue;
+    if (job.row === undefined || !table.hasSource(job.row)) {
+      yield job;
+    } else {
+      rows.push(job.row);
+      fileOfRow[job.row] = job.file;
+    }
+  }
+  for (const row of table.sortBySource(Uint32Array.from(rows))) {
+    yield { path: fileOfRow[row].target.path, file: fileOfRow[row], region: table.get(row), bytes: table.length[row] };
+  }
+}

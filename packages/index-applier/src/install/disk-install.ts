@@ -1,0 +1,102 @@
+import fs from "node:fs";
+import path from "node:path";
+import { joinPath, pathKey, STATE_FOLDER, systemCode } from "@zipatch/format/internal";
+import { readFully, syncDescriptor, syncFolder, writeFileAtomically, writeFully } from "@zipatch/workers";
+import type { Install, InstallEntry, InstallFile } from "./install.ts";
+
+const kindOf = (entry: fs.Dirent | fs.Stats): InstallEntry["kind"] =>
+  entry.isFile() ? "file" : entry.isDirectory() ? "folder" : "other";
+
+function diskFile(descriptor: number): InstallFile {
+  return {
+    descriptor,
+    size: async () => fs.fstatSync(descriptor).size,
+    read: async (offset, into) => readFully(descriptor, offset, into),
+    write: async (offset, bytes) => writeFully(descriptor, offset, bytes),
+    resize: async (size) => fs.ftruncateSync(descriptor, size),
+    sync: () => syncDescriptor(descriptor),
+    close: async () => fs.closeSync(descriptor),
+  };
+}
+
+/** An install in a folder. Calls that only touch the cache are synchronous, which is several times faster. */
+export class DiskInstall implements Install {
+  readonly #root: string;
+  readonly #followLinks: boolean;
+
+  constructor(root: string, followLinks: boolean) {
+    this.#root = path.resolve(root);
+    this.#followLinks = followLinks;
+  }
+
+  async list(folder: string): Promise<InstallEntry[]> {
+    try {
+      return fs.readdirSync(this.#locate(folder), { withFileTypes: true }).map((entry) => ({
+        name: entry.name,
+        ...(entry.isSymbolicLink() ? this.#describeLink(joinPath(folder, entry.name)) : { kind: kindOf(entry) }),
+      }));
+    } catch (error) {
+      if (systemCode(error) === "ENOENT") return [];
+      throw error;
+    }
+  }
+
+  async sizeOf(file: string): Promise<number> {
+    return fs.statSync(this.#locate(file)).size;
+  }
+
+  async open(file: string, mode: "read" | "write"): Promise<InstallFile> {
+    const { O_RDONLY, O_WRONLY, O_CREAT } = fs.constants;
+    return diskFile(fs.openSync(this.#locate(file), mode === "read" ? O_RDONLY : O_WRONLY | O_CREAT));
+  }
+
+  replace(file: string, content: Uint8Array, sync: boolean): Promise<void> {
+    // A fixed name, so that the next run clears away what a killed one left.
+    return writeFileAtomically(this.#locate(file), [content], { sync, temporary: `${this.#locate(file)}.zipatch-tmp` });
+  }
+
+  async removeFile(file: string): Promise<void> {
+    fs.unlinkSync(this.#locate(file));
+  }
+
+  async makeFolder(folder: string): Promise<void> {
+    fs.mkdirSync(this.#locate(folder), { recursive: true });
+  }
+
+  async removeFolder(folder: string): Promise<void> {
+    fs.rmdirSync(this.#locate(folder));
+  }
+
+  syncFolder(folder: string): Promise<void> {
+    return syncFolder(this.#locate(folder));
+  }
+
+  async freeSpace(folder: string): Promise<{ volume: string; bytes: number }> {
+    let existing = this.#locate(folder);
+    while (!fs.existsSync(existing) && existing !== path.dirname(existing)) existing = path.dirname(existing);
+    try {
+      const { bavail, bsize, blocks } = fs.statfsSync(existing);
+      if (blocks > 0) return { volume: String(fs.statSync(existing).dev), bytes: bavail * bsize };
+    } catch {
+      // Some network and FUSE file systems cannot tell.
+    }
+    return { volume: "unknown", bytes: Number.POSITIVE_INFINITY };
+  }
+
+  #locate(relative: string): string {
+    return path.join(this.#root, relative);
+  }
+
+  #describeLink(link: string): Omit<InstallEntry, "name"> {
+    try {
+      const destination = fs.realpathSync.native(this.#locate(link));
+      const inside = path.relative(fs.realpathSync.native(this.#root), destination);
+      const [first] = inside.split(path.sep);
+      const leadsOut = first === ".." || path.isAbsolute(inside) || pathKey(first) === pathKey(STATE_FOLDER);
+      return { kind: kindOf(fs.statSync(destination)), link: leadsOut && !this.#followLinks ? "refused" : "followed" };
+    } catch {
+      // A link to nothing could come to lead anywhere.
+      return { kind: "other", link: this.#followLinks ? "followed" : "refused" };
+    }
+  }
+}

@@ -1,0 +1,126 @@
+import pLimit from "p-limit";
+import type { Install, InstallFile } from "./install.ts";
+import type { InstallTree, TreeNode } from "./install-tree.ts";
+
+interface OpenFile {
+  node: TreeNode;
+  file: InstallFile;
+  users: number;
+}
+
+export const MOST_OPEN_FILES = 128;
+const SYNCS_AT_ONCE = 8;
+
+/** The files that a run writes: keeps a bounded number open, and knows which are not yet on disk. */
+export class OpenFiles {
+  readonly #install: Install;
+  readonly #tree: InstallTree;
+  /** The least recently used first. */
+  readonly #open = new Map<TreeNode, OpenFile>();
+  readonly #unsynced = new Set<TreeNode>();
+  readonly #opening = pLimit(1);
+  /** A file is not deleted while it is being synced. */
+  readonly #syncing = pLimit(1);
+  #onRelease: (() => void) | undefined;
+  #syncFailure: unknown;
+
+  constructor(install: Install, tree: InstallTree) {
+    this.#install = install;
+    this.#tree = tree;
+  }
+
+  get unsyncedCount(): number {
+    return this.#unsynced.size;
+  }
+
+  /** Opens a few files for writing, creating those that are missing, and keeps them open while `work` runs. */
+  async use<T>(paths: readonly string[], work: (files: InstallFile[]) => Promise<T>): Promise<T> {
+    const used: OpenFile[] = [];
+    try {
+      await this.#opening(async () => {
+        for (const path of paths) used.push(await this.#acquire(path));
+      });
+      return await work(used.map(({ file }) => file));
+    } finally {
+      for (const entry of used) {
+        entry.users--;
+        this.#unsynced.add(entry.node);
+      }
+      this.#onRelease?.();
+    }
+  }
+
+  /** Closes a file and deletes it, or removes an empty folder. */
+  remove(node: TreeNode): Promise<void> {
+    return this.#syncing(async () => {
+      await this.close(node);
+      await this.#tree.remove(node);
+      this.#unsynced.delete(node);
+    });
+  }
+
+  /** Puts on disk all that was done before the call. Writing may go on meanwhile. */
+  sync(): Promise<void> {
+    return this.#syncing(async () => {
+      const [files, folders] = [[...this.#unsynced], this.#tree.takeChangedFolders()];
+      this.#unsynced.clear();
+      await this.#syncEach(files, async ({ path }) => {
+        // A handle of its own, because the file may have been closed to make room.
+        const file = await this.#install.open(path, "write");
+        await file.sync().finally(() => file.close());
+      });
+      await this.#syncEach(folders, (folder) => this.#install.syncFolder(folder));
+      // After one failure nothing can be claimed any more.
+      if (this.#syncFailure !== undefined) throw this.#syncFailure;
+    });
+  }
+
+  closeAll(): Promise<void> {
+    return this.#syncing(async () => {
+      const outcomes = await Promise.allSettled([...this.#open.keys()].map((node) => this.close(node)));
+      for (const outcome of outcomes) if (outcome.status === "rejected") throw outcome.reason;
+    });
+  }
+
+  async #syncEach<T>(items: T[], sync: (item: T) => Promise<void>): Promise<void> {
+    const drain = async (): Promise<void> => {
+      while (items.length > 0 && this.#syncFailure === undefined) {
+        await sync(items.pop() as T).catch((error) => {
+          this.#syncFailure ??= error;
+        });
+      }
+    };
+    await Promise.all(Array.from({ length: SYNCS_AT_ONCE }, drain));
+  }
+
+  async #acquire(path: string): Promise<OpenFile> {
+    const node = await this.#tree.find(path);
+    const entry = (node && this.#open.get(node)) ?? (await this.#openFile(path));
+    this.#open.delete(entry.node);
+    this.#open.set(entry.node, entry);
+    entry.users++;
+    return entry;
+  }
+
+  async #openFile(path: string): Promise<OpenFile> {
+    while (this.#open.size >= MOST_OPEN_FILES) await this.#closeOne();
+    let file!: InstallFile;
+    const node = await this.#tree.placeFile(path, async (spelled) => {
+      file = await this.#install.open(spelled, "write");
+    });
+    return { node, file, users: 0 };
+  }
+
+  #closeOne(): Promise<void> {
+    for (const { node, users } of this.#open.values()) if (users === 0) return this.close(node);
+    return new Promise((resolve) => {
+      this.#onRelease = resolve;
+    });
+  }
+
+  async close(node: TreeNode): Promise<void> {
+    const entry = this.#open.get(node);
+    this.#open.delete(node);
+    await entry?.file.close();
+  }
+}

@@ -1,0 +1,22 @@
+import { backupOfVersionFile, decodeText, pathKey, utf8 } from "@zipatch/format/internal";
+import type { Workspace } from "./workspace.ts";
+
+/** The version without what an editor may have added, or `undefined` if there is no file. */
+export async function readVersion(workspace: Workspace, versionFile: string): Promise<string | undefined> {
+  const bytes = await workspace.readSmall(versionFile);
+  return bytes && decodeText(bytes).replaceAll("\x1a", "").trim().slice(0, 300);
+}
+
+/** The backup goes first, so that the version file itself is the last thing to change. */
+export async function writeVersion(workspace: Workspace, versionFile: string, version: string): Promise<void> {
+  const content = utf8(version);
+  for (const path of [backupOfVersionFile(versionFile), versionFile]) {
+    const current = await workspace.readSmall(path);
+    if (!current || Buffer.compare(current, content) !== 0) await workspace.replaceSmall(path, content);
+  }
+}
+
+export function isVersionFileOf(versionFile: string | undefined): (path: string) => boolean {
+  const keys = versionFile === undefined ? [] : [versionFile, backupOfVersionFile(versionFile)].map(pathKey);
+  return (path) => keys.includes(pathKey(path));
+}

@@ -1,0 +1,75 @@
+import {
+  type ChunkRecord,
+  Interpreter,
+  locate,
+  type PatchSettings,
+  PLATFORMS,
+  type Platform,
+  placeOfChunk,
+  throwIfCancelled,
+} from "@zipatch/format/internal";
+import type { Install, InstallOptions } from "../install/install.ts";
+import { openInstall } from "../install/open-install.ts";
+import { ALL_CHECKPOINT_FILES, removeState } from "../install/state-files.ts";
+import { Workspace } from "../install/workspace.ts";
+import { EffectRunner } from "./effect-runner.ts";
+
+export interface SequentialOptions extends PatchSettings, InstallOptions {
+  signal?: AbortSignal;
+}
+
+const NAME = "The patch";
+
+/** Applies chunks one at a time, for callers that drive a `PatchReader` themselves. It holds the install until closed. */
+export class SequentialApplier {
+  readonly #workspace: Workspace;
+  readonly #runner: EffectRunner;
+  readonly #options: SequentialOptions;
+  #interpreter: Interpreter;
+
+  private constructor(workspace: Workspace, options: SequentialOptions) {
+    this.#workspace = workspace;
+    this.#runner = new EffectRunner(workspace);
+    this.#options = options;
+    this.#interpreter = new Interpreter(NAME, options);
+  }
+
+  static async open(install: string | Install, options: SequentialOptions = {}): Promise<SequentialApplier> {
+    const workspace = await Workspace.lock(openInstall(install, options.followLinks), options);
+    await removeState(workspace, [ALL_CHECKPOINT_FILES]).catch((error) =>
+      workspace.closeAfter(() => Promise.reject(error)),
+    );
+    return new SequentialApplier(workspace, options);
+  }
+
+  /** As the patch has set them so far. `platform` is missing if the patch named one that is not known. */
+  get settings(): { platform: Platform | undefined; ignoreMissing: boolean; ignoreOldMismatch: boolean } {
+    return { platform: PLATFORMS[this.#interpreter.platform], ...this.#interpreter.options };
+  }
+
+  /** A chunk with index 0 begins a patch, with platform and options afresh. Await each call before the next. */
+  async applyChunk(record: ChunkRecord): Promise<void> {
+    const { signal } = this.#options;
+    throwIfCancelled(signal);
+    if (record.index === 0) this.#interpreter = new Interpreter(NAME, this.#options);
+    const effects = this.#interpreter.interpret(record);
+    await this.#runner.run(effects, { ...this.#interpreter.options, signal }).catch((error) => {
+      throw locate(error, placeOfChunk(NAME, record.index, record.offset));
+    });
+  }
+
+  /** Hands all data to the system and closes the files, so that other programs can have them. */
+  flush(): Promise<void> {
+    return this.#workspace.files.closeAll();
+  }
+
+  /** Puts all data on disk. */
+  syncAll(): Promise<void> {
+    return this.#workspace.files.sync();
+  }
+
+  /** Syncs, unless `sync` is off, and lets go of the install. */
+  close(): Promise<void> {
+    return this.#workspace.closeAfter(() => this.#workspace.settle());
+  }
+}

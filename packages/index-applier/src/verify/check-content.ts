@@ -1,0 +1,106 @@
+import {
+  contentOf,
+  endOf,
+  isBlank,
+  messageOf,
+  splitBlank,
+  sumOf,
+  type Target,
+  throwIfCancelled,
+} from "@zipatch/format/internal";
+import { BATCH_FILES, intoBatches, type Job } from "@zipatch/patch-source/internal";
+import type { WorkerPool } from "@zipatch/workers";
+import type { Install, InstallFile } from "../install/install.ts";
+import { MOST_OPEN_FILES } from "../install/open-files.ts";
+
+/** A file that exists, and what has been found wrong in it. */
+export interface Inspection {
+  target: Target;
+  /** As it is spelled on disk. */
+  diskPath: string;
+  size: number;
+  badRegions: Set<number>;
+  badGaps: { offset: number; length: number }[];
+  failure?: string;
+}
+
+type CheckJob = Job & { inspection: Inspection; index: number | undefined };
+
+const BLANK_PIECE_BYTES = 2 ** 20;
+
+function* jobsOf(inspections: Inspection[], onBytes: (bytes: number) => void): Generator<CheckJob> {
+  for (const inspection of inspections) {
+    const { target, size, badRegions } = inspection;
+    for (const { region, index } of contentOf(target)) {
+      if (index !== undefined && endOf(region) > size) badRegions.add(index);
+      // Of a gap only what exists can be wrong, since a repair lengthens the file with zeros.
+      const length = index === undefined ? Math.min(region.length, size - region.offset) : region.length;
+      const isKnown = isBlank(region) || region.crc32 !== undefined || region.sha256 !== undefined;
+      const checked = isKnown && length > 0 && region.offset + length <= size ? length : 0;
+      if (checked < region.length) onBytes(region.length - checked);
+      if (checked === 0) continue;
+      for (const piece of splitBlank({ ...region, length }, BLANK_PIECE_BYTES)) {
+        yield { path: target.path, region: piece, inspection, index };
+      }
+    }
+  }
+}
+
+async function checkBatch(batch: CheckJob[], install: Install, pool: WorkerPool): Promise<void> {
+  const files = new Map<Inspection, InstallFile>();
+  const failWith = (inspection: Inspection) => (error: unknown) => {
+    inspection.failure ??= messageOf(error);
+  };
+  try {
+    for (const inspection of new Set(batch.map((job) => job.inspection))) {
+      if (inspection.failure !== undefined) continue;
+      await install.open(inspection.diskPath, "read").then((file) => files.set(inspection, file), failWith(inspection));
+    }
+    const jobs = batch.filter(({ inspection }) => files.has(inspection));
+    const isReadHere = ({ inspection }: CheckJob): boolean => files.get(inspection)?.descriptor === undefined;
+    const input = new Uint8Array(sumOf(jobs.filter(isReadHere), ({ region }) => region.length));
+    const pieces = [];
+    let at = 0;
+    for (const job of jobs) {
+      const [{ path, region, inspection }, file] = [job, files.get(job.inspection)];
+      pieces.push({ path, region, at, descriptor: file?.descriptor });
+      if (!isReadHere(job)) continue;
+      await file?.read(region.offset, input.subarray(at, at + region.length)).catch(failWith(inspection));
+      at += region.length;
+    }
+    const { bad, failures } = await pool.run("verify", { input, pieces });
+    for (const { index, error } of failures) jobs[index].inspection.failure ??= error.message;
+    for (const { inspection, index, region } of bad.map((each) => jobs[each])) {
+      if (index === undefined) inspection.badGaps.push({ offset: region.offset, length: region.length });
+      else inspection.badRegions.add(index);
+    }
+  } finally {
+    for (const file of files.values()) await file.close().catch(() => {});
+  }
+}
+
+/** Compares files with their regions, on worker threads, and notes what it finds in each inspection. */
+export async function checkContent(
+  inspections: Inspection[],
+  { install, pool, signal }: { install: Install; pool: WorkerPool; signal: AbortSignal | undefined },
+  onBytes: (bytes: number) => void,
+): Promise<void> {
+  const running: { done: Promise<void>; files: number; bytes: number }[] = [];
+  const finishOldest = async (): Promise<void> => {
+    await running[0].done;
+    onBytes(running.splice(0, 1)[0].bytes);
+    throwIfCancelled(signal);
+  };
+  try {
+    for (const batch of intoBatches(jobsOf(inspections, onBytes))) {
+      const isFull = (): boolean => sumOf(running, ({ files }) => files) + BATCH_FILES > MOST_OPEN_FILES;
+      while (running.length >= 2 * pool.capacity || isFull()) await finishOldest();
+      const [done, files] = [checkBatch(batch, install, pool), new Set(batch.map(({ path }) => path)).size];
+      done.catch(() => {});
+      running.push({ done, files, bytes: sumOf(batch, ({ region }) => region.length) });
+    }
+    while (running.length > 0) await finishOldest();
+  } finally {
+    await Promise.allSettled(running.map(({ done }) => done));
+  }
+}

@@ -1,0 +1,120 @@
+import { stat } from "node:fs/promises";
+import {
+  invalidField,
+  ioError,
+  type RunOptions,
+  requireInteger,
+  sumOf,
+  systemCode,
+  throwIfCancelled,
+  toHex,
+  trackProgress,
+  untilCancelled,
+} from "@zipatch/format/internal";
+import { type ThreadOptions, type WorkerPool, withPool } from "@zipatch/workers";
+
+/** 20 bytes, or 40 hexadecimal digits. */
+type Sha1 = string | Uint8Array;
+
+export type ExpectedHash = { sha1: Sha1 } | { blockSize: number; digests: readonly Sha1[] };
+
+export type HashOutcome = { path: string } & (
+  | { status: "match" | "missing" }
+  | { status: "wholeMismatch"; expected: string; actual: string }
+  /** `blocks` includes those that the file lacks or has too many. */
+  | { status: "blockMismatches"; blocks: number[] }
+  | { status: "ioError"; message: string }
+);
+
+export interface HashReport {
+  isClean: boolean;
+  /** In the order in which the files were registered. */
+  outcomes: HashOutcome[];
+  failures: HashOutcome[];
+}
+
+interface Expectation {
+  /** A whole file has none. */
+  blockSize: number | undefined;
+  digests: string[];
+}
+
+/** Small blocks are hashed this many bytes to a task. */
+const TASK_BYTES = 4 * 2 ** 20;
+
+function toDigest(path: string, sha1: Sha1): string {
+  const digest = typeof sha1 === "string" ? sha1.toLowerCase() : toHex(sha1);
+  if (!/^[0-9a-f]{40}$/.test(digest)) throw invalidField(`digest of ${path}`, "a SHA-1 is 20 bytes, or 40 hex digits.");
+  return digest;
+}
+
+/** Checks any files against SHA-1 digests, whole or in blocks. It never writes. */
+export class HashVerifier {
+  readonly #files = new Map<string, Expectation>();
+
+  /** Registers a file. Doing so twice alike is harmless. */
+  expect(path: string, hash: ExpectedHash): this {
+    if (!("sha1" in hash)) requireInteger(`block size of ${path}`, hash.blockSize, 1, Number.MAX_SAFE_INTEGER);
+    const [blockSize, digests] = "sha1" in hash ? [undefined, [hash.sha1]] : [hash.blockSize, hash.digests];
+    const expectation = { blockSize, digests: digests.map((digest) => toDigest(path, digest)) };
+    if (JSON.stringify(this.#files.get(path) ?? expectation) !== JSON.stringify(expectation)) {
+      throw invalidField(path, "it is registered twice, with different digests.");
+    }
+    this.#files.set(path, expectation);
+    return this;
+  }
+
+  async verify(options: RunOptions & ThreadOptions = {}): Promise<HashReport> {
+    throwIfCancelled(options.signal);
+    const files = await Promise.all(
+      [...this.#files].map(async ([path, expected]) => ({ path, expected, size: await sizeOf(path) })),
+    );
+    const total = sumOf(files, ({ size }) => (typeof size === "number" ? size : 0));
+    const advance = trackProgress(options, "verify", total);
+    const outcomes = await withPool(total, options, (pool) => {
+      const checks = files.map(({ path, expected, size }) =>
+        typeof size === "number" ? checkFile(path, size, expected, pool, advance) : size,
+      );
+      return untilCancelled(Promise.all(checks), options.signal);
+    });
+    const failures = outcomes.filter(({ status }) => status !== "match");
+    return { isClean: failures.length === 0, outcomes, failures };
+  }
+}
+
+async function sizeOf(path: string): Promise<number | HashOutcome> {
+  try {
+    const stats = await stat(path);
+    return stats.isFile() ? stats.size : { path, status: "ioError", message: `${path} is not a file.` };
+  } catch (error) {
+    if (systemCode(error) === "ENOENT") return { path, status: "missing" };
+    return { path, status: "ioError", message: ioError("read", path, error).message };
+  }
+}
+
+async function checkFile(
+  path: string,
+  size: number,
+  { blockSize, digests }: Expectation,
+  pool: WorkerPool,
+  advance: (bytes: number) => void,
+): Promise<HashOutcome> {
+  const step = blockSize === undefined ? size || 1 : blockSize * Math.ceil(Math.min(4096, TASK_BYTES / blockSize));
+  const tasks = Array.from({ length: blockSize === undefined ? 1 : Math.ceil(size / step) }, async (_, index) => {
+    const extent = { offset: index * step, length: Math.min(step, size - index * step) };
+    const found = await pool.run("sha1", { path, extent, blockSize: blockSize ?? step });
+    advance(extent.length);
+    return found;
+  });
+  try {
+    const actual = (await Promise.all(tasks)).flat();
+    const numbers = Array.from({ length: Math.max(actual.length, digests.length) }, (_, block) => block);
+    const blocks = numbers.filter((block) => actual[block] !== digests[block]);
+    if (blocks.length === 0) return { path, status: "match" };
+    if (blockSize !== undefined) return { path, status: "blockMismatches", blocks };
+    return { path, status: "wholeMismatch", expected: digests[0], actual: actual[0] };
+  } catch (error) {
+    if (systemCode(error) !== "Io") throw error;
+    return { path, status: "ioError", message: (error as Error).message };
+  }
+}

@@ -1,0 +1,56 @@
+import {
+  type Extent,
+  firstRegionAfter,
+  invalidField,
+  type Plan,
+  planCrc32,
+  requireInteger,
+} from "@zipatch/format/internal";
+
+/** What is wrong with one file. */
+export interface Damage {
+  path: string;
+  /** The first that applies. A file of the wrong size may have bad regions too. */
+  reason: "missing" | "unreadable" | "wrongSize" | "badRegions";
+  targetIndex: number;
+  /** Exact for a file that the plan holds whole, else the least. */
+  expectedSize: number;
+  actualSize?: number;
+  /** The numbers of the regions to write again, in order. */
+  regions: number[];
+  /** Ranges between regions that should be zeros and are not. */
+  gaps: Extent[];
+  /** Why the file cannot be read. */
+  message?: string;
+}
+
+/** The findings of a verification, as plain data. `IndexApplier.repair` carries it out. */
+export interface RepairManifest {
+  planCrc32: number;
+  /** The globs that the verification was limited to; empty for all files. */
+  only: string[];
+  isClean: boolean;
+  damaged: Damage[];
+  /** Files that the plan does not know, if they were asked for. They are not damage. */
+  strays?: string[];
+  filesChecked: number;
+  bytesChecked: number;
+}
+
+/** A manifest may have been stored, so it is not taken on trust. */
+export function checkManifest(manifest: RepairManifest, plan: Plan): void {
+  if (manifest.planCrc32 !== planCrc32(plan)) throw invalidField("manifest", "it is of another plan. Verify again.");
+  let nextTarget = 0;
+  for (const { targetIndex, regions, gaps } of manifest.damaged) {
+    requireInteger("manifest's target", targetIndex, nextTarget, plan.targets.length - 1);
+    nextTarget = targetIndex + 1;
+    const target = plan.targets[targetIndex];
+    for (const index of regions)
+      requireInteger(`manifest's region of ${target.path}`, index, 0, target.regions.length - 1);
+    for (const gap of gaps) {
+      requireInteger(`manifest's gap in ${target.path}`, gap.offset, 0, target.regions.end);
+      const next = target.regions.at(firstRegionAfter(target, gap.offset));
+      requireInteger(`length of the manifest's gap in ${target.path}`, gap.length, 1, (next?.offset ?? 0) - gap.offset);
+    }
+  }
+}

@@ -1,0 +1,70 @@
+import { type Region, sourceExtent } from "@zipatch/format/internal";
+
+/** A region to fetch, with whatever else its caller wants to know of it. */
+export interface Job {
+  path: string;
+  region: Region;
+}
+
+/** One read: a range of a patch, and where it goes in its batch's input. */
+export interface Span {
+  patch: number;
+  offset: number;
+  length: number;
+  at: number;
+}
+
+export interface Layout {
+  spans: Span[];
+  /** For each job, where its bytes start in the input. */
+  positions: number[];
+  inputBytes: number;
+}
+
+/** Large enough for large writes, and small enough to stay in a core's cache. */
+const BATCH_BYTES = 2 ** 20;
+const BATCH_JOBS = 512;
+/** A batch's files are all open at once. */
+export const BATCH_FILES = 16;
+/** Bridges the framing between two chunks. Overwritten data is always longer, so it is never read. */
+const FRAMING_BYTES = 128;
+
+/** Groups consecutive jobs into the units that workers get. */
+export function* intoBatches<J extends Job>(jobs: Iterable<J>): Generator<J[]> {
+  let batch: J[] = [];
+  let [bytes, files] = [0, 0];
+  for (const job of jobs) {
+    const size = Math.max(job.region.length, sourceExtent(job.region)?.length ?? 0);
+    const isFull = batch.length === BATCH_JOBS || bytes + size > BATCH_BYTES;
+    if (batch.length > 0 && (isFull || (files === BATCH_FILES && job.path !== batch.at(-1)?.path))) {
+      yield batch;
+      [batch, bytes, files] = [[], 0, 0];
+    }
+    if (job.path !== batch.at(-1)?.path) files++;
+    bytes += size;
+    batch.push(job);
+  }
+  if (batch.length > 0) yield batch;
+}
+
+/** Joins the source ranges of a batch's neighbouring regions into as few reads as will do. */
+export function layOut(jobs: readonly Job[]): Layout {
+  const needs = jobs.flatMap(({ region }, index) => {
+    const extent = sourceExtent(region);
+    return extent ? [{ index, patch: region.patch, offset: extent.offset, length: extent.length }] : [];
+  });
+  needs.sort((a, b) => a.patch - b.patch || a.offset - b.offset);
+  const [spans, positions]: [Span[], number[]] = [[], jobs.map(() => 0)];
+  let inputBytes = 0;
+  for (const { index, patch, offset, length } of needs) {
+    let span = spans.at(-1);
+    if (span?.patch !== patch || offset > span.offset + span.length + FRAMING_BYTES) {
+      span = { patch, offset, length, at: inputBytes };
+      spans.push(span);
+    }
+    span.length = Math.max(span.length, offset + length - span.offset);
+    positions[index] = span.at + offset - span.offset;
+    inputBytes = span.at + span.length;
+  }
+  return { spans, positions, inputBytes };
+}

@@ -1,0 +1,2 @@
+export { HttpPatchSource } from "./http/http-source.ts";
+export * from "./portable.ts";

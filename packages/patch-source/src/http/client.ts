@@ -1,0 +1,136 @@
+import { invalidField, requireInteger, sleep } from "@zipatch/format/internal";
+import { noTraffic, type SourceStats } from "../patch-source.ts";
+import { Exchange, type ExchangeSettings } from "./exchange.ts";
+import { HttpFailure, networkError, parseUrl } from "./failures.ts";
+import type { HttpOptions } from "./options.ts";
+
+/** A URL, and where it last redirected to. */
+export interface Address {
+  readonly url: URL;
+  redirected?: URL;
+}
+
+const REDIRECTS = [301, 302, 303, 307, 308];
+const MOST_REDIRECTS = 10;
+const LONGEST_BACKOFF = 8000;
+/** After this long without a byte, a second failure is the last. Waits that the server asked for do not count. */
+const PATIENCE = 25_000;
+const LONGEST_RETRY_AFTER = 300_000;
+
+function checkedHeaders(headers: Record<string, string> = {}): Record<string, string> {
+  const entries = Object.entries(headers).map(([name, value]) => {
+    // Neither part is repeated, because either may be a secret typed in the wrong place.
+    if (!/^[\w!#$%&'*+.^`|~-]+$/.test(name) || /[^\t\x20-\x7e\x80-\xff]/.test(value)) {
+      throw invalidField("header", "a name or value has a character that HTTP does not allow.");
+    }
+    return [name.toLowerCase(), value];
+  });
+  return Object.fromEntries(entries);
+}
+
+function basicAuthorization({ username, password }: URL): Record<string, string> {
+  if (username === "" && password === "") return {};
+  const bytes = `${username}:${password}`.replace(/%([0-9a-f]{2})/gi, (_, code) =>
+    String.fromCharCode(Number(`0x${code}`)),
+  );
+  return { authorization: `Basic ${btoa(bytes)}` };
+}
+
+/** Makes requests: follows redirects, keeps credentials at home, and decides when to try again. */
+export class HttpClient {
+  readonly stats: SourceStats = noTraffic();
+  readonly connections: number;
+  readonly #settings: ExchangeSettings;
+  readonly #headers: Record<string, string>;
+  readonly #tries: number;
+  readonly #retryDelay: number;
+  #progress = 0;
+  #pausedUntil = 0;
+  #redirect: "manual" | "follow" = "manual";
+
+  constructor(options: HttpOptions) {
+    const { connections = 4, timeout = 15, tries = 8, retryDelay = 250, rateLimit } = options;
+    requireInteger("connections", connections, 1, 64);
+    requireInteger("tries", tries, 1, Number.MAX_SAFE_INTEGER);
+    requireInteger("retryDelay", retryDelay, 0, LONGEST_RETRY_AFTER);
+    if (!(timeout > 0)) throw invalidField("timeout", `${timeout} is not above 0.`);
+    this.#settings = { fetch: options.fetch ?? globalThis.fetch, timeout, rateLimit, stats: this.stats };
+    this.#headers = checkedHeaders(options.headers);
+    this.connections = connections;
+    this.#tries = tries;
+    this.#retryDelay = retryDelay;
+  }
+
+  /** Wanted bytes have arrived, so every count of tries starts afresh. */
+  noteProgress(): void {
+    this.#progress++;
+  }
+
+  /** Repeats `attempt` while it throws a passing `HttpFailure`, with backoff and jitter. */
+  async persist<T>(url: URL, signal: AbortSignal | undefined, attempt: (tries: number) => Promise<T>): Promise<T> {
+    let [tries, progress, since] = [0, this.#progress, performance.now()];
+    for (;;) {
+      const pause = this.#pausedUntil - performance.now();
+      if (pause > 0) {
+        await sleep(pause + 1, signal);
+        since += pause;
+        continue;
+      }
+      try {
+        return await attempt(++tries);
+      } catch (failure) {
+        if (!(failure instanceof HttpFailure)) throw failure;
+        const now = performance.now();
+        if (progress !== this.#progress) [tries, progress, since] = [0, this.#progress, now];
+        const isSpent = tries >= this.#tries || (tries >= 2 && now - since > PATIENCE);
+        if (!failure.passing || isSpent || failure.retryAfter > LONGEST_RETRY_AFTER) {
+          throw networkError(url, failure, Math.max(1, tries));
+        }
+        this.stats.retries++;
+        this.#pausedUntil = Math.max(this.#pausedUntil, now + failure.retryAfter);
+        const backoff = Math.min(LONGEST_BACKOFF, this.#retryDelay * 2 ** (tries === 0 ? -3 : tries - 1));
+        await sleep(backoff * (0.5 + Math.random() / 2), signal);
+      }
+    }
+  }
+
+  /** Asks where the address last led. If that fails, as when a signed target expires, starts at its first URL. */
+  async open(address: Address, range: string | undefined, signal: AbortSignal | undefined): Promise<Exchange> {
+    const known = address.redirected;
+    if (known) {
+      const exchange = await this.#follow(address, known, range, signal);
+      if (exchange.status < 400 || exchange.status === 429 || exchange.status >= 500) return exchange;
+      exchange.close();
+    }
+    return this.#follow(address, address.url, range, signal);
+  }
+
+  async #follow(address: Address, start: URL, range: string | undefined, signal?: AbortSignal): Promise<Exchange> {
+    for (let url = start, hops = 0; ; hops++) {
+      const exchange = new Exchange(this.#settings, signal);
+      try {
+        if (hops > MOST_REDIRECTS) throw new HttpFailure(`it redirects more than ${MOST_REDIRECTS} times`, {});
+        const own = url.origin === address.url.origin ? { ...basicAuthorization(address.url), ...this.#headers } : {};
+        const headers = { ...own, "accept-encoding": "identity", ...(range && { range }) };
+        await exchange.send(Object.assign(new URL(url), { username: "", password: "" }), headers, this.#redirect);
+        const location = REDIRECTS.includes(exchange.status) ? exchange.header("location") : undefined;
+        if (exchange.isHiddenRedirect) {
+          if (Object.keys(own).length > 0)
+            throw new HttpFailure("a browser would send the headers on to a redirect", {});
+          this.#redirect = "follow";
+        } else if (location === undefined) {
+          address.redirected = exchange.status < 400 && url !== address.url ? url : undefined;
+          exchange.wasRedirected = url !== address.url;
+          return exchange;
+        } else {
+          url = parseUrl(location, url);
+        }
+      } catch (error) {
+        address.redirected = undefined;
+        exchange.close();
+        throw error;
+      }
+      exchange.close();
+    }
+  }
+}

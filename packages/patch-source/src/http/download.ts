@@ -1,0 +1,123 @@
+import { concat, PATCH_MAGIC, startsWith } from "@zipatch/format/internal";
+import { HttpClient } from "./client.ts";
+import type { Exchange } from "./exchange.ts";
+import { HttpFailure, parseUrl } from "./failures.ts";
+import type { HttpOptions } from "./options.ts";
+import { isWebPage, isWholeFile, RemoteFile } from "./remote-file.ts";
+
+/** Reads a file front to back in one answer, and goes on from the same byte if that breaks. */
+export class Download {
+  /** The offset of the next byte that `next` gives. */
+  position = 0;
+  readonly #client: HttpClient;
+  readonly #file: RemoteFile;
+  readonly #signal: AbortSignal | undefined;
+  readonly #mustBePatch: boolean;
+  #exchange: Exchange | undefined;
+  /** The offset of the answer's next byte, which lags behind where a server starts over. */
+  #answerAt = 0;
+  /** Where a 206 ends. */
+  #answerEnd: number | undefined;
+  /** Whether the answer may be a login page, which only its first bytes can tell. */
+  #isSuspect = false;
+
+  constructor(client: HttpClient, file: RemoteFile, signal: AbortSignal | undefined, mustBePatch: boolean) {
+    this.#client = client;
+    this.#file = file;
+    this.#signal = signal;
+    this.#mustBePatch = mustBePatch;
+  }
+
+  /** Reads on from an answer that the file has accepted. */
+  adopt(exchange: Exchange): this {
+    this.#exchange = exchange;
+    const range = isWholeFile(exchange) ? undefined : this.#file.rangeOf(exchange.header("content-range"));
+    const isProven =
+      this.#file.lengthWasGiven && exchange.header("content-length") !== undefined && !isWebPage(exchange);
+    this.#isSuspect = this.#mustBePatch && !range && !isProven;
+    this.#answerAt = range?.start ?? 0;
+    this.#answerEnd = range?.end;
+    if (this.#answerAt <= this.position) return this;
+    throw new HttpFailure("it sends other bytes than those asked for", { status: 206, passing: true });
+  }
+
+  /** The next piece, or `undefined` at the end of the file. */
+  next(): Promise<Uint8Array | undefined> {
+    return this.#client.persist(this.#file.url, this.#signal, async () => {
+      try {
+        return await this.#read();
+      } catch (error) {
+        this.close();
+        throw error;
+      }
+    });
+  }
+
+  close(): void {
+    this.#exchange?.close();
+    this.#exchange = undefined;
+  }
+
+  async #read(): Promise<Uint8Array | undefined> {
+    for (let asked = false; ; ) {
+      if (!this.#exchange) {
+        if (this.position > 0 && this.position === this.#file.length) return undefined;
+        if (asked) throw new HttpFailure("its answer ends early", { passing: true });
+        asked = true;
+        const range = this.position > 0 ? `bytes=${this.position}-` : undefined;
+        this.#exchange = await this.#client.open(this.#file, range, this.#signal);
+        this.#file.accept(this.#exchange);
+        this.adopt(this.#exchange);
+      }
+      const piece = await this.#nextProven(this.#exchange);
+      if (!piece) {
+        this.close();
+        if (this.#answerEnd === undefined && this.#answerAt === (this.#file.length ?? this.position)) return undefined;
+        continue;
+      }
+      const fresh = piece.subarray(this.position - this.#answerAt);
+      this.#answerAt += piece.length;
+      if (this.#answerAt > (this.#answerEnd ?? this.#file.length ?? this.#answerAt)) {
+        throw new HttpFailure("the server sends another, longer file", { status: 200 });
+      }
+      if (fresh.length === 0) continue;
+      this.position += fresh.length;
+      this.#client.noteProgress();
+      return fresh;
+    }
+  }
+
+  async #nextProven(exchange: Exchange): Promise<Uint8Array | undefined> {
+    if (!this.#isSuspect) return exchange.next();
+    this.#isSuspect = false;
+    let head = new Uint8Array(0);
+    while (head.length < PATCH_MAGIC.length) {
+      const piece = await exchange.next();
+      if (!piece) break;
+      head = concat([head, piece]);
+    }
+    if (startsWith(head, PATCH_MAGIC)) return head;
+    throw new HttpFailure("the server sends something that is no patch, perhaps a login page", { status: 200 });
+  }
+}
+
+export interface StreamOptions extends HttpOptions {
+  signal?: AbortSignal;
+  /** Any other length is a `Network` error. */
+  length?: number;
+  mustBePatch?: boolean;
+  onLength?: (length: number | undefined) => void;
+}
+
+/** Streams a whole file, with the retries and checks that ranges get. */
+export async function* streamUrl(url: string | URL, options: StreamOptions): AsyncGenerator<Uint8Array> {
+  const file = new RemoteFile(parseUrl(url), options.length);
+  const download = new Download(new HttpClient(options), file, options.signal, options.mustBePatch ?? false);
+  try {
+    let piece = await download.next();
+    options.onLength?.(file.length);
+    for (; piece; piece = await download.next()) yield piece;
+  } finally {
+    download.close();
+  }
+}

@@ -1,0 +1,97 @@
+import { onAbort, throwIfCancelled, untilCancelled } from "@zipatch/format/internal";
+import type { SourceStats } from "../patch-source.ts";
+import type { RateLimit } from "../rate-limit.ts";
+import { connectionFailure, HttpFailure } from "./failures.ts";
+import type { Fetch, FetchResponse } from "./options.ts";
+
+export interface ExchangeSettings {
+  fetch: Fetch;
+  /** In seconds. */
+  timeout: number;
+  rateLimit: RateLimit | undefined;
+  stats: SourceStats;
+}
+
+const LONGEST_TIMER = 2 ** 31 - 1;
+
+/** One request and its answer, watched for stalls. It must be closed. */
+export class Exchange {
+  /** The origin that answered. */
+  origin = "";
+  status = 0;
+  wasRedirected = false;
+  readonly #settings: ExchangeSettings;
+  readonly #signal: AbortSignal | undefined;
+  readonly #abort = new AbortController();
+  readonly #unsubscribe: () => void;
+  #response: FetchResponse | undefined;
+  #reader: ReturnType<NonNullable<FetchResponse["body"]>["getReader"]> | undefined;
+  #ended = false;
+
+  constructor(settings: ExchangeSettings, signal: AbortSignal | undefined) {
+    this.#settings = settings;
+    this.#signal = signal;
+    this.#unsubscribe = onAbort(signal, () => this.#drop());
+  }
+
+  /** A browser does not show where a redirect leads. */
+  get isHiddenRedirect(): boolean {
+    return this.#response?.type === "opaqueredirect";
+  }
+
+  async send(url: URL, headers: Record<string, string>, redirect: "manual" | "follow"): Promise<void> {
+    const { fetch, stats } = this.#settings;
+    throwIfCancelled(this.#signal);
+    stats.requests++;
+    this.#response = await this.#watch(() => fetch(url.href, { headers, redirect, signal: this.#abort.signal }));
+    this.#reader = this.#response.body?.getReader();
+    this.origin = url.origin;
+    this.status = this.#response.status;
+  }
+
+  header(name: string): string | undefined {
+    return this.#response?.headers.get(name) ?? undefined;
+  }
+
+  /** The next piece of the body, or `undefined` at its end. */
+  async next(): Promise<Uint8Array | undefined> {
+    const reader = this.#reader;
+    const piece = reader && (await this.#watch(() => reader.read())).value;
+    this.#ended = piece === undefined;
+    if (!piece) return undefined;
+    const { stats, rateLimit } = this.#settings;
+    stats.bytesFetched += piece.length;
+    stats.bytesDownloaded += piece.length;
+    await rateLimit?.take(piece.length, this.#signal);
+    return piece;
+  }
+
+  /** Drops what is left of the body. The connection is kept only if nothing is. */
+  close(): void {
+    this.#unsubscribe();
+    this.#drop();
+  }
+
+  #drop(): void {
+    if (this.#ended) return;
+    this.#reader?.cancel().catch(() => {});
+    this.#abort.abort();
+  }
+
+  /** The clock runs only while the network is awaited, so a slow disk or a rate limit is no stall. */
+  async #watch<T>(work: () => Promise<T>): Promise<T> {
+    const { timeout } = this.#settings;
+    const timer = setTimeout(() => this.#abort.abort(), Math.min(1000 * timeout, LONGEST_TIMER));
+    try {
+      const result = await untilCancelled(work(), this.#abort.signal);
+      throwIfCancelled(this.#signal);
+      return result;
+    } catch (error) {
+      throwIfCancelled(this.#signal);
+      if (!this.#abort.signal.aborted) throw connectionFailure(error);
+      throw new HttpFailure(`nothing arrived for ${timeout} s`, { passing: true });
+    } finally {
+      clearTimeout(timer);
+    }
+  }
+}

@@ -1,0 +1,74 @@
+/** A caller's read that is not yet filled. */
+export interface PendingRead {
+  offset: number;
+  into: Uint8Array;
+  missingBytes: number;
+  canReorder: boolean | undefined;
+  resolve(): void;
+  reject(error: unknown): void;
+}
+
+/** A range of a patch that a read still lacks. */
+export interface Gap {
+  start: number;
+  end: number;
+  read: PendingRead;
+  /** Lower for those that have waited longer. */
+  age: number;
+}
+
+export const byStart = (a: Gap, b: Gap): number => a.start - b.start;
+
+/**
+ * Copies bytes from `position` of the patch into the gaps that want them, and resolves the reads that are then full.
+ * `gaps` is sorted by start and stays so. Returns whether any were wanted.
+ */
+export function fillGaps(gaps: Gap[], position: number, bytes: Uint8Array): boolean {
+  const end = position + bytes.length;
+  const left: Gap[] = [];
+  let [seen, wanted] = [0, false];
+  const after: Gap[] = [];
+  for (; seen < gaps.length && gaps[seen].start < end; seen++) {
+    const gap = gaps[seen];
+    const [from, to] = [Math.max(gap.start, position), Math.min(gap.end, end)];
+    if (from >= to) {
+      left.push(gap);
+      continue;
+    }
+    const { read } = gap;
+    read.into.set(bytes.subarray(from - position, to - position), from - read.offset);
+    read.missingBytes -= to - from;
+    if (read.missingBytes === 0) read.resolve();
+    if (gap.start < from) left.push({ ...gap, end: from });
+    if (to < gap.end) after.push({ ...gap, start: to });
+    wanted = true;
+  }
+  if (wanted) gaps.splice(0, seen, ...left, ...after);
+  return wanted;
+}
+
+export interface RequestShape {
+  mostRanges: number;
+  mostBytes: number;
+  /** Gaps that are no further apart share a range. */
+  bridge: number;
+}
+
+/** Merges sorted gaps, from number `first` on, into the ascending ranges of one request. Says how many it used. */
+export function mergeGaps(
+  gaps: readonly Gap[],
+  first: number,
+  { mostRanges, mostBytes, bridge }: RequestShape,
+): { ranges: [start: number, end: number][]; count: number } {
+  const ranges: [number, number][] = [];
+  let [count, bytes] = [0, 0];
+  for (; first + count < gaps.length; count++) {
+    const [{ start, end }, last] = [gaps[first + count], ranges.at(-1)];
+    const joins = last !== undefined && start <= last[1] + bridge;
+    bytes += joins ? Math.max(0, end - last[1]) : end - start;
+    if (count > 0 && (bytes > mostBytes || (!joins && ranges.length === mostRanges))) break;
+    if (joins) last[1] = Math.max(last[1], end);
+    else ranges.push([start, end]);
+  }
+  return { ranges, count };
+}

@@ -1,0 +1,139 @@
+import { hasCode, type PatchInfo } from "@zipatch/format/internal";
+import {
+  checkRead,
+  type PatchRange,
+  type PatchSource,
+  patchAt,
+  type ReadContext,
+  type SourceStats,
+} from "../patch-source.ts";
+import { HttpClient } from "./client.ts";
+import { parseUrl } from "./failures.ts";
+import { type Host, Lane } from "./lane.ts";
+import type { HttpOptions } from "./options.ts";
+import { RemoteFile } from "./remote-file.ts";
+
+/** The URL of the folder that holds the patches, or a function that gives each patch's own. */
+export type PatchLocation = string | URL | ((patch: PatchInfo, index: number) => string | URL);
+
+/** All connections together carry about half of an applier's window, so that the other half is ready to go next. */
+const BYTES_UNDER_WAY = 16 * 2 ** 20;
+const MOST_REQUEST_BYTES = 4 * 2 ** 20;
+
+export function urlInFolder(folder: string | URL, name: string): URL {
+  const url = parseUrl(folder);
+  url.pathname = `${url.pathname.replace(/\/$/, "")}/${encodeURIComponent(name)}`;
+  return url;
+}
+
+/** Reads patches from a web server, many ranges to a request, and copes with whatever it answers. */
+export class HttpPatchSource implements PatchSource {
+  readonly #client: HttpClient;
+  readonly #patches: readonly PatchInfo[];
+  readonly #files: RemoteFile[];
+  readonly #requestBytes: number;
+  readonly #hosts = new Map<string, Host>();
+  /** With each lane, whether its run will abort its signal at the end, so that it may be kept until then. */
+  readonly #lanes = new Map<Lane, { lasts: boolean }>();
+  #requests = 0;
+  #nextAge = 0;
+  #wakeTimer: ReturnType<typeof setTimeout> | undefined;
+
+  constructor(location: PatchLocation, patches: readonly PatchInfo[], options: HttpOptions = {}) {
+    this.#client = new HttpClient(options);
+    this.#patches = patches;
+    this.#files = patches.map((patch, index) => {
+      const url = typeof location === "function" ? parseUrl(location(patch, index)) : urlInFolder(location, patch.name);
+      return new RemoteFile(url, patch.length);
+    });
+    this.#requestBytes = Math.min(MOST_REQUEST_BYTES, Math.ceil(BYTES_UNDER_WAY / this.#client.connections));
+  }
+
+  get stats(): SourceStats {
+    return { ...this.#client.stats };
+  }
+
+  read(patch: number, offset: number, into: Uint8Array, signal?: AbortSignal): Promise<void> {
+    return this.#enqueue({ patch, offset, length: into.length, into }, { signal });
+  }
+
+  readMany(ranges: readonly PatchRange[], context: ReadContext): Promise<void>[] {
+    return ranges.map((range) => this.#enqueue(range, context));
+  }
+
+  reportBad({ patch }: PatchRange): undefined {
+    for (const lane of this.#lanes.keys()) if (lane.file === this.#files[patch]) lane.forgetKeptBytes();
+  }
+
+  #enqueue({ patch, offset, into }: PatchRange, context: ReadContext): Promise<void> {
+    return new Promise((resolve, reject) => {
+      checkRead(patchAt(this.#patches, patch), offset, into.length, context.signal);
+      if (into.length === 0) return resolve();
+      const lane = this.#laneFor(this.#files[patch], context);
+      const [read, end] = [
+        { offset, into, missingBytes: into.length, canReorder: context.canReorder, resolve, reject },
+        offset + into.length,
+      ];
+      for (let start = offset; start < end; start += this.#requestBytes) {
+        lane.add({ start, end: Math.min(end, start + this.#requestBytes), read, age: this.#nextAge++ });
+      }
+      this.#wake();
+    });
+  }
+
+  #laneFor(file: RemoteFile, context: ReadContext): Lane {
+    for (const lane of this.#lanes.keys()) {
+      if (lane.file === file && lane.context.signal === context.signal) return lane;
+    }
+    const host = this.#hosts.get(file.url.origin) ?? { ranges: "several", proven: 0 };
+    this.#hosts.set(file.url.origin, host);
+    const lane = new Lane(this.#client, host, file, context, () => this.#wake());
+    this.#lanes.set(lane, { lasts: context.canReorder !== undefined });
+    return lane;
+  }
+
+  /** Requests start in a later turn, so that all reads of this one can share them. */
+  #wake(): void {
+    this.#wakeTimer ??= setTimeout(() => {
+      this.#wakeTimer = undefined;
+      this.#startRequests();
+    });
+  }
+
+  #startRequests(): void {
+    for (const [lane, { lasts }] of this.#lanes) {
+      if (!lane.isIdle || (lasts && !lane.context.signal?.aborted)) continue;
+      lane.close();
+      this.#lanes.delete(lane);
+    }
+    while (this.#requests < this.#client.connections) {
+      const lane = this.#longestWaiting();
+      if (!lane) return;
+      void this.#serve(lane);
+    }
+  }
+
+  #longestWaiting(): Lane | undefined {
+    let [best, bestAge]: [Lane | undefined, number] = [undefined, Number.POSITIVE_INFINITY];
+    for (const lane of this.#lanes.keys()) {
+      const age = lane.readyAge;
+      if (age !== undefined && age < bestAge) [best, bestAge] = [lane, age];
+    }
+    return best;
+  }
+
+  async #serve(lane: Lane): Promise<void> {
+    this.#requests++;
+    try {
+      await lane.serve(this.#requestBytes);
+    } catch (error) {
+      // A host that gave no answer to many tries will not do better for the other patches.
+      const isDead = hasCode(error, "Network") && error.tries > 1 && error.status === undefined;
+      for (const other of isDead ? this.#lanes.keys() : []) {
+        if (other.file.url.origin === lane.file.url.origin) other.rejectWaiting(error);
+      }
+    }
+    this.#requests--;
+    this.#wake();
+  }
+}

@@ -1,0 +1,4 @@
+export { FilePatchSource } from "./node/file-source.ts";
+export { HttpPatchSource } from "./node/http-source.ts";
+export { type LoadOptions, loadPatchList, loadPlan } from "./node/load.ts";
+export * from "./portable.ts";

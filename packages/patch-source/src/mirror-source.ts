@@ -1,0 +1,104 @@
+import { hasCode, invalidField, messageOf, throwIfCancelled } from "@zipatch/format/internal";
+import {
+  addTraffic,
+  noTraffic,
+  OrderRequired,
+  type PatchRange,
+  type PatchSource,
+  type ReadContext,
+  readRanges,
+  type SourceStats,
+} from "./patch-source.ts";
+
+/** What is known of one source's copy of one patch. */
+interface Copy {
+  mirror: Mirror;
+  lost: boolean;
+  badRanges: { start: number; end: number }[];
+}
+
+interface Mirror {
+  source: PatchSource;
+  unreachable: boolean;
+}
+
+/** A copy with this many bad ranges is probably another file, and is asked after the others. */
+const BAD_RANGES_TO_DEMOTE = 16;
+const TRIES_PER_COPY = 2;
+
+const strikes = (copy: Copy, { offset, length }: PatchRange): number =>
+  copy.badRanges.filter((bad) => bad.start < offset + length && offset < bad.end).length;
+
+/** Tries sources in order, patch by patch. What one has lost or gets wrong comes from the next. */
+export class MirrorPatchSource implements PatchSource {
+  readonly #mirrors: Mirror[];
+  readonly #copies = new Map<number, Copy[]>();
+  readonly #served = new WeakMap<PatchRange, Copy>();
+
+  constructor(sources: readonly PatchSource[]) {
+    if (sources.length === 0) throw invalidField("sources", "at least one is needed.");
+    this.#mirrors = sources.map((source) => ({ source, unreachable: false }));
+  }
+
+  get stats(): SourceStats {
+    return this.#mirrors.reduce((sum, { source }) => addTraffic(sum, source.stats ?? noTraffic()), noTraffic());
+  }
+
+  read(patch: number, offset: number, into: Uint8Array, signal?: AbortSignal): Promise<void> {
+    return this.#readFromAny({ patch, offset, length: into.length, into }, { signal });
+  }
+
+  readMany(ranges: readonly PatchRange[], context: ReadContext): Promise<void>[] {
+    return ranges.map((range) => this.#readFromAny(range, context));
+  }
+
+  reportBad(range: PatchRange): boolean {
+    const copy = this.#served.get(range);
+    if (!copy) return false;
+    copy.badRanges.push({ start: range.offset, end: range.offset + range.length });
+    if (copy.mirror.source.reportBad?.(range)) return true;
+    return this.#copiesOf(range.patch).some((each) => !each.lost && strikes(each, range) < TRIES_PER_COPY);
+  }
+
+  #copiesOf(patch: number): Copy[] {
+    const copies = this.#copies.get(patch) ?? this.#mirrors.map((mirror) => ({ mirror, lost: false, badRanges: [] }));
+    this.#copies.set(patch, copies);
+    return copies;
+  }
+
+  /** No copy is ruled out for good: one that failed is asked last. */
+  #bestFirst(range: PatchRange): Copy[] {
+    const distrust = (copy: Copy): number =>
+      (copy.lost ? 4000 : 0) +
+      (copy.mirror.unreachable ? 2000 : 0) +
+      2 * strikes(copy, range) +
+      (copy.badRanges.length >= BAD_RANGES_TO_DEMOTE ? 1 : 0);
+    return this.#copiesOf(range.patch).toSorted((a, b) => distrust(a) - distrust(b));
+  }
+
+  async #readFromAny(range: PatchRange, context: ReadContext): Promise<void> {
+    const copies = this.#bestFirst(range);
+    const errors: unknown[] = [];
+    for (const copy of copies) {
+      try {
+        await readRanges(copy.mirror.source, [range], context)[0];
+        this.#served.set(range, copy);
+        copy.lost = copy.mirror.unreachable = false;
+        return;
+      } catch (error) {
+        throwIfCancelled(context.signal);
+        if (error instanceof OrderRequired) throw error;
+        errors.push(error);
+        // A download that is cut short still has its start, and a folder need not have every patch.
+        if (hasCode(error, "PatchSourceTooShort")) continue;
+        const isNews = !copy.lost && !copy.mirror.unreachable && !hasCode(error, "Io") && copy !== copies.at(-1);
+        if (isNews) context.onWarning?.(`${messageOf(error)} Trying the next source.`);
+        copy.lost = true;
+        if (hasCode(error, "Network") && error.tries > 1) copy.mirror.unreachable = true;
+      }
+    }
+    throw (
+      errors.find((error) => hasCode(error, "Network")) ?? errors.find((error) => !hasCode(error, "Io")) ?? errors[0]
+    );
+  }
+}

@@ -1,0 +1,97 @@
+import {
+  type PatchInfo,
+  requireInteger,
+  throwIfCancelled,
+  untilCancelled,
+  ZiPatchError,
+} from "@zipatch/format/internal";
+import pLimit, { type LimitFunction } from "p-limit";
+
+/** A range of a patch, and the memory that it goes to. */
+export interface PatchRange {
+  patch: number;
+  offset: number;
+  length: number;
+  into: Uint8Array;
+}
+
+/** The same object comes with every read of one pass over a plan. */
+export interface ReadContext {
+  /** Aborted when the run ends, for whatever reason. */
+  signal?: AbortSignal;
+  onWarning?: (message: string) => void;
+  /** @internal Set in every run of the toolkit: whether a source that cannot seek may answer `OrderRequired`. */
+  canReorder?: boolean;
+}
+
+/** Totals since the source was made. */
+export interface SourceStats {
+  /** From disk and network together. */
+  bytesFetched: number;
+  /** The share of `bytesFetched` that came over the network. */
+  bytesDownloaded: number;
+  requests: number;
+  retries: number;
+}
+
+/** Where patch bytes come from. Only `read` is needed. */
+export interface PatchSource {
+  /** Fills `into` from `offset` of the chain's patch number `patch`, or rejects. Never a partial fill. */
+  read(patch: number, offset: number, into: Uint8Array, signal?: AbortSignal): Promise<void>;
+  /** Takes many ranges at once, and gives a promise for each, in the same order. */
+  readMany?(ranges: readonly PatchRange[], context: ReadContext): Promise<void>[];
+  /**
+   * Told that bytes of a range failed their check, before they are read again. The range is the object that
+   * `readMany` was given, but its `into` is gone. Returning `true` asks for more than the usual two tries.
+   */
+  reportBad?(range: PatchRange): boolean | undefined;
+  readonly stats?: SourceStats;
+}
+
+/** A source that cannot seek asks a caller that can reorder to read each patch front to back. */
+export class OrderRequired extends Error {}
+
+export const noTraffic = (): SourceStats => ({ bytesFetched: 0, bytesDownloaded: 0, requests: 0, retries: 0 });
+
+export function addTraffic(a: SourceStats, b: SourceStats, sign = 1): SourceStats {
+  const sum = noTraffic();
+  for (const key of Object.keys(sum) as (keyof SourceStats)[]) sum[key] = a[key] + sign * b[key];
+  return sum;
+}
+
+export function patchAt<Patch>(patches: readonly Patch[], patch: number): Patch {
+  if (Number.isInteger(patch) && patch >= 0 && patch < patches.length) return patches[patch];
+  const count = patches.length;
+  throw new ZiPatchError("PatchIndexOutOfRange", `There is no patch ${patch} in a chain of ${count}.`, {
+    patch,
+    count,
+  });
+}
+
+export function tooShort(name: string, offset: number, requested: number): ZiPatchError {
+  const message = `${name} ends before the ${requested} bytes at ${offset}. It is cut short, or another patch.`;
+  return new ZiPatchError("PatchSourceTooShort", message, { offset, requested });
+}
+
+/** The checks that open every read. */
+export function checkRead({ name, length }: PatchInfo, offset: number, requested: number, signal?: AbortSignal): void {
+  throwIfCancelled(signal);
+  requireInteger(`offset in ${name}`, offset, 0, Number.MAX_SAFE_INTEGER);
+  if (length !== undefined && offset + requested > length) throw tooShort(name, offset, requested);
+}
+
+const READS_AT_ONCE = 16;
+const readLimits = new WeakMap<PatchSource, LimitFunction>();
+
+/** Reads many ranges from any source. One that has only `read` gets a few at a time. */
+export function readRanges(source: PatchSource, ranges: readonly PatchRange[], context: ReadContext): Promise<void>[] {
+  if (source.readMany) return source.readMany(ranges, context);
+  const limit = readLimits.get(source) ?? pLimit(READS_AT_ONCE);
+  readLimits.set(source, limit);
+  return ranges.map(({ patch, offset, into }) =>
+    limit(() => {
+      throwIfCancelled(context.signal);
+      return untilCancelled(Promise.resolve(source.read(patch, offset, into, context.signal)), context.signal);
+    }),
+  );
+}

@@ -1,0 +1,122 @@
+import {
+  type Codec,
+  checkCrc32,
+  checkSha256,
+  concat,
+  contentOf,
+  cutRegion,
+  decodeRegion,
+  endOf,
+  firstRegionAfter,
+  invalidField,
+  isBadBytes,
+  isBlank,
+  type Plan,
+  pathKey,
+  portableCodec,
+  type RunOptions,
+  requireInteger,
+  safePath,
+  sourceExtent,
+  sourceUnavailable,
+  splitBlank,
+  type Target,
+} from "@zipatch/format/internal";
+import type { Job } from "./batches.ts";
+import type { PatchSource } from "./patch-source.ts";
+import { type Consumer, RegionFetcher } from "./region-fetcher.ts";
+
+export interface PlanFileOptions extends Omit<RunOptions, "onProgress"> {
+  /** Where to start in the file; 0 by default. */
+  offset?: number;
+  /** The most bytes to read. The default is the rest of the file. */
+  length?: number;
+  /** @internal */
+  codec?: Codec;
+}
+
+type ReadJob = Job & { content?: Uint8Array };
+
+const BLANK_PIECE_BYTES = 2 ** 20;
+
+function wholeTarget(plan: Plan, path: string): Target {
+  const key = pathKey(safePath(path));
+  const target = plan.targets.find((each) => pathKey(each.path) === key);
+  if (!target) throw invalidField(path, "the plan has no such file. `zipatch inspect` lists those that it has.");
+  if (target.emptiedBy !== undefined) return target;
+  throw invalidField(
+    path,
+    "the plan does not hold this file whole, only changes to it. Use a plan of the whole chain.",
+  );
+}
+
+function* jobsBetween(target: Target, start: number, end: number): Generator<ReadJob> {
+  if (start >= end) return;
+  for (const { region } of contentOf(target, firstRegionAfter(target, start))) {
+    if (region.offset >= end) return;
+    if (endOf(region) <= start) continue;
+    // Any other region is read whole, because only the whole can be checked.
+    const part = isBlank(region)
+      ? cutRegion(region, Math.max(start, region.offset), Math.min(end, endOf(region)))
+      : region;
+    for (const piece of splitBlank(part, BLANK_PIECE_BYTES)) yield { path: target.path, region: piece };
+  }
+}
+
+const decodeWith =
+  (codec: Codec): Consumer<ReadJob> =>
+  async (jobs, input, positions) => {
+    const failures: { index: number; error: Error }[] = [];
+    for (const [index, job] of jobs.entries()) {
+      const { path, region } = job;
+      if (region.source.kind === "unavailable") throw sourceUnavailable(path, region);
+      const content = new Uint8Array(region.length);
+      try {
+        const bytes = input.subarray(positions[index], positions[index] + (sourceExtent(region)?.length ?? 0));
+        decodeRegion(path, region, bytes, content, codec);
+        checkCrc32(path, region, content, codec);
+        if (region.sha256) checkSha256(path, region, new Uint8Array(await crypto.subtle.digest("SHA-256", content)));
+        job.content = content;
+      } catch (error) {
+        if (!isBadBytes(error)) throw error;
+        failures.push({ index, error });
+      }
+    }
+    return { input, failures };
+  };
+
+/** Streams one of a plan's files, or a range of it, straight from a source. Each piece is checked first. */
+export async function* streamPlanFile(
+  plan: Plan,
+  path: string,
+  source: PatchSource,
+  options: PlanFileOptions = {},
+): AsyncGenerator<Uint8Array> {
+  const target = wholeTarget(plan, path);
+  const { offset: start = 0, length = Number.MAX_SAFE_INTEGER, codec = portableCodec } = options;
+  requireInteger("offset", start, 0, Number.MAX_SAFE_INTEGER);
+  requireInteger("length", length, 0, Number.MAX_SAFE_INTEGER);
+  const end = start + length;
+  const fetcher = new RegionFetcher(source, plan.patches, options);
+  try {
+    for await (const jobs of fetcher.run(jobsBetween(target, start, end), decodeWith(codec), { holdsOutput: true })) {
+      for (const { region, content } of jobs) {
+        if (content) yield content.subarray(Math.max(0, start - region.offset), end - region.offset);
+      }
+    }
+  } finally {
+    fetcher.close();
+  }
+}
+
+/** Like `streamPlanFile`, in one piece. */
+export async function readPlanFile(
+  plan: Plan,
+  path: string,
+  source: PatchSource,
+  options?: PlanFileOptions,
+): Promise<Uint8Array> {
+  const pieces: Uint8Array[] = [];
+  for await (const piece of streamPlanFile(plan, path, source, options)) pieces.push(piece);
+  return concat(pieces);
+}

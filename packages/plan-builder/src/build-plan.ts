@@ -1,0 +1,54 @@
+import {
+  encodePlan,
+  importKey,
+  inChainOrder,
+  type Plan,
+  type Progress,
+  signPlan,
+  sumOf,
+} from "@zipatch/format/internal";
+import { withNodeFetch } from "@zipatch/patch-source/internal";
+import { writeFileAtomically } from "@zipatch/workers";
+import { gatherInputs } from "./gather-inputs.ts";
+import type { PatchInput } from "./patch-input.ts";
+import { PlanBuilder, type PlanBuilderOptions } from "./plan-builder.ts";
+
+export interface BuildPlanOptions extends PlanBuilderOptions {
+  /** An Ed25519 private key in PEM, with which the plan is signed. */
+  sign?: string;
+  /** Folders in which to look for a list's patches before they are downloaded. */
+  downloads?: readonly string[];
+}
+
+/** Builds a plan from patches, folders of patches and patch lists, each a path or a URL. */
+export async function buildPlan(inputs: readonly PatchInput[], options: BuildPlanOptions = {}): Promise<Plan> {
+  const { sign, extend, sha256 = false } = options;
+  if (sign !== undefined) await importKey(sign, "private");
+  else if (extend?.signed) options.onWarning?.("The old plan is signed and the new one is not. --sign signs it.");
+  const http = withNodeFetch(options.http ?? {});
+  const patches = await gatherInputs(inputs, { ...options, http, known: extend?.patches ?? [] });
+  inChainOrder(patches);
+
+  const bytesTotal = sumOf(patches, ({ length }) => length ?? Number.NaN) || undefined;
+  let [before, current] = [0, 0];
+  const onProgress = (progress: Progress): void => {
+    current = progress.bytesDone;
+    options.onProgress?.(
+      progress.phase === "read" ? { ...progress, bytesDone: before + current, bytesTotal } : progress,
+    );
+  };
+  const builder = new PlanBuilder({ ...options, http, onProgress, sha256: sha256 || sign !== undefined });
+  for (const patch of patches) {
+    await builder.addPatch(patch);
+    before += current;
+  }
+  const plan = await builder.finish();
+  return sign === undefined ? plan : signPlan(plan, sign);
+}
+
+/** Writes a plan's file atomically, and returns its size. */
+export async function savePlan(plan: Plan, path: string): Promise<number> {
+  const bytes = encodePlan(plan);
+  await writeFileAtomically(path, [bytes]);
+  return bytes.length;
+}

@@ -1,0 +1,97 @@
+import {
+  ancestorsOf,
+  compareText,
+  type FsOp,
+  foldersOfExpansion,
+  invalidField,
+  nameOf,
+  parentOf,
+  pathKey,
+  survivesRemoveAll,
+} from "@zipatch/format/internal";
+
+export interface LiveFile {
+  path: string;
+  createdBy: number;
+  emptiedBy: number | undefined;
+  /** Its writes, oldest first, as rows of the builder's log. */
+  rows: number[];
+}
+
+/** The keys of what a folder is certain to hold. */
+interface KnownFolder {
+  files: Set<string>;
+  folders: Set<string>;
+}
+
+/** What is certain about any install after the patches played so far, and the `fsOps` that lead there. */
+export class ChainState {
+  readonly fsOps: FsOp[] = [];
+  readonly #files = new Map<string, LiveFile>();
+  readonly #folders = new Map<string, KnownFolder>([["", { files: new Set(), folders: new Set() }]]);
+  /** By a file's key, the last patch that deleted it. */
+  readonly #deletedBy = new Map<string, number>();
+  /** By a folder's key, the last patch whose RemoveAll swept it. */
+  readonly #sweptBy = new Map<string, number>();
+
+  /** In the order that a plan has them. */
+  get files(): LiveFile[] {
+    return [...this.#files].sort(([a], [b]) => compareText(a, b)).map(([, file]) => file);
+  }
+
+  /** The file that a write goes to, created if need be. */
+  fileAt(path: string, patch: number): LiveFile {
+    const key = pathKey(path);
+    const existing = this.#files.get(key);
+    if (existing) return existing;
+    if (this.#folders.has(key)) throw invalidField(path, "the chain writes it as a file while it is a folder.");
+    // The folder outlives the file, so it needs an fsOp of its own.
+    if (!this.#folders.has(parentOf(key))) this.play({ kind: "ensureFolder", path: parentOf(path), patch });
+    const sweptBy = survivesRemoveAll(nameOf(path)) ? undefined : this.#sweptBy.get(parentOf(key));
+    const emptiedBy = Math.max(this.#deletedBy.get(key) ?? -1, sweptBy ?? -1);
+    const file = { path, createdBy: patch, emptiedBy: emptiedBy < 0 ? undefined : emptiedBy, rows: [] };
+    this.#files.set(key, file);
+    this.#folders.get(parentOf(key))?.files.add(key);
+    return file;
+  }
+
+  play(op: FsOp): void {
+    if (op.kind === "removeAll") {
+      for (const folder of foldersOfExpansion(op.expansion)) this.#sweep(pathKey(folder), op.patch);
+    } else if (op.kind === "deleteFile") {
+      this.#deletedBy.set(pathKey(op.path), op.patch);
+      this.#forgetFile(pathKey(op.path));
+    } else if (op.kind === "deleteFolder") {
+      const key = pathKey(op.path);
+      const known = this.#folders.get(key);
+      // The fsOps run before any write, when this folder might be empty. In the chain it is not, so it stays.
+      if (known && known.files.size + known.folders.size > 0) return;
+      this.#folders.delete(key);
+      this.#folders.get(parentOf(key))?.folders.delete(key);
+    } else {
+      this.#makeFolders(op.path);
+    }
+    this.fsOps.push(op);
+  }
+
+  #makeFolders(path: string): void {
+    for (const folder of [path, ...ancestorsOf(path)].reverse()) {
+      const key = pathKey(folder);
+      if (this.#files.has(key)) throw invalidField(folder, "the chain uses it as a folder while it is a file.");
+      if (!this.#folders.has(key)) this.#folders.set(key, { files: new Set(), folders: new Set() });
+      this.#folders.get(parentOf(key))?.folders.add(key);
+    }
+  }
+
+  #sweep(folderKey: string, patch: number): void {
+    this.#sweptBy.set(folderKey, patch);
+    for (const key of this.#folders.get(folderKey)?.files ?? []) {
+      if (!survivesRemoveAll(key)) this.#forgetFile(key);
+    }
+  }
+
+  #forgetFile(key: string): void {
+    this.#files.delete(key);
+    this.#folders.get(parentOf(key))?.files.delete(key);
+  }
+}

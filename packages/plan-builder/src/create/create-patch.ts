@@ -1,0 +1,85 @@
+import { join } from "node:path";
+import { setImmediate as nextTurn } from "node:timers/promises";
+import {
+  type Chunk,
+  encodeChunk,
+  idOfRepository,
+  invalidField,
+  PATCH_MAGIC,
+  type RunOptions,
+  sumOf,
+  throwIfCancelled,
+  trackProgress,
+} from "@zipatch/format/internal";
+import { nativeCodec, writeFileAtomically } from "@zipatch/workers";
+import { chunksForFile } from "./file-chunks.ts";
+import { listTree } from "./list-tree.ts";
+
+export interface CreatePatchOptions extends RunOptions {
+  /** `boot`, `game` or an expansion whose id is known, for the patch's header. */
+  repository?: string;
+}
+
+export interface CreatedPatch {
+  patchBytes: number;
+  filesAdded: number;
+  filesChanged: number;
+  filesDeleted: number;
+}
+
+/** Writes a standard patch that turns one folder into another. It holds a few megabytes of either at a time. */
+export async function createPatch(
+  oldFolder: string,
+  newFolder: string,
+  patchPath: string,
+  options: CreatePatchOptions = {},
+): Promise<CreatedPatch> {
+  const { signal, repository } = options;
+  const repositoryId = idOfRepository(repository ?? "") ?? 0;
+  if (repository !== undefined && !repositoryId)
+    throw invalidField("repository", `the id of "${repository}" is not known.`);
+  const [old, next] = [await listTree(oldFolder, patchPath, signal), await listTree(newFolder, patchPath, signal)];
+  const result: CreatedPatch = { patchBytes: PATCH_MAGIC.length, filesAdded: 0, filesChanged: 0, filesDeleted: 0 };
+  const advance = trackProgress(
+    options,
+    "create",
+    sumOf(next.files.values(), (size) => size),
+  );
+
+  async function* chunks(): AsyncGenerator<Chunk> {
+    yield { type: "fileHeader", version: 3, patchType: "DIFF", fileCount: 0, repositoryId };
+    yield { type: "targetInfo", platform: 0, region: -1, debug: false, version: 0, sizes: [0n, 0n] };
+    // Deletes come first, so that a name can change its case, or change between file and folder.
+    for (const path of old.files.keys()) {
+      if (next.files.has(path)) continue;
+      result.filesDeleted++;
+      yield { type: "deleteFile", path };
+    }
+    for (const path of [...old.folders].reverse()) if (!next.folders.has(path)) yield { type: "deleteDirectory", path };
+    for (const path of next.folders) if (!old.folders.has(path)) yield { type: "addDirectory", path };
+    for (const [path, size] of next.files) {
+      const oldSize = old.files.get(path);
+      const before = oldSize === undefined ? undefined : { location: join(oldFolder, path), size: oldSize };
+      const bytesBefore = result.patchBytes;
+      yield* chunksForFile(path, { location: join(newFolder, path), size }, before, async (bytes) => {
+        advance(bytes);
+        await nextTurn();
+        throwIfCancelled(signal);
+      });
+      if (result.patchBytes > bytesBefore) result[before ? "filesChanged" : "filesAdded"]++;
+    }
+    yield { type: "end" };
+  }
+
+  async function* bytes(): AsyncGenerator<Uint8Array> {
+    yield PATCH_MAGIC;
+    for await (const chunk of chunks()) {
+      const frame = encodeChunk(chunk, nativeCodec.crc32);
+      result.patchBytes += frame.length;
+      yield frame;
+    }
+  }
+
+  await writeFileAtomically(patchPath, bytes());
+  return result;
+}

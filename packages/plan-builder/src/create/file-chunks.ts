@@ -1,0 +1,109 @@
+import { type FileHandle, open } from "node:fs/promises";
+import { promisify } from "node:util";
+import { deflateRaw } from "node:zlib";
+import {
+  type Chunk,
+  invalidField,
+  parseSqpackPath,
+  RETAIL_BLOCK_BYTES,
+  SQPACK_HEADER_BYTES,
+  smallerBlock,
+  splitForBlocks,
+  UNIT,
+  withIo,
+} from "@zipatch/format/internal";
+import { readFully } from "@zipatch/workers";
+
+/** One version of a file. */
+export interface FileOnDisk {
+  location: string;
+  size: number;
+}
+
+/** What one AddFile chunk holds at most, as in retail patches. */
+const WINDOW_BYTES = 100 * RETAIL_BLOCK_BYTES;
+/** Files are compared in pages. A smaller unchanged stretch would not pay for the chunk that skips it. */
+const PAGE_BYTES = 1000;
+
+const deflate = promisify(deflateRaw);
+
+async function addFile(path: string, offset: number, content: Uint8Array): Promise<Chunk> {
+  const blocks = await Promise.all(
+    splitForBlocks(content).map(async (plain) => smallerBlock(plain, await deflate(plain))),
+  );
+  return { type: "addFile", path, offset, blocks };
+}
+
+/** Chunks that write a file's first bytes without emptying it, which only a file with a SqPack id allows. */
+function headChunks(path: string, content: Uint8Array): { chunks: Chunk[]; length: number } | undefined {
+  const sqpack = parseSqpackPath(path);
+  const length = sqpack?.kind === "dat" ? UNIT : SQPACK_HEADER_BYTES;
+  if (!sqpack || content.length < length) return undefined;
+  const [{ id, kind, platform }, data] = [sqpack, content.subarray(0, length)];
+  const target: Chunk = { type: "targetInfo", platform, region: -1, debug: false, version: 0, sizes: [0n, 0n] };
+  const write: Chunk =
+    kind === "dat"
+      ? { type: "addData", id, offset: 0, data, zeroLength: 0 }
+      : { type: "header", fileKind: "index", headerKind: "version", id, data };
+  return { chunks: [target, write], length };
+}
+
+/** The ranges of `content`, from `start` on, that differ from `before` or lie past its end. */
+function* changedRanges(content: Uint8Array, before: Uint8Array, start: number): Generator<[number, number]> {
+  const differs = (from: number, to: number): boolean =>
+    Buffer.compare(content.subarray(from, to), before.subarray(from, Math.min(to, content.length))) !== 0;
+  if (!differs(start, content.length)) return;
+  for (let at = start; at < content.length; at += PAGE_BYTES) {
+    const from = at;
+    while (at < content.length && differs(at, at + PAGE_BYTES)) at += PAGE_BYTES;
+    if (at > from) yield [from, Math.min(at, content.length)];
+  }
+}
+
+async function readWindow(
+  file: FileOnDisk,
+  handle: FileHandle,
+  offset: number,
+  window: Uint8Array,
+): Promise<Uint8Array> {
+  const into = window.subarray(0, Math.max(0, file.size - offset));
+  const read = await withIo("read", file.location, () => readFully(handle.fd, offset, into));
+  if (read < into.length) throw invalidField(file.location, "it changed while it was read.");
+  return into;
+}
+
+/** The chunks that turn `old`, or nothing, into `next`. Each is valid until the following one is asked for. */
+export async function* chunksForFile(
+  path: string,
+  next: FileOnDisk,
+  old: FileOnDisk | undefined,
+  onRead: (bytes: number) => Promise<void>,
+): AsyncGenerator<Chunk> {
+  const openFile = ({ location }: FileOnDisk): Promise<FileHandle> =>
+    withIo("open", location, () => open(location, "r"));
+  const newWindow = (): Uint8Array => new Uint8Array(Math.min(next.size, WINDOW_BYTES));
+  const [nextWindow, oldWindow] = [newWindow(), newWindow()];
+  const nextHandle = await openFile(next);
+  let oldHandle: FileHandle | undefined;
+  try {
+    // No command shortens a file but by emptying it.
+    let isWhole = !old || old.size > next.size;
+    if (old && !isWhole) oldHandle = await openFile(old);
+    for (let offset = 0; offset === 0 || offset < next.size; offset += WINDOW_BYTES) {
+      const content = await readWindow(next, nextHandle, offset, nextWindow);
+      const before = old && oldHandle && !isWhole ? await readWindow(old, oldHandle, offset, oldWindow) : content;
+      // AddFile at 0 empties the file, so the first byte is left alone or written another way.
+      let start = offset === 0 ? 1 : 0;
+      if (offset === 0 && content[0] !== before[0]) {
+        const head = headChunks(path, content);
+        yield* head?.chunks ?? [];
+        [isWhole, start] = [!head, head?.length ?? 0];
+      }
+      const ranges = isWhole ? [[0, content.length]] : changedRanges(content, before, start);
+      for (const [from, to] of ranges) yield await addFile(path, offset + from, content.subarray(from, to));
+      await onRead(content.length);
+    }
+  } finally {
+    await Promise.all([nextHandle.close(), oldHandle?.close()]);
+  }
+}

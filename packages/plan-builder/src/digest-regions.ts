@@ -1,0 +1,86 @@
+import {
+  HAS_CRC32,
+  type PatchInfo,
+  type RegionTable,
+  type RunOptions,
+  sumOf,
+  type Target,
+  trackProgress,
+} from "@zipatch/format/internal";
+import { type Consumer, type Job, type PatchSource, RegionFetcher } from "@zipatch/patch-source/internal";
+import { fromWire, type ThreadOptions, withPool } from "@zipatch/workers";
+
+/** The regions of a plan that lack their digests. The three lists run side by side. */
+export interface Undigested {
+  rows: number[];
+  /** For each, the row in the builder's log of the run that it is cut from. */
+  runs: number[];
+  targets: number[];
+}
+
+interface Draft {
+  patches: readonly PatchInfo[];
+  targets: readonly Target[];
+  table: RegionTable;
+}
+
+type DigestJob = Job & { rows: number[] };
+
+/**
+ * A run with a CRC is read whole and checked against it, so that a faulty source cannot get its bytes into a plan.
+ * One without has just come from a file whose chunks were checked, and only what survives of it is read.
+ */
+function* jobsFor(
+  { targets, table }: Draft,
+  log: RegionTable,
+  { rows, runs, targets: owners }: Undigested,
+): Generator<DigestJob> {
+  const { patch, sourceOffset } = log;
+  const order = new Uint32Array(rows.length).map((_, index) => index);
+  order.sort((a, b) => patch[runs[a]] - patch[runs[b]] || sourceOffset[runs[a]] - sourceOffset[runs[b]] || a - b);
+  for (let next = 0; next < order.length; ) {
+    const [run, { path }] = [runs[order[next]], targets[owners[order[next]]]];
+    const isChecked = (log.flags[run] & HAS_CRC32) !== 0;
+    const cuts = [rows[order[next++]]];
+    while (isChecked && next < order.length && runs[order[next]] === run) cuts.push(rows[order[next++]]);
+    yield { path, region: isChecked ? log.get(run) : table.get(cuts[0]), rows: cuts };
+  }
+}
+
+/** Fills in the digests in `draft.table`, on worker threads, reading each patch front to back. */
+export async function digestRegions(
+  draft: Draft,
+  log: RegionTable,
+  undigested: Undigested,
+  source: PatchSource,
+  options: RunOptions & ThreadOptions & { sha256?: boolean },
+): Promise<void> {
+  const { table } = draft;
+  const bytesOf = (rows: number[]): number => sumOf(rows, (row) => table.length[row]);
+  const total = bytesOf(undigested.rows);
+  const advance = trackProgress(options, "hash", total);
+  await withPool(total, options, async (pool) => {
+    const consume: Consumer<DigestJob> = async (jobs, input, positions) => {
+      const pieces = jobs.map(({ path, region, rows }, index) => {
+        const cuts = rows.map((row) => ({ offset: table.offset[row], length: table.length[row] }));
+        return { path, region, at: positions[index], cuts };
+      });
+      const result = await pool.run("digest", { input, pieces, sha256: options.sha256 ?? false });
+      for (const [index, regions] of result.regions.entries()) {
+        for (const [cut, region] of regions.entries()) table.set(jobs[index].rows[cut], region);
+      }
+      return {
+        input: result.input,
+        failures: result.failures.map((each) => ({ ...each, error: fromWire(each.error) })),
+      };
+    };
+    const fetcher = new RegionFetcher(source, draft.patches, options);
+    try {
+      for await (const jobs of fetcher.run(jobsFor(draft, log, undigested), consume)) {
+        advance(sumOf(jobs, ({ rows }) => bytesOf(rows)));
+      }
+    } finally {
+      fetcher.close();
+    }
+  });
+}

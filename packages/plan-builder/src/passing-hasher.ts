@@ -1,0 +1,55 @@
+import type { Extent, Region, RegionTable } from "@zipatch/format/internal";
+import { BufferPool } from "@zipatch/patch-source/internal";
+import type { WorkerPool } from "@zipatch/workers";
+
+const BATCH_BYTES = 2 ** 20;
+
+/** Gives runs their digests while a patch streams by, so that only those that get cut are fetched again. */
+export class PassingHasher {
+  readonly #pool: WorkerPool;
+  readonly #log: RegionTable;
+  readonly #sha256: boolean;
+  readonly #buffers = new BufferPool();
+  readonly #running: Promise<void>[] = [];
+  #pieces: { row: number; path: string; region: Region; at: number; cuts: Extent[] }[] = [];
+  #input: Uint8Array = new Uint8Array(0);
+  #used = 0;
+
+  constructor(pool: WorkerPool, log: RegionTable, sha256: boolean) {
+    this.#pool = pool;
+    this.#log = log;
+    this.#sha256 = sha256;
+  }
+
+  /** Copies the bytes, and waits only while the workers are behind. */
+  async add(row: number, path: string, sourceBytes: Uint8Array): Promise<void> {
+    if (this.#used + sourceBytes.length > this.#input.length) {
+      this.#send();
+      this.#input = this.#buffers.take(Math.max(BATCH_BYTES, sourceBytes.length));
+    }
+    const region = this.#log.get(row);
+    this.#pieces.push({ row, path, region, at: this.#used, cuts: [region] });
+    this.#input.set(sourceBytes, this.#used);
+    this.#used += sourceBytes.length;
+    if (this.#running.length > this.#pool.capacity) await this.#running.shift();
+  }
+
+  async finish(): Promise<void> {
+    this.#send();
+    await Promise.all(this.#running.splice(0));
+  }
+
+  #send(): void {
+    const pieces = this.#pieces;
+    if (pieces.length === 0) return;
+    const done = this.#pool.run("digest", { input: this.#input, pieces, sha256: this.#sha256 }).then((result) => {
+      this.#buffers.give(result.input);
+      // A run that does not inflate stays without a digest. That is an error only if it survives.
+      for (const [index, [region]] of result.regions.entries()) if (region) this.#log.set(pieces[index].row, region);
+    });
+    // It is awaited later, unless the patch turns out to be broken first.
+    done.catch(() => {});
+    this.#running.push(done);
+    [this.#pieces, this.#used] = [[], 0];
+  }
+}

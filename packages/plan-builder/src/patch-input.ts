@@ -1,0 +1,91 @@
+import { stat } from "node:fs/promises";
+import { basename } from "node:path";
+import { type BlockDigests, invalidField, nameOf, withIo } from "@zipatch/format/internal";
+import {
+  FilePatchSource,
+  type HttpOptions,
+  HttpPatchSource,
+  isUrl,
+  MemoryPatchSource,
+  type PatchSource,
+  parseUrl,
+  streamFile,
+  streamUrl,
+} from "@zipatch/patch-source/internal";
+
+/** What a patch list promises of a patch. A row of `parsePatchList` fits. */
+interface Promised {
+  name: string;
+  length?: number;
+  sha1?: BlockDigests;
+}
+
+/** A patch: a path, an HTTP URL, or one of those or its bytes under a name. */
+export type PatchInput = string | (Promised & ({ path: string } | { url: string } | { bytes: Uint8Array }));
+
+export interface OpenedPatch extends Promised {
+  /** A second read of it costs a download, so its runs are hashed during the first. */
+  isRemote: boolean;
+  stream: AsyncIterator<Uint8Array> | Iterator<Uint8Array>;
+  /** A source that has it as patch 0. */
+  sourceFor(length: number): PatchSource;
+  /** Throws if it is no longer what was streamed. */
+  checkUnchanged?(): Promise<void>;
+}
+
+export function describeInput(input: PatchInput): Exclude<PatchInput, string> {
+  if (typeof input !== "string") return input;
+  if (!isUrl(input)) return { name: basename(input), path: input };
+  const escaped = nameOf(parseUrl(input).pathname);
+  try {
+    return { name: decodeURIComponent(escaped), url: input };
+  } catch {
+    return { name: escaped, url: input };
+  }
+}
+
+export async function openPatch(input: PatchInput, http: HttpOptions, signal?: AbortSignal): Promise<OpenedPatch> {
+  const patch = describeInput(input);
+  const { name, sha1 } = patch;
+  const checkLength = (length: number): number => {
+    if (length === (patch.length ?? length)) return length;
+    throw invalidField(name, `it has ${length} bytes, and its list says ${patch.length}. Download it again.`);
+  };
+  if ("bytes" in patch) {
+    const [length, stream] = [checkLength(patch.bytes.length), [patch.bytes].values()];
+    return { name, length, sha1, isRemote: false, stream, sourceFor: () => new MemoryPatchSource([patch.bytes]) };
+  }
+  if ("path" in patch) {
+    const inspect = () => withIo("open", patch.path, () => stat(patch.path));
+    const before = await inspect();
+    if (!before.isFile()) throw invalidField(patch.path, "it is not a file, and a patch is read more than once.");
+    return {
+      name,
+      length: checkLength(before.size),
+      sha1,
+      isRemote: false,
+      stream: streamFile(patch.path),
+      sourceFor: () => new FilePatchSource(() => patch.path, [{ name }]),
+      async checkUnchanged() {
+        const { size, mtimeMs } = await inspect();
+        if (size !== before.size || mtimeMs !== before.mtimeMs)
+          throw invalidField(name, "it changed during the build.");
+      },
+    };
+  }
+  const opened: OpenedPatch = {
+    name,
+    length: patch.length,
+    sha1,
+    isRemote: true,
+    stream: streamUrl(patch.url, {
+      ...http,
+      signal,
+      length: patch.length,
+      mustBePatch: true,
+      onLength: (length) => (opened.length = length),
+    }),
+    sourceFor: (length) => new HttpPatchSource(() => patch.url, [{ name, length }], http),
+  };
+  return opened;
+}

@@ -1,0 +1,130 @@
+import {
+  checkPatchName,
+  checkPlan,
+  inChainOrder,
+  invalidField,
+  NOTHING_INSTALLED,
+  type PatchInfo,
+  type Plan,
+  parseRetailName,
+  RegionTable,
+  type RepositoryOptions,
+  type RunOptions,
+  resolveRepository,
+  throwIfCancelled,
+} from "@zipatch/format/internal";
+import { type HttpOptions, type PatchSource, withNodeFetch } from "@zipatch/patch-source/internal";
+import type { ThreadOptions } from "@zipatch/workers";
+import { ChainSource } from "./chain-source.ts";
+import { compileChain } from "./compile-chain.ts";
+import { digestRegions } from "./digest-regions.ts";
+import { describeInput, openPatch, type PatchInput } from "./patch-input.ts";
+import { type ScannedPatch, scanPatch } from "./scan-patch.ts";
+
+export interface PlanBuilderOptions extends RunOptions, ThreadOptions, RepositoryOptions {
+  /** A plan to add the patches to. The result is what a build of the whole chain gives. */
+  extend?: Plan;
+  /** The patches of `extend`. Only the regions that the new patches cut into are read. */
+  source?: PatchSource;
+  /** The version that installs have before the first patch, for a plan that begins in mid-chain. */
+  baseVersion?: string;
+  /** Records a SHA-256 for each region, as `signPlan` requires. */
+  sha256?: boolean;
+  /** For patches that are given as URLs. */
+  http?: HttpOptions;
+}
+
+/** Compiles a chain of patches into a plan. */
+export class PlanBuilder {
+  readonly #options: PlanBuilderOptions;
+  readonly #http: HttpOptions;
+  /** Every write of every patch, whether it survives or not. */
+  readonly #log = new RegionTable();
+  /** In the order given. A patch is only a name until it has been read. */
+  readonly #added: (ScannedPatch | { name: string })[] = [];
+
+  constructor(options: PlanBuilderOptions = {}) {
+    if (options.extend?.imported) {
+      throw invalidField(
+        "extend",
+        "an XIVLauncher index records no deletes or lengths. Build a plan from the patches.",
+      );
+    }
+    // A mistake in the options is reported before any patch is read.
+    resolveRepository([], options, options.extend);
+    this.#options = options;
+    this.#http = withNodeFetch(options.http ?? {});
+  }
+
+  /** Reads and checks one patch. Patches with retail names may come in any order. A failure leaves it out. */
+  async addPatch(input: PatchInput): Promise<void> {
+    const slot = { name: describeInput(input).name };
+    checkPatchName(slot.name);
+    this.#inOrder([...this.#added, slot]);
+    this.#added.push(slot);
+    try {
+      const scanned = await scanPatch(
+        await openPatch(input, this.#http, this.#options.signal),
+        this.#log,
+        this.#options,
+      );
+      resolveRepository([...(this.#options.extend?.patches ?? []), ...this.#added, scanned], {});
+      Object.assign(slot, scanned);
+    } catch (error) {
+      this.#added.splice(this.#added.indexOf(slot), 1);
+      throw error;
+    }
+  }
+
+  /** Works out what survives, and gives each region its digests. */
+  async finish(): Promise<Plan> {
+    const options = this.#options;
+    const { extend: old, sha256 = false } = options;
+    throwIfCancelled(options.signal);
+    const added = this.#inOrder(this.#added).map((patch) => {
+      if ("steps" in patch) return patch;
+      throw invalidField(patch.name, "it is still being read. Await addPatch before finish.");
+    });
+    const infos = added.map(({ name, length, repositoryId, writesTo }) => ({ name, length, repositoryId, writesTo }));
+    const patches = [...(old?.patches ?? []), ...infos];
+    const baseVersion = options.baseVersion ?? old?.baseVersion;
+    const { undigested, ...content } = compileChain(old, added, this.#log, sha256);
+    const plan: Plan = {
+      patches,
+      ...content,
+      ...resolveRepository(patches, options, old),
+      baseVersion: baseVersion === NOTHING_INSTALLED ? undefined : baseVersion,
+      imported: false,
+      signed: false,
+    };
+    const source = new ChainSource(
+      old?.patches ?? [],
+      options.source,
+      added.map((patch) => patch.source),
+    );
+    await digestRegions(plan, this.#log, undigested, source, options);
+    for (const patch of added) await patch.checkUnchanged?.();
+    if (baseVersion === undefined && seemsToBeginMidChain(plan)) {
+      options.onWarning?.(`The chain seems to begin in the middle, at ${patches[0].name}. If so, give --base VERSION.`);
+    }
+    return checkPlan(plan);
+  }
+
+  /** The added patches in chain order, which must leave those of an extended plan first. */
+  #inOrder<Patch extends { name: string }>(added: readonly Patch[]): Patch[] {
+    const old = this.#options.extend?.patches ?? [];
+    const chain = inChainOrder<PatchInfo>([...old, ...added]);
+    const early = chain.find((patch, index) => index < old.length && patch !== old[index]);
+    if (early) throw invalidField(early.name, "it comes before patches that the plan has. Build the whole chain.");
+    return chain.slice(old.length) as Patch[];
+  }
+}
+
+function seemsToBeginMidChain({ patches, targets, repository, versionFile }: Plan): boolean {
+  const first = patches.length > 0 ? parseRetailName(patches[0].name) : undefined;
+  if (first?.history) return first.part > "a";
+  const changesOthersFiles = targets.some((target) => target.emptiedBy === undefined);
+  // Only boot has no history patch.
+  if (first) return changesOthersFiles || (repository !== undefined && repository !== "boot");
+  return changesOthersFiles && versionFile !== undefined;
+}

@@ -1,0 +1,77 @@
+import { closeSync, fsync, openSync, readSync, writeSync } from "node:fs";
+import { open, rename, rm } from "node:fs/promises";
+import { dirname } from "node:path";
+import { promisify } from "node:util";
+import { type ByteStream, sleep, systemCode, withIo } from "@zipatch/format/internal";
+
+/** Virus scanners and indexers hold a new file for a moment. These add up to a little over a second. */
+const BUSY_WAITS = [10, 20, 40, 80, 160, 320, 640];
+
+const isBusy = (error: unknown): boolean => systemCode(error) === "EBUSY" || systemCode(error) === "EPERM";
+
+export async function retryWhileBusy<T>(attempt: () => T | Promise<T>): Promise<T> {
+  for (const wait of BUSY_WAITS) {
+    try {
+      return await attempt();
+    } catch (error) {
+      if (!isBusy(error)) throw error;
+      await sleep(wait);
+    }
+  }
+  return attempt();
+}
+
+export function writeFully(descriptor: number, position: number, bytes: Uint8Array): void {
+  for (let done = 0; done < bytes.length; ) {
+    done += writeSync(descriptor, bytes, done, bytes.length - done, position + done);
+  }
+}
+
+/** Returns how much was read, which is less than `into` holds only at the end of the file. */
+export function readFully(descriptor: number, position: number, into: Uint8Array): number {
+  let done = 0;
+  for (let read = 1; read > 0 && done < into.length; done += read) {
+    read = readSync(descriptor, into, done, into.length - done, position + done);
+  }
+  return done;
+}
+
+export const syncDescriptor: (descriptor: number) => Promise<void> = promisify(fsync);
+
+/** Puts a folder's list of names on disk. Windows and some network file systems cannot, and need not. */
+export async function syncFolder(folder: string): Promise<void> {
+  let descriptor: number | undefined;
+  try {
+    descriptor = openSync(folder, "r");
+    await syncDescriptor(descriptor);
+  } catch (error) {
+    if (systemCode(error) === "EIO" || systemCode(error) === "ENOSPC") throw error;
+  } finally {
+    if (descriptor !== undefined) closeSync(descriptor);
+  }
+}
+
+/** Leaves the old file or the whole new one, whenever the process or the machine stops. */
+export async function writeFileAtomically(
+  path: string,
+  content: ByteStream,
+  { sync = true, temporary = `${path}.${process.pid}.tmp` } = {},
+): Promise<void> {
+  const attempt = <T>(work: () => Promise<T>): Promise<T> => withIo("write", path, () => retryWhileBusy(work));
+  await attempt(() => rm(temporary, { force: true }));
+  // "wx" does not follow a link that someone left under this name.
+  const file = await attempt(() => open(temporary, "wx"));
+  try {
+    try {
+      for await (const piece of content) await withIo("write", path, () => file.writeFile(piece));
+      if (sync) await attempt(() => file.sync());
+    } finally {
+      await withIo("write", path, () => file.close());
+    }
+    await attempt(() => rename(temporary, path));
+  } catch (error) {
+    await rm(temporary, { force: true }).catch(() => {});
+    throw error;
+  }
+  if (sync) await attempt(() => syncFolder(dirname(path)));
+}

@@ -1,0 +1,147 @@
+import { availableParallelism } from "node:os";
+import { setImmediate as nextTurn } from "node:timers/promises";
+import { Worker } from "node:worker_threads";
+import { cancelled, messageOf, type RunOptions, requireInteger } from "@zipatch/format/internal";
+import { buffersOf, runTask, type TaskInput, type TaskName, type TaskOutput } from "./tasks.ts";
+import { fromWire, type WireError } from "./wire-error.ts";
+
+export interface ThreadOptions {
+  /** The most worker threads to use. The default is one for each core, up to 8. */
+  jobs?: number;
+}
+
+export type ThreadMessage = "ready" | { id: number; result?: unknown; error?: WireError };
+
+interface Task {
+  name: TaskName;
+  payload: unknown;
+  resolve(result: unknown): void;
+  reject(error: unknown): void;
+}
+
+interface Thread {
+  worker: Worker;
+  ready: boolean;
+  tasks: Map<number, Task>;
+}
+
+/** Less work than this is done before a thread would have started. */
+const SMALL_JOB_BYTES = 8 * 2 ** 20;
+/** Eight threads inflate faster than disks write, and each costs about 15 MB. */
+const DEFAULT_MOST_THREADS = 8;
+/** One task to run and one to go on with, so that a thread never waits for the main thread. */
+const TASKS_PER_THREAD = 2;
+
+/** Runs tasks on worker threads, or on the calling thread where the job is small or threads cannot start. */
+export class WorkerPool {
+  /** How many tasks it takes to keep the pool busy. */
+  readonly capacity: number;
+  readonly #threads = new Set<Thread>();
+  readonly #queue: Task[] = [];
+  readonly #onWarning: RunOptions["onWarning"];
+  #nextId = 0;
+  #runsInline = false;
+
+  /** `bytes` is the size of the job. */
+  constructor(bytes: number, { jobs, onWarning }: ThreadOptions & RunOptions) {
+    if (jobs !== undefined) requireInteger("jobs", jobs, 1, 1024);
+    const wanted = jobs ?? Math.min(availableParallelism(), DEFAULT_MOST_THREADS);
+    const count = bytes < SMALL_JOB_BYTES ? 0 : Math.min(wanted, Math.ceil((2 * bytes) / SMALL_JOB_BYTES));
+    this.capacity = (count || 1) * (TASKS_PER_THREAD + 1);
+    this.#onWarning = onWarning;
+    for (let started = 0; started < count; started++) this.#startThread();
+  }
+
+  run<Name extends TaskName>(name: Name, payload: TaskInput<Name>): Promise<TaskOutput<Name>> {
+    return new Promise((resolve, reject) => {
+      this.#queue.push({ name, payload, resolve, reject });
+      this.#dispatch();
+    });
+  }
+
+  /** Ends the threads, and with them any task that still runs. */
+  async close(): Promise<void> {
+    const threads = [...this.#threads];
+    const unfinished = [...this.#queue.splice(0), ...threads.flatMap(({ tasks }) => [...tasks.values()])];
+    this.#threads.clear();
+    await Promise.all(threads.map(({ worker }) => worker.terminate()));
+    for (const task of unfinished) task.reject(cancelled());
+  }
+
+  #startThread(): void {
+    try {
+      const resourceLimits = { maxYoungGenerationSizeMb: 4 };
+      // The parent's flags, such as --input-type, may not suit a thread.
+      const worker = new Worker(new URL("./thread.js", import.meta.url), { execArgv: [], resourceLimits });
+      const thread: Thread = { worker, ready: false, tasks: new Map() };
+      worker.on("message", (message: ThreadMessage) => this.#receive(thread, message));
+      worker.on("error", (error) => this.#lose(thread, error));
+      this.#threads.add(thread);
+    } catch (error) {
+      this.#warnIfNoThreads(error);
+    }
+  }
+
+  #receive(thread: Thread, message: ThreadMessage): void {
+    if (message === "ready") {
+      thread.ready = true;
+    } else {
+      const task = thread.tasks.get(message.id);
+      thread.tasks.delete(message.id);
+      if (message.error) task?.reject(fromWire(message.error));
+      else task?.resolve(message.result);
+    }
+    this.#dispatch();
+  }
+
+  #lose(thread: Thread, error: Error): void {
+    if (!this.#threads.delete(thread)) return;
+    for (const task of thread.tasks.values()) task.reject(error);
+    this.#warnIfNoThreads(error);
+    this.#dispatch();
+  }
+
+  #warnIfNoThreads(error: unknown): void {
+    if (this.#threads.size > 0) return;
+    this.#onWarning?.(`Worker threads do not run (${messageOf(error)}). Going on with one core.`);
+  }
+
+  #dispatch(): void {
+    if (this.#threads.size === 0) void this.#runInline();
+    for (let load = 0; load < TASKS_PER_THREAD; load++) {
+      for (const thread of this.#threads) {
+        const task = thread.ready && thread.tasks.size === load ? this.#queue.shift() : undefined;
+        if (!task) continue;
+        thread.tasks.set(this.#nextId, task);
+        thread.worker.postMessage(
+          { id: this.#nextId++, name: task.name, payload: task.payload },
+          buffersOf(task.payload),
+        );
+      }
+    }
+  }
+
+  async #runInline(): Promise<void> {
+    if (this.#runsInline) return;
+    this.#runsInline = true;
+    for (let task = this.#queue.shift(); task; task = this.#queue.shift()) {
+      await runTask(task.name, task.payload).then(task.resolve, task.reject);
+      // Signals, timers and sockets get a turn between tasks.
+      await nextTurn();
+    }
+    this.#runsInline = false;
+  }
+}
+
+export async function withPool<T>(
+  bytes: number,
+  options: ThreadOptions & RunOptions,
+  work: (pool: WorkerPool) => Promise<T>,
+): Promise<T> {
+  const pool = new WorkerPool(bytes, options);
+  try {
+    return await work(pool);
+  } finally {
+    await pool.close();
+  }
+}

@@ -1,0 +1,204 @@
+import { createHash } from "node:crypto";
+import { closeSync, openSync } from "node:fs";
+import {
+  blocksNeeded,
+  checkCrc32,
+  checkSha256,
+  cutRegion,
+  decodeRegion,
+  type Extent,
+  endOf,
+  ioError,
+  isBadBytes,
+  isBlank,
+  type Region,
+  sourceExtent,
+  sumOf,
+  withIo,
+} from "@zipatch/format/internal";
+import { readFully, retryWhileBusy, writeFully } from "./disk-io.ts";
+import { nativeCodec } from "./native-codec.ts";
+import { toWire, type WireError } from "./wire-error.ts";
+
+/** A region whose bytes start `at` in its task's input. */
+export interface Piece {
+  path: string;
+  region: Region;
+  at: number;
+}
+
+/** The input's buffer moves to the thread and back, and is never copied. */
+interface Batch<T> {
+  input: Uint8Array;
+  pieces: T[];
+}
+
+interface BatchResult {
+  input: Uint8Array;
+  /** The pieces that failed, by their place in the batch. */
+  failures: { index: number; error: WireError }[];
+}
+
+const READ_BYTES = 2 ** 18;
+const NOTHING = new Uint8Array(0);
+const spareBuffers: Uint8Array[] = [];
+
+/** Lends memory that stays warm in the cache from task to task. */
+async function withScratch<T>(length: number, work: (scratch: Uint8Array) => T | Promise<T>): Promise<T> {
+  const spare = spareBuffers.pop() ?? NOTHING;
+  const buffer = spare.length >= length ? spare : new Uint8Array(length + (length >>> 2));
+  try {
+    return await work(buffer.subarray(0, length));
+  } finally {
+    if (spareBuffers.length < 2) spareBuffers.push(buffer);
+  }
+}
+
+const sha256Of = (bytes: Uint8Array): Uint8Array => new Uint8Array(createHash("sha256").update(bytes).digest());
+
+const longest = (pieces: Piece[]): number => pieces.reduce((most, { region }) => Math.max(most, region.length), 0);
+
+function sourceBytes({ region, at }: Piece, input: Uint8Array): Uint8Array {
+  return input.subarray(at, at + (sourceExtent(region)?.length ?? 0));
+}
+
+function check({ path, region }: Piece, content: Uint8Array): void {
+  checkCrc32(path, region, content, nativeCodec);
+  if (region.sha256) checkSha256(path, region, sha256Of(content));
+}
+
+/** Decodes and checks a piece. Gives the error if its bytes are bad. */
+function decodeChecked(piece: Piece, input: Uint8Array, content: Uint8Array): WireError | undefined {
+  try {
+    decodeRegion(piece.path, piece.region, sourceBytes(piece, input), content, nativeCodec);
+    check(piece, content);
+    return undefined;
+  } catch (error) {
+    if (isBadBytes(error)) return toWire(error);
+    throw error;
+  }
+}
+
+export interface Write {
+  /** The first of its pieces. */
+  index: number;
+  offset: number;
+  bytes: Uint8Array;
+}
+
+/**
+ * Decodes and checks regions, and joins the good ones that touch into large writes.
+ * Those of pieces that have a descriptor are carried out; the others are returned.
+ */
+function write({ input, pieces }: Batch<Piece & { descriptor?: number }>): Promise<BatchResult & { writes: Write[] }> {
+  const length = sumOf(pieces, ({ region }) => region.length);
+  return withScratch(length, async (output) => {
+    const failures: BatchResult["failures"] = [];
+    const runs: { index: number; start: number; end: number; offset: number }[] = [];
+    let at = 0;
+    for (const [index, piece] of pieces.entries()) {
+      const { offset, length } = piece.region;
+      const error = decodeChecked(piece, input, output.subarray(at, at + length));
+      if (error) {
+        failures.push({ index, error });
+        continue;
+      }
+      const run = runs.at(-1);
+      if (run && pieces[run.index].path === piece.path && run.offset + at - run.start === offset) run.end += length;
+      else runs.push({ index, start: at, end: at + length, offset });
+      at += length;
+    }
+    const writes: Write[] = [];
+    for (const { index, start, end, offset } of runs) {
+      const [{ descriptor, path }, bytes] = [pieces[index], output.subarray(start, end)];
+      if (descriptor === undefined) writes.push({ index, offset, bytes: bytes.slice() });
+      else await withIo("write", path, () => retryWhileBusy(() => writeFully(descriptor, offset, bytes)));
+    }
+    return { input, failures, writes };
+  });
+}
+
+/** Checks each region against the digests that it has, and gives its `cuts` their own, and the least source. */
+function digest(
+  batch: Batch<Piece & { cuts: Extent[] }> & { sha256: boolean },
+): Promise<BatchResult & { regions: Region[][] }> {
+  const { input, pieces } = batch;
+  return withScratch(longest(pieces), (scratch) => {
+    const failures: BatchResult["failures"] = [];
+    const regions = pieces.map((piece, index) => {
+      const content = scratch.subarray(0, piece.region.length);
+      const error = decodeChecked(piece, input, content);
+      if (error) failures.push({ index, error });
+      return (error ? [] : piece.cuts).map((cut): Region => {
+        const { offset, length, patch, source } = cutRegion(piece.region, cut.offset, endOf(cut));
+        const bytes = content.subarray(offset - piece.region.offset).subarray(0, length);
+        const least =
+          source.kind === "blocks" ? blocksNeeded(source, length, sourceBytes(piece, input)).source : source;
+        const sha256 = batch.sha256 ? sha256Of(bytes) : undefined;
+        return { offset, length, patch, source: least, crc32: nativeCodec.crc32(bytes), sha256 };
+      });
+    });
+    return { input, failures, regions };
+  });
+}
+
+/** Compares installed bytes with regions. They are read from a piece's descriptor, or else lie in the input. */
+function verify({ input, pieces }: Batch<Piece & { descriptor?: number }>): Promise<BatchResult & { bad: number[] }> {
+  const room = longest(pieces);
+  return withScratch(2 * room, (scratch) => {
+    const failures: BatchResult["failures"] = [];
+    const bad: number[] = [];
+    for (const [index, piece] of pieces.entries()) {
+      const { path, region, descriptor, at } = piece;
+      const content = (descriptor === undefined ? input.subarray(at) : scratch).subarray(0, region.length);
+      try {
+        const isCut = descriptor !== undefined && readFully(descriptor, region.offset, content) < region.length;
+        const blank = isBlank(region) ? scratch.subarray(room, room + region.length) : undefined;
+        if (blank) decodeRegion(path, region, NOTHING, blank, nativeCodec);
+        if (isCut || (blank && Buffer.compare(content, blank) !== 0)) bad.push(index);
+        else check(piece, content);
+      } catch (error) {
+        if (isBadBytes(error)) bad.push(index);
+        else failures.push({ index, error: toWire(ioError("read", path, error)) });
+      }
+    }
+    return { input, failures, bad };
+  });
+}
+
+/** The SHA-1 digests of the consecutive blocks that make up an extent of a file. */
+function sha1({ path, extent, blockSize }: { path: string; extent: Extent; blockSize: number }): Promise<string[]> {
+  return withIo("read", path, () =>
+    withScratch(READ_BYTES, (scratch) => {
+      const descriptor = openSync(path, "r");
+      try {
+        return Array.from({ length: Math.max(1, Math.ceil(extent.length / blockSize)) }, (_, block) => {
+          const [hash, start] = [createHash("sha1"), extent.offset + block * blockSize];
+          const end = Math.min(start + blockSize, endOf(extent));
+          for (let at = start; at < end; at += READ_BYTES) {
+            hash.update(scratch.subarray(0, readFully(descriptor, at, scratch.subarray(0, end - at))));
+          }
+          return hash.digest("hex");
+        });
+      } finally {
+        closeSync(descriptor);
+      }
+    }),
+  );
+}
+
+export const tasks = { write, digest, verify, sha1 };
+
+export type TaskName = keyof typeof tasks;
+export type TaskInput<Name extends TaskName> = Parameters<(typeof tasks)[Name]>[0];
+export type TaskOutput<Name extends TaskName> = Awaited<ReturnType<(typeof tasks)[Name]>>;
+
+export function runTask(name: TaskName, payload: unknown): Promise<unknown> {
+  return tasks[name](payload as never);
+}
+
+/** What moves with a task's payload or result. */
+export function buffersOf(message: unknown): ArrayBuffer[] {
+  const { input } = message as { input?: Uint8Array };
+  return input ? [input.buffer as ArrayBuffer] : [];
+}
