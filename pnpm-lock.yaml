@@ -35,6 +35,9 @@ importers:
       yargs:
         specifier: ^18.2.1
         version: 18.2.1
+      yargs-parser:
+        specifier: ^22.0.1
+        version: 22.0.1
     devDependencies:
       '@biomejs/biome':
         specifier: ^2.6.11
@@ -51,6 +54,9 @@ importers:
       '@types/yargs':
         specifier: ^17.0.35
         version: 17.0.35
+      '@types/yargs-parser':
+        specifier: ^21.0.3
+        version: 21.0.3
       esbuild:
         specifier: ^0.28.2
         version: 0.28.2
@@ -99,6 +105,9 @@ importers:
       yargs:
         specifier: ^18.2.1
         version: 18.2.1
+      yargs-parser:
+        specifier: ^22.0.1
+        version: 22.0.1
 
   packages/format:
     dependencies:

@@ -44,7 +44,7 @@ async function main(args: string[]): Promise<number> {
   const signal = signalOnInterrupt();
   const display = await ProgressDisplay.open();
   try {
-    const parsed = parseArguments(args);
+    const parsed = await parseArguments(args);
     if ("text" in parsed) return writeOut(`${parsed.text}\n`).then(() => EXIT.done);
     const run = await parsed.command.load();
     const {

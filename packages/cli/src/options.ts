@@ -34,7 +34,7 @@ function single<T>(name: string, describe: string, parse: (text: string) => T | 
     if (parsed === undefined) throw new Error(`--${name} takes ${expected}.`);
     return parsed;
   };
-  return { type: "string", requiresArg: true, describe, coerce };
+  return { type: "string", describe, coerce };
 }
 
 const text = (name: string, describe: string): Options => single(name, describe, (value) => value, "a value");
@@ -45,7 +45,7 @@ function repeated<T>(name: string, describe: string, parse: (values: string[]) =
     if (values.some((each) => typeof each !== "string" || each === "")) throw new Error(`--${name} takes a value.`);
     return parse(values as string[]);
   };
-  return { type: "string", requiresArg: true, describe: `${describe}; may be repeated`, coerce };
+  return { type: "string", describe: `${describe}; may be repeated`, coerce };
 }
 
 function whole(name: string, describe: string, most: number): Options {

@@ -1,46 +1,71 @@
-import yargs from "yargs";
+import parse from "yargs-parser";
 import root from "../../../package.json" with { type: "json" };
 import { type Command, UsageError } from "./command.ts";
 import { COMMANDS } from "./commands.ts";
-import { type Flags, OPTIONS } from "./options.ts";
+import { type Flags, OPTIONS, type OptionName } from "./options.ts";
 
 type Parsed = { command: Command; operands: string[]; flags: Flags } | { text: string };
 
-/** Gives the command to run, or the text that `--help` or `--version` asks for. */
-export function parseArguments(args: string[]): Parsed {
-  const parser = yargs()
-    .scriptName("zipatch")
-    .usage("$0 <command>\n\nUpdates and repairs game installs from ZiPatch files.")
-    .example("$0 plan patches/ -o ex1.plan", "")
-    .example("$0 apply ex1.plan --dir game --source patches/", "")
-    .parserConfiguration({ "parse-numbers": false, "parse-positional-numbers": false, "dot-notation": false })
-    .option("json", OPTIONS.json)
-    .version(root.version)
-    .alias("help", "h")
-    .locale("en")
-    .wrap(Math.min(110, process.stdout.columns ?? 110))
-    .demandCommand(1, "Name a command.")
-    .strict()
-    .showHelpOnFail(false);
-  for (const { usage, summary, operands, required, optional, examples } of Object.values(COMMANDS)) {
-    parser.command(usage, summary, (command) => {
-      for (const [name, describe] of Object.entries(operands)) command.positional(name, { type: "string", describe });
-      for (const name of required) command.option(name, { ...OPTIONS[name], demandOption: true });
-      for (const name of optional) command.option(name, OPTIONS[name]);
-      command.epilogue(`Examples:\n${examples.map((example) => `  zipatch ${example}`).join("\n")}`);
-    });
-  }
-  let [failure, text]: [Error | null | undefined, string] = [undefined, ""];
-  const values = parser.parseSync(args, {}, (error, _, output) => {
-    [failure, text] = [error, output];
+const namesOfType = (type: string): string[] =>
+  Object.entries(OPTIONS).flatMap(([name, option]) => (option.type === type ? [name] : []));
+
+function flagsOf(command: Command, values: Record<string, unknown>): Flags {
+  const allowed: string[] = ["json", ...command.required, ...command.optional];
+  const unknown = Object.keys(values).find((name) => !allowed.includes(name));
+  if (unknown !== undefined) throw new Error(`Unknown option --${unknown}.`);
+  const missing = command.required.find((name) => !(name in values));
+  if (missing !== undefined) throw new Error(`--${missing} is required.`);
+  const entries = Object.entries(values).map(([name, value]) => {
+    const { coerce } = OPTIONS[name as OptionName];
+    return [parse.camelCase(name), coerce ? coerce(value) : value];
   });
-  const [name] = values._.map(String);
+  return Object.fromEntries(entries);
+}
+
+function checkOperands({ usage, operands }: Command, given: string[]): string[] {
+  const names = Object.keys(operands);
+  if (given.length < names.length) throw new Error(`<${names[given.length]}> is missing.`);
+  if (given.length > names.length && !usage.endsWith("..>")) throw new Error("There are too many arguments.");
+  if (given.includes("")) throw new Error("An argument is empty.");
+  return given;
+}
+
+/**
+ * Gives the command to run, or the text that `--help` or `--version` asks for. Only yargs' parser
+ * is loaded for a run, because the rest of it takes as long to load as Node takes to start.
+ */
+export async function parseArguments(args: string[]): Promise<Parsed> {
+  const {
+    _: words,
+    help,
+    version,
+    ...values
+  } = parse(args, {
+    string: namesOfType("string"),
+    boolean: ["help", "version", ...namesOfType("boolean")],
+    alias: { output: "o", help: "h" },
+    configuration: {
+      "camel-case-expansion": false,
+      "dot-notation": false,
+      "parse-numbers": false,
+      "parse-positional-numbers": false,
+      "strip-aliased": true,
+    },
+  });
+  const [name, ...operands] = words.map(String);
   const command = Object.hasOwn(COMMANDS, name) ? COMMANDS[name] : undefined;
-  if (!failure && text !== "") return { text };
-  if (failure || !command) {
-    const problem = (failure as Error | undefined)?.message.replace(/\.?$/, ".") ?? "Name a command.";
-    throw new UsageError(`${problem} See \`zipatch ${command ? `${name} ` : ""}--help\`.`);
+  if (version) return { text: root.version };
+  if (help || name === "help") {
+    const topic = [name, ...operands].find((word) => Object.hasOwn(COMMANDS, word));
+    return { text: await (await import("./help.ts")).helpText(topic) };
   }
-  const operands = Object.keys(command.operands).flatMap((operand) => values[operand] as string | string[]);
-  return { command, operands, flags: values as unknown as Flags };
+  if (!command) {
+    const problem = name === undefined ? "Name a command" : `"${name}" is no command. Name one`;
+    throw new UsageError(`${problem}: ${Object.keys(COMMANDS).join(", ")}. See \`zipatch --help\`.`);
+  }
+  try {
+    return { command, flags: flagsOf(command, values), operands: checkOperands(command, operands) };
+  } catch (error) {
+    throw new UsageError(`${(error as Error).message} See \`zipatch ${name} --help\`.`);
+  }
 }

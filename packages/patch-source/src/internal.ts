@@ -1,6 +1,5 @@
 // What the other packages of the toolkit share. Users get index.ts or browser.ts alone.
 export { BATCH_FILES, intoBatches, type Job } from "./batches.ts";
-export { BufferPool } from "./buffer-pool.ts";
 export { streamUrl } from "./http/download.ts";
 export { parseUrl } from "./http/failures.ts";
 export * from "./index.ts";
@@ -9,3 +8,4 @@ export { withNodeFetch } from "./node/node-fetch.ts";
 export { isFolder, patchesInFolder, streamFile } from "./node/patch-files.ts";
 export { OrderRequired, readRanges } from "./patch-source.ts";
 export { type Consumer, RegionFetcher } from "./region-fetcher.ts";
+export { Ring } from "./ring.ts";

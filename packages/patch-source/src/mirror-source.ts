@@ -26,8 +26,8 @@ interface Mirror {
 const BAD_RANGES_TO_DEMOTE = 16;
 const TRIES_PER_COPY = 2;
 
-const strikes = (copy: Copy, { offset, length }: PatchRange): number =>
-  copy.badRanges.filter((bad) => bad.start < offset + length && offset < bad.end).length;
+const strikes = (copy: Copy, { offset, into }: PatchRange): number =>
+  copy.badRanges.filter((bad) => bad.start < offset + into.length && offset < bad.end).length;
 
 /** Tries sources in order, patch by patch. What one has lost or gets wrong comes from the next. */
 export class MirrorPatchSource implements PatchSource {
@@ -45,7 +45,7 @@ export class MirrorPatchSource implements PatchSource {
   }
 
   read(patch: number, offset: number, into: Uint8Array, signal?: AbortSignal): Promise<void> {
-    return this.#readFromAny({ patch, offset, length: into.length, into }, { signal });
+    return this.#readFromAny({ patch, offset, into }, { signal });
   }
 
   readMany(ranges: readonly PatchRange[], context: ReadContext): Promise<void>[] {
@@ -55,7 +55,7 @@ export class MirrorPatchSource implements PatchSource {
   reportBad(range: PatchRange): boolean {
     const copy = this.#served.get(range);
     if (!copy) return false;
-    copy.badRanges.push({ start: range.offset, end: range.offset + range.length });
+    copy.badRanges.push({ start: range.offset, end: range.offset + range.into.length });
     if (copy.mirror.source.reportBad?.(range)) return true;
     return this.#copiesOf(range.patch).some((each) => !each.lost && strikes(each, range) < TRIES_PER_COPY);
   }

@@ -11,7 +11,6 @@ import pLimit, { type LimitFunction } from "p-limit";
 export interface PatchRange {
   patch: number;
   offset: number;
-  length: number;
   into: Uint8Array;
 }
 
@@ -42,7 +41,7 @@ export interface PatchSource {
   readMany?(ranges: readonly PatchRange[], context: ReadContext): Promise<void>[];
   /**
    * Told that bytes of a range failed their check, before they are read again. The range is the object that
-   * `readMany` was given, but its `into` is gone. Returning `true` asks for more than the usual two tries.
+   * `readMany` was given. Returning `true` asks for more than the usual two tries.
    */
   reportBad?(range: PatchRange): boolean | undefined;
   readonly stats?: SourceStats;

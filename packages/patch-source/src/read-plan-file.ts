@@ -24,7 +24,7 @@ import {
 } from "@zipatch/format/internal";
 import type { Job } from "./batches.ts";
 import type { PatchSource } from "./patch-source.ts";
-import { type Consumer, RegionFetcher } from "./region-fetcher.ts";
+import { type Consumer, type Failure, RegionFetcher } from "./region-fetcher.ts";
 
 export interface PlanFileOptions extends Omit<RunOptions, "onProgress"> {
   /** Where to start in the file; 0 by default. */
@@ -66,7 +66,7 @@ function* jobsBetween(target: Target, start: number, end: number): Generator<Rea
 const decodeWith =
   (codec: Codec): Consumer<ReadJob> =>
   async (jobs, input, positions) => {
-    const failures: { index: number; error: Error }[] = [];
+    const failures: Failure[] = [];
     for (const [index, job] of jobs.entries()) {
       const { path, region } = job;
       if (region.source.kind === "unavailable") throw sourceUnavailable(path, region);
@@ -82,7 +82,7 @@ const decodeWith =
         failures.push({ index, error });
       }
     }
-    return { input, failures };
+    return failures;
   };
 
 /** Streams one of a plan's files, or a range of it, straight from a source. Each piece is checked first. */

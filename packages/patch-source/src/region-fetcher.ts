@@ -11,7 +11,6 @@ import {
   untilCancelled,
 } from "@zipatch/format/internal";
 import { intoBatches, type Job, type Layout, layOut } from "./batches.ts";
-import { BufferPool } from "./buffer-pool.ts";
 import {
   addTraffic,
   noTraffic,
@@ -22,19 +21,31 @@ import {
   readRanges,
   type SourceStats,
 } from "./patch-source.ts";
+import { Ring } from "./ring.ts";
 
-/** Does something with fetched regions. It gives the input back, and names the jobs whose bytes were bad. */
-export type Consumer<J> = (
-  jobs: J[],
-  input: Uint8Array,
-  positions: number[],
-) => Promise<{ input: Uint8Array; failures: { index: number; error: Error }[] }>;
+/** A job whose bytes were bad, by its place in the batch. */
+export interface Failure {
+  index: number;
+  error: Error;
+}
+
+/** Does something with fetched regions, whose bytes start at `positions` in `input`. */
+export type Consumer<J> = (jobs: J[], input: Uint8Array, positions: number[]) => Promise<Failure[]>;
 
 interface PassOptions {
   /** Lets a source that cannot seek end the pass with `OrderRequired`. */
   canReorder?: boolean;
   /** The consumer keeps decoded bytes until their batch is yielded, so they count against the window. */
   holdsOutput?: boolean;
+  /** The consumer hands its input to worker threads. */
+  shared?: boolean;
+}
+
+interface Batch<J> {
+  jobs: J[];
+  layout: Layout;
+  /** Its share of the window. */
+  cost: number;
 }
 
 /** Fetched and not yet finished. It leaves room below 32 MiB for the gaps that an HTTP source bridges. */
@@ -45,12 +56,18 @@ const REFILL_BYTES = 8 * 2 ** 20;
 const LEAST_JOB_BYTES = 2048;
 const [USUAL_TRIES, MOST_TRIES] = [2, 64];
 
+function* costed<J extends Job>(all: Iterable<J>, holdsOutput = false): Generator<Batch<J>, undefined> {
+  for (const jobs of intoBatches(all)) {
+    const [layout, held] = [layOut(jobs), holdsOutput ? sumOf(jobs, ({ region }) => region.length) : 0];
+    yield { jobs, layout, cost: Math.max(layout.inputBytes + held, jobs.length * LEAST_JOB_BYTES) };
+  }
+}
+
 /** Streams regions from a source to a consumer through a bounded window, and fetches bad bytes again. */
 export class RegionFetcher {
   readonly #source: PatchSource;
   readonly #patches: readonly PatchInfo[];
   readonly #options: RunOptions;
-  readonly #buffers = new BufferPool();
   readonly #stop = new AbortController();
   readonly #unsubscribe: () => void;
   readonly #statsBefore: SourceStats;
@@ -82,27 +99,25 @@ export class RegionFetcher {
   /** Yields the jobs in batches, in their order, as they are finished. When it ends, no consumer is running. */
   async *run<J extends Job>(jobs: Iterable<J>, consume: Consumer<J>, pass: PassOptions = {}): AsyncGenerator<J[]> {
     const context = { signal: this.signal, onWarning: this.#options.onWarning, canReorder: pass.canReorder ?? false };
-    const batches = intoBatches(jobs);
-    const prepare = (): { jobs: J[]; layout: Layout; cost: number } | undefined => {
-      const { done, value } = batches.next();
-      if (done) return undefined;
-      const [layout, held] = [layOut(value), pass.holdsOutput ? sumOf(value, ({ region }) => region.length) : 0];
-      return { jobs: value, layout, cost: Math.max(layout.inputBytes + held, value.length * LEAST_JOB_BYTES) };
+    const [batches, ring] = [costed(jobs, pass.holdsOutput), pass.shared ? new Ring(WINDOW_BYTES) : undefined];
+    const window: (Batch<J> & { outcome: Promise<unknown> })[] = [];
+    let [next, free, keepSource] = [batches.next().value, WINDOW_BYTES, false];
+    const refill = (): void => {
+      for (; next && next.cost <= free; next = batches.next().value) {
+        const input = ring ? ring.take(next.layout.inputBytes) : new Uint8Array(next.layout.inputBytes);
+        if (!input) return;
+        window.push({ ...next, outcome: this.#attempt(next, input, consume, context) });
+        free -= next.cost;
+      }
     };
-    const window: { jobs: J[]; cost: number; outcome: Promise<unknown> }[] = [];
-    let [next, free, keepSource] = [prepare(), WINDOW_BYTES, false];
     try {
       while (next || window.length > 0) {
-        if (free >= REFILL_BYTES) {
-          for (; next && (next.cost <= free || window.length === 0); next = prepare()) {
-            window.push({ jobs: next.jobs, cost: next.cost, outcome: this.#attempt(next, consume, context) });
-            free -= next.cost;
-          }
-        }
+        if (free >= REFILL_BYTES) refill();
         const outcome = await window[0].outcome;
         keepSource = outcome instanceof OrderRequired;
         if (outcome !== undefined) throw this.#failure ?? outcome;
         const [finished] = window.splice(0, 1);
+        ring?.releaseOldest();
         yield finished.jobs;
         free += finished.cost;
       }
@@ -125,26 +140,22 @@ export class RegionFetcher {
 
   /** Resolves to the batch's error, if it has one. */
   async #attempt<J extends Job>(
-    { jobs, layout }: { jobs: J[]; layout: Layout },
+    batch: Batch<J>,
+    input: Uint8Array,
     consume: Consumer<J>,
     context: ReadContext,
   ): Promise<unknown> {
     try {
-      for (let tries = 1; ; tries++) {
-        const { input, ranges } = await this.#fetch(layout, context);
-        const result = await consume(jobs, input, layout.positions);
-        this.#buffers.give(result.input);
-        if (result.failures.length === 0) return undefined;
-        const failed = result.failures.map(({ index, error }) => ({
-          job: jobs[index],
-          error,
-          at: layout.positions[index],
-        }));
-        const hopeless = this.#reportBad(failed, layout, ranges);
-        if (tries >= MOST_TRIES || (hopeless && tries >= USUAL_TRIES)) throw this.#explain(hopeless ?? failed[0]);
-        this.#warnOfBadBytes(failed[0].job);
+      for (let [{ jobs, layout }, tries] = [batch, 1]; ; tries++) {
+        const ranges = await this.#fetch(layout, input, context);
+        const failures = await consume(jobs, input, layout.positions);
+        if (failures.length === 0) return undefined;
+        const hopeless = this.#reportBad(failures, layout, ranges);
+        const { index, error } = hopeless ?? failures[0];
+        if (tries >= (hopeless ? USUAL_TRIES : MOST_TRIES)) throw this.#explain(jobs[index], error);
+        this.#warnOfBadBytes(jobs[index]);
         this.#refetches++;
-        jobs = failed.map(({ job }) => job);
+        jobs = failures.map((failure) => jobs[failure.index]);
         layout = layOut(jobs);
       }
     } catch (error) {
@@ -153,13 +164,11 @@ export class RegionFetcher {
     }
   }
 
-  async #fetch(layout: Layout, context: ReadContext): Promise<{ input: Uint8Array; ranges: PatchRange[] }> {
+  async #fetch({ spans, inputBytes }: Layout, input: Uint8Array, context: ReadContext): Promise<PatchRange[]> {
     throwIfCancelled(this.signal);
-    const input = this.#buffers.take(layout.inputBytes);
-    const ranges = layout.spans.map(({ patch, offset, length, at }) => ({
+    const ranges = spans.map(({ patch, offset, length, at }) => ({
       patch,
       offset,
-      length,
       into: input.subarray(at, at + length),
     }));
     const reads = readRanges(this.#source, ranges, context).map((read, index) =>
@@ -168,20 +177,16 @@ export class RegionFetcher {
       }),
     );
     await untilCancelled(Promise.all(reads), this.signal);
-    this.#bytesAsked += layout.inputBytes;
-    return { input, ranges };
+    this.#bytesAsked += inputBytes;
+    return ranges;
   }
 
   /** Tells the source which of its ranges were bad. Returns a failure for which it has nothing else to try. */
-  #reportBad<Failure extends { at: number }>(
-    failed: Failure[],
-    layout: Layout,
-    ranges: PatchRange[],
-  ): Failure | undefined {
+  #reportBad(failures: Failure[], { spans, positions }: Layout, ranges: PatchRange[]): Failure | undefined {
     let hopeless: Failure | undefined;
-    for (const [index, span] of layout.spans.entries()) {
-      const failure = failed.find(({ at }) => at >= span.at && at < span.at + span.length);
-      if (failure && !this.#source.reportBad?.(ranges[index])) hopeless ??= failure;
+    for (const [place, { at, length }] of spans.entries()) {
+      const failure = failures.find(({ index }) => positions[index] >= at && positions[index] < at + length);
+      if (failure && !this.#source.reportBad?.(ranges[place])) hopeless ??= failure;
     }
     return hopeless;
   }
@@ -193,7 +198,7 @@ export class RegionFetcher {
     this.#options.onWarning?.(`Bytes of ${name} for ${path} failed their check. Fetching them again.`);
   }
 
-  #explain({ job: { path, region }, error }: { job: Job; error: Error }): unknown {
+  #explain({ path, region }: Job, error: Error): unknown {
     const from = `${this.#patches[region.patch].name} at offset ${sourceExtent(region)?.offset}`;
     return locate(error, `${from}, for ${path} at ${region.offset}`, "Get that patch again, or from another source.");
   }

@@ -18,7 +18,7 @@ export class ChainSource implements PatchSource {
   }
 
   read(patch: number, offset: number, into: Uint8Array, signal?: AbortSignal): Promise<void> {
-    return this.readMany([{ patch, offset, length: into.length, into }], { signal })[0];
+    return this.readMany([{ patch, offset, into }], { signal })[0];
   }
 
   readMany(ranges: readonly PatchRange[], context: ReadContext): Promise<void>[] {

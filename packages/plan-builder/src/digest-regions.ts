@@ -8,7 +8,7 @@ import {
   trackProgress,
 } from "@zipatch/format/internal";
 import { type Consumer, type Job, type PatchSource, RegionFetcher } from "@zipatch/patch-source/internal";
-import { fromWire, type ThreadOptions, withPool } from "@zipatch/workers";
+import { failuresFromWire, type ThreadOptions, withPool } from "@zipatch/workers";
 
 /** The regions of a plan that lack their digests. The three lists run side by side. */
 export interface Undigested {
@@ -69,14 +69,11 @@ export async function digestRegions(
       for (const [index, regions] of result.regions.entries()) {
         for (const [cut, region] of regions.entries()) table.set(jobs[index].rows[cut], region);
       }
-      return {
-        input: result.input,
-        failures: result.failures.map((each) => ({ ...each, error: fromWire(each.error) })),
-      };
+      return failuresFromWire(result.failures);
     };
     const fetcher = new RegionFetcher(source, draft.patches, options);
     try {
-      for await (const jobs of fetcher.run(jobsFor(draft, log, undigested), consume)) {
+      for await (const jobs of fetcher.run(jobsFor(draft, log, undigested), consume, { shared: pool.usesThreads })) {
         advance(sumOf(jobs, ({ rows }) => bytesOf(rows)));
       }
     } finally {

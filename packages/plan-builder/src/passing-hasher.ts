@@ -1,5 +1,5 @@
-import type { Extent, Region, RegionTable } from "@zipatch/format/internal";
-import { BufferPool } from "@zipatch/patch-source/internal";
+import { type Extent, LIMITS, type Region, type RegionTable } from "@zipatch/format/internal";
+import { Ring } from "@zipatch/patch-source/internal";
 import type { WorkerPool } from "@zipatch/workers";
 
 const BATCH_BYTES = 2 ** 20;
@@ -9,7 +9,7 @@ export class PassingHasher {
   readonly #pool: WorkerPool;
   readonly #log: RegionTable;
   readonly #sha256: boolean;
-  readonly #buffers = new BufferPool();
+  readonly #ring: Ring;
   readonly #running: Promise<void>[] = [];
   #pieces: { row: number; path: string; region: Region; at: number; cuts: Extent[] }[] = [];
   #input: Uint8Array = new Uint8Array(0);
@@ -19,19 +19,19 @@ export class PassingHasher {
     this.#pool = pool;
     this.#log = log;
     this.#sha256 = sha256;
+    this.#ring = new Ring(pool.capacity * BATCH_BYTES + LIMITS.regionBytes);
   }
 
   /** Copies the bytes, and waits only while the workers are behind. */
   async add(row: number, path: string, sourceBytes: Uint8Array): Promise<void> {
     if (this.#used + sourceBytes.length > this.#input.length) {
       this.#send();
-      this.#input = this.#buffers.take(Math.max(BATCH_BYTES, sourceBytes.length));
+      this.#input = await this.#takeRoom(Math.max(BATCH_BYTES, sourceBytes.length));
     }
     const region = this.#log.get(row);
     this.#pieces.push({ row, path, region, at: this.#used, cuts: [region] });
     this.#input.set(sourceBytes, this.#used);
     this.#used += sourceBytes.length;
-    if (this.#running.length > this.#pool.capacity) await this.#running.shift();
   }
 
   async finish(): Promise<void> {
@@ -39,13 +39,21 @@ export class PassingHasher {
     await Promise.all(this.#running.splice(0));
   }
 
+  async #takeRoom(length: number): Promise<Uint8Array> {
+    for (;;) {
+      const room = this.#running.length < this.#pool.capacity ? this.#ring.take(length) : undefined;
+      if (room) return room;
+      await this.#running.shift();
+      this.#ring.releaseOldest();
+    }
+  }
+
   #send(): void {
     const pieces = this.#pieces;
     if (pieces.length === 0) return;
-    const done = this.#pool.run("digest", { input: this.#input, pieces, sha256: this.#sha256 }).then((result) => {
-      this.#buffers.give(result.input);
+    const done = this.#pool.run("digest", { input: this.#input, pieces, sha256: this.#sha256 }).then(({ regions }) => {
       // A run that does not inflate stays without a digest. That is an error only if it survives.
-      for (const [index, [region]] of result.regions.entries()) if (region) this.#log.set(pieces[index].row, region);
+      for (const [index, [region]] of regions.entries()) if (region) this.#log.set(pieces[index].row, region);
     });
     // It is awaited later, unless the patch turns out to be broken first.
     done.catch(() => {});

@@ -1,4 +1,4 @@
 export { readFully, retryWhileBusy, syncDescriptor, syncFolder, writeFileAtomically, writeFully } from "./disk-io.ts";
 export { nativeCodec } from "./native-codec.ts";
 export { type ThreadOptions, type WorkerPool, withPool } from "./pool.ts";
-export { fromWire, type WireError } from "./wire-error.ts";
+export { failuresFromWire } from "./wire-error.ts";

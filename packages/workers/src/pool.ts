@@ -2,7 +2,7 @@ import { availableParallelism } from "node:os";
 import { setImmediate as nextTurn } from "node:timers/promises";
 import { Worker } from "node:worker_threads";
 import { cancelled, messageOf, type RunOptions, requireInteger } from "@zipatch/format/internal";
-import { buffersOf, runTask, type TaskInput, type TaskName, type TaskOutput } from "./tasks.ts";
+import { runTask, type TaskInput, type TaskName, type TaskOutput } from "./tasks.ts";
 import { fromWire, type WireError } from "./wire-error.ts";
 
 export interface ThreadOptions {
@@ -36,6 +36,7 @@ const TASKS_PER_THREAD = 2;
 export class WorkerPool {
   /** How many tasks it takes to keep the pool busy. */
   readonly capacity: number;
+  readonly usesThreads: boolean;
   readonly #threads = new Set<Thread>();
   readonly #queue: Task[] = [];
   readonly #onWarning: RunOptions["onWarning"];
@@ -48,6 +49,7 @@ export class WorkerPool {
     const wanted = jobs ?? Math.min(availableParallelism(), DEFAULT_MOST_THREADS);
     const count = bytes < SMALL_JOB_BYTES ? 0 : Math.min(wanted, Math.ceil((2 * bytes) / SMALL_JOB_BYTES));
     this.capacity = (count || 1) * (TASKS_PER_THREAD + 1);
+    this.usesThreads = count > 0;
     this.#onWarning = onWarning;
     for (let started = 0; started < count; started++) this.#startThread();
   }
@@ -113,10 +115,7 @@ export class WorkerPool {
         const task = thread.ready && thread.tasks.size === load ? this.#queue.shift() : undefined;
         if (!task) continue;
         thread.tasks.set(this.#nextId, task);
-        thread.worker.postMessage(
-          { id: this.#nextId++, name: task.name, payload: task.payload },
-          buffersOf(task.payload),
-        );
+        thread.worker.postMessage({ id: this.#nextId++, name: task.name, payload: task.payload });
       }
     }
   }

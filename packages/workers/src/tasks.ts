@@ -27,14 +27,13 @@ export interface Piece {
   at: number;
 }
 
-/** The input's buffer moves to the thread and back, and is never copied. */
+/** An input in shared memory reaches the thread without a copy. */
 interface Batch<T> {
   input: Uint8Array;
   pieces: T[];
 }
 
 interface BatchResult {
-  input: Uint8Array;
   /** The pieces that failed, by their place in the batch. */
   failures: { index: number; error: WireError }[];
 }
@@ -114,7 +113,7 @@ function write({ input, pieces }: Batch<Piece & { descriptor?: number }>): Promi
       if (descriptor === undefined) writes.push({ index, offset, bytes: bytes.slice() });
       else await withIo("write", path, () => retryWhileBusy(() => writeFully(descriptor, offset, bytes)));
     }
-    return { input, failures, writes };
+    return { failures, writes };
   });
 }
 
@@ -138,7 +137,7 @@ function digest(
         return { offset, length, patch, source: least, crc32: nativeCodec.crc32(bytes), sha256 };
       });
     });
-    return { input, failures, regions };
+    return { failures, regions };
   });
 }
 
@@ -162,7 +161,7 @@ function verify({ input, pieces }: Batch<Piece & { descriptor?: number }>): Prom
         else failures.push({ index, error: toWire(ioError("read", path, error)) });
       }
     }
-    return { input, failures, bad };
+    return { failures, bad };
   });
 }
 
@@ -195,10 +194,4 @@ export type TaskOutput<Name extends TaskName> = Awaited<ReturnType<(typeof tasks
 
 export function runTask(name: TaskName, payload: unknown): Promise<unknown> {
   return tasks[name](payload as never);
-}
-
-/** What moves with a task's payload or result. */
-export function buffersOf(message: unknown): ArrayBuffer[] {
-  const { input } = message as { input?: Uint8Array };
-  return input ? [input.buffer as ArrayBuffer] : [];
 }

@@ -1,13 +1,13 @@
 import { parentPort } from "node:worker_threads";
 import type { ThreadMessage } from "./pool.ts";
-import { buffersOf, runTask, type TaskName } from "./tasks.ts";
+import { runTask, type TaskName } from "./tasks.ts";
 import { toWire } from "./wire-error.ts";
 
-const send = (message: ThreadMessage, buffers?: ArrayBuffer[]): void => parentPort?.postMessage(message, buffers);
+const send = (message: ThreadMessage): void => parentPort?.postMessage(message);
 
 parentPort?.on("message", ({ id, name, payload }: { id: number; name: TaskName; payload: unknown }) => {
   runTask(name, payload).then(
-    (result) => send({ id, result }, buffersOf(result)),
+    (result) => send({ id, result }),
     (error) => send({ id, error: toWire(error) }),
   );
 });

@@ -19,3 +19,6 @@ export function fromWire({ message, code, fields, cause }: WireError): Error {
   const options = cause && { cause: Object.assign(new Error(cause.message), { code: cause.code }) };
   return new ZiPatchError(code, message, fields ?? {}, options);
 }
+
+export const failuresFromWire = (failures: { index: number; error: WireError }[]): { index: number; error: Error }[] =>
+  failures.map(({ index, error }) => ({ index, error: fromWire(error) }));

@@ -1,6 +1,6 @@
 import { type Plan, sumOf, throwIfCancelled } from "@zipatch/format/internal";
 import { type Consumer, OrderRequired, type RegionFetcher } from "@zipatch/patch-source/internal";
-import { fromWire, type WorkerPool } from "@zipatch/workers";
+import { failuresFromWire, type WorkerPool } from "@zipatch/workers";
 import pLimit from "p-limit";
 import type { InstallFile } from "../install/install.ts";
 import type { Workspace } from "../install/workspace.ts";
@@ -44,10 +44,7 @@ function writingConsumer(workspace: Workspace, pool: WorkerPool, signal: AbortSi
       }));
       const result = await pool.run("write", { input, pieces });
       for (const { index, offset, bytes } of result.writes) await fileOf(jobs[index]).write(offset, bytes);
-      return {
-        input: result.input,
-        failures: result.failures.map((each) => ({ ...each, error: fromWire(each.error) })),
-      };
+      return failuresFromWire(result.failures);
     });
   };
   return (...batch) => limit(write, ...batch);
@@ -65,16 +62,17 @@ export async function writeRegions(
     listener.onBytes(sumOf(jobs, ({ bytes }) => bytes));
     return workspace.noteWritten(sumOf(jobs, ({ region }) => region.length));
   };
+  const shared = pool.usesThreads;
   let done = 0;
   try {
-    for await (const jobs of fetcher.run(jobsInPlanOrder(plan, sizes), consume, { canReorder: true })) {
+    for await (const jobs of fetcher.run(jobsInPlanOrder(plan, sizes), consume, { shared, canReorder: true })) {
       for (const job of jobs) await listener.onPassed(job);
       done += jobs.length;
       await account(jobs);
     }
   } catch (error) {
     if (!(error instanceof OrderRequired)) throw error;
-    for await (const jobs of fetcher.run(jobsInPatchOrder(plan, sizes, done), consume)) await account(jobs);
+    for await (const jobs of fetcher.run(jobsInPatchOrder(plan, sizes, done), consume, { shared })) await account(jobs);
   }
 }
 
@@ -85,5 +83,5 @@ export async function probeSource({ table }: Plan, files: FileWork[], fetcher: R
   const [row] = table.sortBySource(Uint32Array.from(rows));
   const source = { kind: "raw", offset: table.sourceOffset[row] } as const;
   const job = { path: "", region: { offset: 0, length: 1, patch: table.patch[row], source } };
-  for await (const _ of fetcher.run([job], async (_, input) => ({ input, failures: [] })));
+  for await (const _ of fetcher.run([job], async () => []));
 }

@@ -3,6 +3,8 @@ export interface PendingRead {
   offset: number;
   into: Uint8Array;
   missingBytes: number;
+  /** Once it has failed, its memory may be someone else's. */
+  failed?: boolean;
   canReorder: boolean | undefined;
   resolve(): void;
   reject(error: unknown): void;
@@ -15,6 +17,13 @@ export interface Gap {
   read: PendingRead;
   /** Lower for those that have waited longer. */
   age: number;
+}
+
+export function failReads(gaps: Gap[], error: unknown): void {
+  for (const { read } of gaps.splice(0)) {
+    read.failed = true;
+    read.reject(error);
+  }
 }
 
 export const byStart = (a: Gap, b: Gap): number => a.start - b.start;
@@ -36,7 +45,7 @@ export function fillGaps(gaps: Gap[], position: number, bytes: Uint8Array): bool
       continue;
     }
     const { read } = gap;
-    read.into.set(bytes.subarray(from - position, to - position), from - read.offset);
+    if (!read.failed) read.into.set(bytes.subarray(from - position, to - position), from - read.offset);
     read.missingBytes -= to - from;
     if (read.missingBytes === 0) read.resolve();
     if (gap.start < from) left.push({ ...gap, end: from });

@@ -54,7 +54,7 @@ export class HttpPatchSource implements PatchSource {
   }
 
   read(patch: number, offset: number, into: Uint8Array, signal?: AbortSignal): Promise<void> {
-    return this.#enqueue({ patch, offset, length: into.length, into }, { signal });
+    return this.#enqueue({ patch, offset, into }, { signal });
   }
 
   readMany(ranges: readonly PatchRange[], context: ReadContext): Promise<void>[] {

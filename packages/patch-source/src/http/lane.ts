@@ -6,7 +6,7 @@ import { Download } from "./download.ts";
 import type { Exchange } from "./exchange.ts";
 import { HttpFailure, printable } from "./failures.ts";
 import { ForwardReader } from "./forward-reader.ts";
-import { byStart, fillGaps, type Gap, mergeGaps, type RequestShape } from "./gaps.ts";
+import { byStart, failReads, fillGaps, type Gap, mergeGaps, type RequestShape } from "./gaps.ts";
 import { boundaryOf, isWholeFile, type RemoteFile } from "./remote-file.ts";
 
 /** What a host has shown that it can do. It only ever steps down. */
@@ -65,7 +65,7 @@ export class Lane {
   }
 
   rejectWaiting(error: unknown): void {
-    for (const { read } of this.#waiting.splice(0)) read.reject(error);
+    failReads(this.#waiting, error);
   }
 
   forgetKeptBytes(): void {
@@ -85,7 +85,7 @@ export class Lane {
       if (this.#host.ranges === "none") await this.#readForward();
       else await this.#fetchRanges(gaps, mostBytes);
     } catch (error) {
-      for (const { read } of gaps.splice(0)) read.reject(error);
+      failReads(gaps, error);
       this.rejectWaiting(error);
       throw error;
     } finally {
@@ -173,7 +173,7 @@ export class Lane {
   async #readForward(): Promise<void> {
     const reorder = new OrderRequired();
     for (const gap of this.#waiting.splice(0)) {
-      if (gap.read.canReorder) gap.read.reject(reorder);
+      if (gap.read.canReorder) failReads([gap], reorder);
       else this.add(gap);
     }
     throwIfCancelled(this.context.signal);
