@@ -7,6 +7,7 @@ const common: UserConfig = {
   // No import is made for its side effects, so a bundle loads only the libraries that it calls.
   treeshake: { moduleSideEffects: false },
   logLevel: "warn",
+  checks: { pluginTimings: false },
 };
 
 export default defineConfig([
@@ -23,5 +24,10 @@ export default defineConfig([
     dts: true,
   },
   // One file with no dependencies: it starts quickly, and a launcher that bundles the toolkit can copy it.
-  { ...common, entry: { thread: "packages/workers/src/thread-main.ts" }, dts: false },
+  {
+    ...common,
+    entry: { thread: "packages/workers/src/thread-main.ts" },
+    dts: false,
+    copy: "packages/workers/src/inflate.wasm",
+  },
 ]);

@@ -8,6 +8,11 @@ export interface Codec {
    * Throws if the stream is broken, has no end, or does not fit in `output`.
    */
   inflate(input: Uint8Array, output: Uint8Array): number;
+  /**
+   * A faster way for several streams that barely compress. Returns whether each filled its output exactly.
+   * If not, `inflate` is asked, and has the last word.
+   */
+  inflateAll?(streams: readonly { input: Uint8Array; output: Uint8Array }[]): boolean;
 }
 
 export const OUTPUT_TOO_SMALL = "it holds more than its size";

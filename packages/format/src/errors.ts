@@ -129,3 +129,8 @@ export function locate(error: unknown, place: string, advice?: string): unknown 
   }
   return error;
 }
+
+export function sourceTooShort(name: string, offset: number, requested: number): ZiPatchError {
+  const message = `${name} ends before the ${requested} bytes at ${offset}. It is cut short, or another patch.`;
+  return new ZiPatchError("PatchSourceTooShort", message, { offset, requested });
+}

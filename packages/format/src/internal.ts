@@ -18,6 +18,7 @@ export * from "./plan/decode-region.ts";
 export * from "./plan/envelope.ts";
 export * from "./plan/plan.ts";
 export * from "./plan/plan-codec.ts";
+export * from "./plan/read-steps.ts";
 export * from "./plan/region.ts";
 export * from "./plan/region-table.ts";
 export * from "./plan/signature.ts";

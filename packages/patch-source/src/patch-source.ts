@@ -1,6 +1,7 @@
 import {
   type PatchInfo,
   requireInteger,
+  sourceTooShort,
   throwIfCancelled,
   untilCancelled,
   ZiPatchError,
@@ -45,6 +46,8 @@ export interface PatchSource {
    */
   reportBad?(range: PatchRange): boolean | undefined;
   readonly stats?: SourceStats;
+  /** @internal The file that a worker thread may read in place of asking the source. */
+  localPath?(patch: number): string | undefined;
 }
 
 /** A source that cannot seek asks a caller that can reorder to read each patch front to back. */
@@ -67,16 +70,11 @@ export function patchAt<Patch>(patches: readonly Patch[], patch: number): Patch 
   });
 }
 
-export function tooShort(name: string, offset: number, requested: number): ZiPatchError {
-  const message = `${name} ends before the ${requested} bytes at ${offset}. It is cut short, or another patch.`;
-  return new ZiPatchError("PatchSourceTooShort", message, { offset, requested });
-}
-
 /** The checks that open every read. */
 export function checkRead({ name, length }: PatchInfo, offset: number, requested: number, signal?: AbortSignal): void {
   throwIfCancelled(signal);
   requireInteger(`offset in ${name}`, offset, 0, Number.MAX_SAFE_INTEGER);
-  if (length !== undefined && offset + requested > length) throw tooShort(name, offset, requested);
+  if (length !== undefined && offset + requested > length) throw sourceTooShort(name, offset, requested);
 }
 
 const READS_AT_ONCE = 16;

@@ -72,7 +72,10 @@ const decodeWith =
       if (region.source.kind === "unavailable") throw sourceUnavailable(path, region);
       const content = new Uint8Array(region.length);
       try {
-        const bytes = input.subarray(positions[index], positions[index] + (sourceExtent(region)?.length ?? 0));
+        const bytes = (input as Uint8Array).subarray(
+          positions[index],
+          positions[index] + (sourceExtent(region)?.length ?? 0),
+        );
         decodeRegion(path, region, bytes, content, codec);
         checkCrc32(path, region, content, codec);
         if (region.sha256) checkSha256(path, region, new Uint8Array(await crypto.subtle.digest("SHA-256", content)));

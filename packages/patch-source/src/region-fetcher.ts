@@ -1,4 +1,5 @@
 import {
+  type BatchInput,
   cancelled,
   ioError,
   locate,
@@ -30,15 +31,15 @@ export interface Failure {
 }
 
 /** Does something with fetched regions, whose bytes start at `positions` in `input`. */
-export type Consumer<J> = (jobs: J[], input: Uint8Array, positions: number[]) => Promise<Failure[]>;
+export type Consumer<J> = (jobs: J[], input: BatchInput, positions: number[]) => Promise<Failure[]>;
 
 interface PassOptions {
   /** Lets a source that cannot seek end the pass with `OrderRequired`. */
   canReorder?: boolean;
   /** The consumer keeps decoded bytes until their batch is yielded, so they count against the window. */
   holdsOutput?: boolean;
-  /** The consumer hands its input to worker threads. */
-  shared?: boolean;
+  /** The consumer hands its input to worker threads. Only then may it be anything but bytes. */
+  forThreads?: boolean;
 }
 
 interface Batch<J> {
@@ -91,22 +92,24 @@ export class RegionFetcher {
 
   get stats(): SourceStats {
     const traffic = addTraffic(this.#source.stats ?? this.#statsBefore, this.#statsBefore, -1);
-    // A source that keeps no count gave at least what was asked of it.
-    const bytesFetched = traffic.bytesFetched || this.#bytesAsked;
+    // A source may keep no count, and does not see what threads read for themselves.
+    const bytesFetched =
+      traffic.bytesDownloaded > 0 ? traffic.bytesFetched : Math.max(traffic.bytesFetched, this.#bytesAsked);
     return { ...traffic, bytesFetched, retries: traffic.retries + this.#refetches };
   }
 
   /** Yields the jobs in batches, in their order, as they are finished. When it ends, no consumer is running. */
   async *run<J extends Job>(jobs: Iterable<J>, consume: Consumer<J>, pass: PassOptions = {}): AsyncGenerator<J[]> {
     const context = { signal: this.signal, onWarning: this.#options.onWarning, canReorder: pass.canReorder ?? false };
-    const [batches, ring] = [costed(jobs, pass.holdsOutput), pass.shared ? new Ring(WINDOW_BYTES) : undefined];
+    const [batches, ring] = [costed(jobs, pass.holdsOutput), pass.forThreads ? new Ring(WINDOW_BYTES) : undefined];
     const window: (Batch<J> & { outcome: Promise<unknown> })[] = [];
     let [next, free, keepSource] = [batches.next().value, WINDOW_BYTES, false];
     const refill = (): void => {
       for (; next && next.cost <= free; next = batches.next().value) {
-        const input = ring ? ring.take(next.layout.inputBytes) : new Uint8Array(next.layout.inputBytes);
-        if (!input) return;
-        window.push({ ...next, outcome: this.#attempt(next, input, consume, context) });
+        const isLocal = ring && next.layout.spans.every(({ patch }) => this.#source.localPath?.(patch));
+        const room = ring ? ring.take(isLocal ? 0 : next.layout.inputBytes) : new Uint8Array(next.layout.inputBytes);
+        if (!room) return;
+        window.push({ ...next, outcome: this.#attempt(next, isLocal ? undefined : room, consume, context) });
         free -= next.cost;
       }
     };
@@ -138,19 +141,23 @@ export class RegionFetcher {
     this.#stop.abort();
   }
 
-  /** Resolves to the batch's error, if it has one. */
+  /** Resolves to the batch's error, if it has one. Without `room`, threads read the patch files themselves. */
   async #attempt<J extends Job>(
     batch: Batch<J>,
-    input: Uint8Array,
+    room: Uint8Array | undefined,
     consume: Consumer<J>,
     context: ReadContext,
   ): Promise<unknown> {
     try {
       for (let [{ jobs, layout }, tries] = [batch, 1]; ; tries++) {
-        const ranges = await this.#fetch(layout, input, context);
+        throwIfCancelled(this.signal);
+        const ranges = room && (await this.#fetch(layout, room, context));
+        const input =
+          room ?? layout.spans.map((span) => ({ ...span, path: this.#source.localPath?.(span.patch) ?? "" }));
+        this.#bytesAsked += layout.inputBytes;
         const failures = await consume(jobs, input, layout.positions);
         if (failures.length === 0) return undefined;
-        const hopeless = this.#reportBad(failures, layout, ranges);
+        const hopeless = ranges ? this.#reportBad(failures, layout, ranges) : failures[0];
         const { index, error } = hopeless ?? failures[0];
         if (tries >= (hopeless ? USUAL_TRIES : MOST_TRIES)) throw this.#explain(jobs[index], error);
         this.#warnOfBadBytes(jobs[index]);
@@ -164,8 +171,7 @@ export class RegionFetcher {
     }
   }
 
-  async #fetch({ spans, inputBytes }: Layout, input: Uint8Array, context: ReadContext): Promise<PatchRange[]> {
-    throwIfCancelled(this.signal);
+  async #fetch({ spans }: Layout, input: Uint8Array, context: ReadContext): Promise<PatchRange[]> {
     const ranges = spans.map(({ patch, offset, length, at }) => ({
       patch,
       offset,
@@ -177,7 +183,7 @@ export class RegionFetcher {
       }),
     );
     await untilCancelled(Promise.all(reads), this.signal);
-    this.#bytesAsked += inputBytes;
+
     return ranges;
   }
 

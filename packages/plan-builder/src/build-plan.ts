@@ -1,12 +1,4 @@
-import {
-  encodePlan,
-  importKey,
-  inChainOrder,
-  type Plan,
-  type Progress,
-  signPlan,
-  sumOf,
-} from "@zipatch/format/internal";
+import { encodePlan, importKey, type Plan, signPlan } from "@zipatch/format/internal";
 import { withNodeFetch } from "@zipatch/patch-source/internal";
 import { writeFileAtomically } from "@zipatch/workers";
 import { gatherInputs } from "./gather-inputs.ts";
@@ -27,21 +19,8 @@ export async function buildPlan(inputs: readonly PatchInput[], options: BuildPla
   else if (extend?.signed) options.onWarning?.("The old plan is signed and the new one is not. --sign signs it.");
   const http = withNodeFetch(options.http ?? {});
   const patches = await gatherInputs(inputs, { ...options, http, known: extend?.patches ?? [] });
-  inChainOrder(patches);
-
-  const bytesTotal = sumOf(patches, ({ length }) => length ?? Number.NaN) || undefined;
-  let [before, current] = [0, 0];
-  const onProgress = (progress: Progress): void => {
-    current = progress.bytesDone;
-    options.onProgress?.(
-      progress.phase === "read" ? { ...progress, bytesDone: before + current, bytesTotal } : progress,
-    );
-  };
-  const builder = new PlanBuilder({ ...options, http, onProgress, sha256: sha256 || sign !== undefined });
-  for (const patch of patches) {
-    await builder.addPatch(patch);
-    before += current;
-  }
+  const builder = new PlanBuilder({ ...options, http, sha256: sha256 || sign !== undefined });
+  await builder.addPatches(patches);
   const plan = await builder.finish();
   return sign === undefined ? plan : signPlan(plan, sign);
 }

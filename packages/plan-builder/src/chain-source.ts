@@ -30,6 +30,12 @@ export class ChainSource implements PatchSource {
     });
   }
 
+  localPath(patch: number): string | undefined {
+    return patch < this.#oldPatches.length
+      ? this.#oldSource?.localPath?.(patch)
+      : this.#newSources[patch - this.#oldPatches.length].localPath?.(0);
+  }
+
   reportBad(range: PatchRange): boolean | undefined {
     return range.patch < this.#oldPatches.length ? this.#oldSource?.reportBad?.(range) : undefined;
   }

@@ -1,13 +1,24 @@
-import { cutRegion, type FsOp, locate, type Plan, RegionTable, type Target, Timeline } from "@zipatch/format/internal";
+import {
+  cutRegion,
+  type FsOp,
+  locate,
+  type Plan,
+  RegionTable,
+  sumOf,
+  type Target,
+  Timeline,
+} from "@zipatch/format/internal";
 import { ChainState } from "./chain-state.ts";
 import type { Undigested } from "./digest-regions.ts";
 import { resolveTimeline } from "./resolve-timeline.ts";
-import type { Step } from "./scan-patch.ts";
+import type { ScannedPatch } from "./scan-patch.ts";
 
 interface Compiled {
   targets: Target[];
   fsOps: FsOp[];
   table: RegionTable;
+  /** Every write, whether it survives or not. */
+  log: RegionTable;
   undigested: Undigested;
 }
 
@@ -22,15 +33,15 @@ function stateAfter(plan: Plan, log: RegionTable): ChainState {
   return state;
 }
 
-function play(state: ChainState, steps: readonly Step[], patch: number, log: RegionTable): void {
+function play(state: ChainState, { steps, writes }: ScannedPatch, patch: number, log: RegionTable): void {
   for (const step of steps) {
     if (step.kind === "truncate") {
       Object.assign(state.fileAt(step.path, patch), { emptiedBy: patch, rows: [] });
     } else if (step.kind === "write") {
       const { rows } = state.fileAt(step.path, patch);
-      for (const row of step.rows) {
-        log.patch[row] = patch;
-        rows.push(row);
+      for (let row = step.firstRow; row < step.firstRow + step.rows; row++) {
+        rows.push(log.push(writes.get(row)));
+        log.patch[log.count - 1] = patch;
       }
     } else {
       state.play({ ...step, patch });
@@ -39,18 +50,14 @@ function play(state: ChainState, steps: readonly Step[], patch: number, log: Reg
 }
 
 /** Plays the patches after those of `old`, and keeps the last write to each byte. */
-export function compileChain(
-  old: Plan | undefined,
-  patches: readonly { name: string; steps: readonly Step[] }[],
-  log: RegionTable,
-  sha256: boolean,
-): Compiled {
+export function compileChain(old: Plan | undefined, patches: readonly ScannedPatch[], sha256: boolean): Compiled {
+  const log = new RegionTable((old?.table.count ?? 0) + sumOf(patches, ({ writes }) => writes.count));
   const state = old ? stateAfter(old, log) : new ChainState();
-  for (const [index, { name, steps }] of patches.entries()) {
+  for (const [index, patch] of patches.entries()) {
     try {
-      play(state, steps, (old?.patches.length ?? 0) + index, log);
+      play(state, patch, (old?.patches.length ?? 0) + index, log);
     } catch (error) {
-      throw locate(error, name);
+      throw locate(error, patch.name);
     }
   }
   const { files } = state;
@@ -69,5 +76,5 @@ export function compileChain(
     });
     return { path, createdBy, emptiedBy, regions: new Timeline(table, firstRow, table.count - firstRow) };
   });
-  return { targets, fsOps: state.fsOps, table, undigested };
+  return { targets, fsOps: state.fsOps, table, log, undigested };
 }

@@ -73,7 +73,9 @@ export async function digestRegions(
     };
     const fetcher = new RegionFetcher(source, draft.patches, options);
     try {
-      for await (const jobs of fetcher.run(jobsFor(draft, log, undigested), consume, { shared: pool.usesThreads })) {
+      for await (const jobs of fetcher.run(jobsFor(draft, log, undigested), consume, {
+        forThreads: pool.usesThreads,
+      })) {
         advance(sumOf(jobs, ({ rows }) => bytesOf(rows)));
       }
     } finally {

@@ -56,21 +56,13 @@ async function expand(input: string, options: GatherOptions): Promise<PatchInput
   );
 }
 
-/** Replaces each folder and patch list by its patches, and gives each file its length. */
-export async function gatherInputs(
-  inputs: readonly PatchInput[],
-  options: GatherOptions,
-): Promise<Exclude<PatchInput, string>[]> {
+/** Replaces each folder and patch list by its patches. */
+export async function gatherInputs(inputs: readonly PatchInput[], options: GatherOptions): Promise<PatchInput[]> {
   const known = new Set(options.known.map(({ name }) => pathKey(name)));
-  const patches: Exclude<PatchInput, string>[] = [];
+  const patches: PatchInput[] = [];
   for (const input of inputs) {
     const expanded = typeof input === "string" ? await expand(input, options) : undefined;
-    const found = expanded?.map(describeInput).filter(({ name }) => !known.has(pathKey(name))) ?? [
-      describeInput(input),
-    ];
-    for (const patch of found) {
-      patches.push("path" in patch ? { ...patch, length: patch.length ?? (await sizeOfFile(patch.path)) } : patch);
-    }
+    patches.push(...(expanded?.filter((patch) => !known.has(pathKey(describeInput(patch).name))) ?? [input]));
   }
   return patches;
 }

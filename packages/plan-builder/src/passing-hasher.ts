@@ -7,7 +7,7 @@ const BATCH_BYTES = 2 ** 20;
 /** Gives runs their digests while a patch streams by, so that only those that get cut are fetched again. */
 export class PassingHasher {
   readonly #pool: WorkerPool;
-  readonly #log: RegionTable;
+  readonly #writes: RegionTable;
   readonly #sha256: boolean;
   readonly #ring: Ring;
   readonly #running: Promise<void>[] = [];
@@ -15,9 +15,9 @@ export class PassingHasher {
   #input: Uint8Array = new Uint8Array(0);
   #used = 0;
 
-  constructor(pool: WorkerPool, log: RegionTable, sha256: boolean) {
+  constructor(pool: WorkerPool, writes: RegionTable, sha256: boolean) {
     this.#pool = pool;
-    this.#log = log;
+    this.#writes = writes;
     this.#sha256 = sha256;
     this.#ring = new Ring(pool.capacity * BATCH_BYTES + LIMITS.regionBytes);
   }
@@ -28,7 +28,7 @@ export class PassingHasher {
       this.#send();
       this.#input = await this.#takeRoom(Math.max(BATCH_BYTES, sourceBytes.length));
     }
-    const region = this.#log.get(row);
+    const region = this.#writes.get(row);
     this.#pieces.push({ row, path, region, at: this.#used, cuts: [region] });
     this.#input.set(sourceBytes, this.#used);
     this.#used += sourceBytes.length;
@@ -53,7 +53,7 @@ export class PassingHasher {
     if (pieces.length === 0) return;
     const done = this.#pool.run("digest", { input: this.#input, pieces, sha256: this.#sha256 }).then(({ regions }) => {
       // A run that does not inflate stays without a digest. That is an error only if it survives.
-      for (const [index, [region]] of regions.entries()) if (region) this.#log.set(pieces[index].row, region);
+      for (const [index, [region]] of regions.entries()) if (region) this.#writes.set(pieces[index].row, region);
     });
     // It is awaited later, unless the patch turns out to be broken first.
     done.catch(() => {});

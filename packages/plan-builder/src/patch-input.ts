@@ -26,7 +26,8 @@ export type PatchInput = string | (Promised & ({ path: string } | { url: string 
 export interface OpenedPatch extends Promised {
   /** A second read of it costs a download, so its runs are hashed during the first. */
   isRemote: boolean;
-  stream: AsyncIterator<Uint8Array> | Iterator<Uint8Array>;
+  path?: string;
+  open(): AsyncIterator<Uint8Array> | Iterator<Uint8Array>;
   /** A source that has it as patch 0. */
   sourceFor(length: number): PatchSource;
   /** Throws if it is no longer what was streamed. */
@@ -52,8 +53,8 @@ export async function openPatch(input: PatchInput, http: HttpOptions, signal?: A
     throw invalidField(name, `it has ${length} bytes, and its list says ${patch.length}. Download it again.`);
   };
   if ("bytes" in patch) {
-    const [length, stream] = [checkLength(patch.bytes.length), [patch.bytes].values()];
-    return { name, length, sha1, isRemote: false, stream, sourceFor: () => new MemoryPatchSource([patch.bytes]) };
+    const [length, open] = [checkLength(patch.bytes.length), () => [patch.bytes].values()];
+    return { name, length, sha1, isRemote: false, open, sourceFor: () => new MemoryPatchSource([patch.bytes]) };
   }
   if ("path" in patch) {
     const inspect = () => withIo("open", patch.path, () => stat(patch.path));
@@ -64,7 +65,8 @@ export async function openPatch(input: PatchInput, http: HttpOptions, signal?: A
       length: checkLength(before.size),
       sha1,
       isRemote: false,
-      stream: streamFile(patch.path),
+      path: patch.path,
+      open: () => streamFile(patch.path),
       sourceFor: () => new FilePatchSource(() => patch.path, [{ name }]),
       async checkUnchanged() {
         const { size, mtimeMs } = await inspect();
@@ -73,19 +75,12 @@ export async function openPatch(input: PatchInput, http: HttpOptions, signal?: A
       },
     };
   }
-  const opened: OpenedPatch = {
+  return {
     name,
     length: patch.length,
     sha1,
     isRemote: true,
-    stream: streamUrl(patch.url, {
-      ...http,
-      signal,
-      length: patch.length,
-      mustBePatch: true,
-      onLength: (length) => (opened.length = length),
-    }),
+    open: () => streamUrl(patch.url, { ...http, signal, length: patch.length, mustBePatch: true }),
     sourceFor: (length) => new HttpPatchSource(() => patch.url, [{ name, length }], http),
   };
-  return opened;
 }

@@ -7,7 +7,6 @@ import {
   type PatchInfo,
   type Plan,
   parseRetailName,
-  RegionTable,
   type RepositoryOptions,
   type RunOptions,
   resolveRepository,
@@ -18,8 +17,8 @@ import type { ThreadOptions } from "@zipatch/workers";
 import { ChainSource } from "./chain-source.ts";
 import { compileChain } from "./compile-chain.ts";
 import { digestRegions } from "./digest-regions.ts";
-import { describeInput, openPatch, type PatchInput } from "./patch-input.ts";
-import { type ScannedPatch, scanPatch } from "./scan-patch.ts";
+import { describeInput, type OpenedPatch, openPatch, type PatchInput } from "./patch-input.ts";
+import { type ScannedPatch, scanPatches } from "./scan-patch.ts";
 
 export interface PlanBuilderOptions extends RunOptions, ThreadOptions, RepositoryOptions {
   /** A plan to add the patches to. The result is what a build of the whole chain gives. */
@@ -38,10 +37,8 @@ export interface PlanBuilderOptions extends RunOptions, ThreadOptions, Repositor
 export class PlanBuilder {
   readonly #options: PlanBuilderOptions;
   readonly #http: HttpOptions;
-  /** Every write of every patch, whether it survives or not. */
-  readonly #log = new RegionTable();
   /** In the order given. A patch is only a name until it has been read. */
-  readonly #added: (ScannedPatch | { name: string })[] = [];
+  #added: (ScannedPatch | { name: string })[] = [];
 
   constructor(options: PlanBuilderOptions = {}) {
     if (options.extend?.imported) {
@@ -57,21 +54,25 @@ export class PlanBuilder {
   }
 
   /** Reads and checks one patch. Patches with retail names may come in any order. A failure leaves it out. */
-  async addPatch(input: PatchInput): Promise<void> {
-    const slot = { name: describeInput(input).name };
-    checkPatchName(slot.name);
-    this.#inOrder([...this.#added, slot]);
-    this.#added.push(slot);
+  addPatch(input: PatchInput): Promise<void> {
+    return this.addPatches([input]);
+  }
+
+  /** Like `addPatch` for each, but files are read side by side. A failure leaves them all out. */
+  async addPatches(inputs: readonly PatchInput[]): Promise<void> {
+    const slots = inputs.map((input) => ({ name: describeInput(input).name }));
+    for (const { name } of slots) checkPatchName(name);
+    this.#inOrder([...this.#added, ...slots]);
+    this.#added = [...this.#added, ...slots];
     try {
-      const scanned = await scanPatch(
-        await openPatch(input, this.#http, this.#options.signal),
-        this.#log,
-        this.#options,
-      );
-      resolveRepository([...(this.#options.extend?.patches ?? []), ...this.#added, scanned], {});
-      Object.assign(slot, scanned);
+      const patches: OpenedPatch[] = [];
+      for (const input of inputs) patches.push(await openPatch(input, this.#http, this.#options.signal));
+      await scanPatches(patches, this.#options, (scanned, index) => {
+        Object.assign(slots[index], scanned);
+        resolveRepository([...(this.#options.extend?.patches ?? []), ...this.#added], {});
+      });
     } catch (error) {
-      this.#added.splice(this.#added.indexOf(slot), 1);
+      this.#added = this.#added.filter((patch) => !slots.includes(patch));
       throw error;
     }
   }
@@ -88,7 +89,7 @@ export class PlanBuilder {
     const infos = added.map(({ name, length, repositoryId, writesTo }) => ({ name, length, repositoryId, writesTo }));
     const patches = [...(old?.patches ?? []), ...infos];
     const baseVersion = options.baseVersion ?? old?.baseVersion;
-    const { undigested, ...content } = compileChain(old, added, this.#log, sha256);
+    const { undigested, log, ...content } = compileChain(old, added, sha256);
     const plan: Plan = {
       patches,
       ...content,
@@ -102,7 +103,7 @@ export class PlanBuilder {
       options.source,
       added.map((patch) => patch.source),
     );
-    await digestRegions(plan, this.#log, undigested, source, options);
+    await digestRegions(plan, log, undigested, source, options);
     for (const patch of added) await patch.checkUnchanged?.();
     if (baseVersion === undefined && seemsToBeginMidChain(plan)) {
       options.onWarning?.(`The chain seems to begin in the middle, at ${patches[0].name}. If so, give --base VERSION.`);

@@ -1,106 +1,126 @@
 import {
-  type ByteStream,
-  type FsAction,
-  Interpreter,
   type PatchInfo,
-  type RegionTable,
+  RegionTable,
   type RepositoryClues,
   type RunOptions,
-  readChunks,
+  readSteps,
+  type Step,
+  sumOf,
   throwIfCancelled,
+  trackProgress,
+  untilCancelled,
 } from "@zipatch/format/internal";
 import type { PatchSource } from "@zipatch/patch-source";
-import { nativeCodec, type ThreadOptions, withPool } from "@zipatch/workers";
+import { nativeCodec, type ThreadOptions, type WorkerPool, withPool } from "@zipatch/workers";
 import { ListedCheck } from "./listed-check.ts";
 import { PassingHasher } from "./passing-hasher.ts";
 import type { OpenedPatch } from "./patch-input.ts";
-import { runsOf } from "./runs.ts";
-
-/** What a patch does, with its writes as rows of the builder's log. */
-export type Step = FsAction | { kind: "truncate"; path: string } | { kind: "write"; path: string; rows: number[] };
 
 export interface ScannedPatch extends PatchInfo, Pick<OpenedPatch, "checkUnchanged"> {
   steps: Step[];
+  /** All its writes, whether they will survive or not. */
+  writes: RegionTable;
   /** Has it as patch 0. */
   source: PatchSource;
 }
 
-/** Reads a patch once, checks it, and adds its writes to `log`. */
-export async function scanPatch(
-  patch: OpenedPatch,
-  log: RegionTable,
+interface ScanSettings extends Pick<RunOptions, "signal"> {
+  pool: WorkerPool;
+  sha256: boolean;
+  /** Gets how much of the patch has been read. */
+  onRead(bytes: number): void;
+}
+
+interface Scan {
+  length: number;
+  steps: Step[];
+  clues: RepositoryClues;
+  writes: RegionTable;
+}
+
+const PROGRESS_INTERVAL = 100;
+
+/** Whether a worker thread can read the patch by itself, beside others. */
+const isPlainFile = (patch: OpenedPatch): patch is OpenedPatch & { path: string; length: number } =>
+  patch.path !== undefined && !patch.sha1;
+
+/** Reads each patch once, and checks it. Results, and the first failure, come in the order given. */
+export function scanPatches(
+  patches: readonly OpenedPatch[],
   options: RunOptions & ThreadOptions & { sha256?: boolean },
-): Promise<ScannedPatch> {
-  const { name, stream, isRemote, checkUnchanged } = patch;
-  const { signal, onProgress, sha256 = false } = options;
-  const listed = patch.sha1 && new ListedCheck(name, patch.sha1);
+  onScanned: (patch: ScannedPatch, index: number) => void,
+): Promise<void> {
+  const total = sumOf(patches, ({ length }) => length ?? Number.POSITIVE_INFINITY);
+  const advance = trackProgress(options, "read", Number.isFinite(total) ? total : undefined);
+  return withPool(total, options, async (pool) => {
+    const start = (patch: OpenedPatch): Promise<ScannedPatch> => {
+      let before = 0;
+      const onRead = (bytes: number): void => {
+        advance(bytes - before);
+        before = bytes;
+      };
+      const scanning = scanPatch(patch, { pool, sha256: options.sha256 ?? false, signal: options.signal, onRead });
+      // It is awaited in its turn, unless one before it fails.
+      scanning.catch(() => {});
+      return scanning;
+    };
+    const files = patches.map((patch) => (isPlainFile(patch) ? start(patch) : undefined));
+    for (const [index, patch] of patches.entries()) onScanned(await (files[index] ?? start(patch)), index);
+  });
+}
+
+async function scanPatch(patch: OpenedPatch, settings: ScanSettings): Promise<ScannedPatch> {
+  const { clues, ...scan } = await (isPlainFile(patch) ? scanFile(patch, settings) : scanStream(patch, settings));
+  settings.onRead(scan.length);
+  return {
+    name: patch.name,
+    ...clues,
+    ...scan,
+    source: patch.sourceFor(scan.length),
+    checkUnchanged: patch.checkUnchanged,
+  };
+}
+
+async function scanFile(
+  { path, name, length }: { path: string; name: string; length: number },
+  settings: ScanSettings,
+): Promise<Scan> {
+  const kibRead = new Uint32Array(new SharedArrayBuffer(4));
+  const timer = setInterval(() => settings.onRead(1024 * kibRead[0]), PROGRESS_INTERVAL);
+  try {
+    const scan = await untilCancelled(settings.pool.run("scan", { path, name, kibRead }), settings.signal);
+    return { ...scan, length, writes: RegionTable.revive(scan.writes) };
+  } finally {
+    clearInterval(timer);
+  }
+}
+
+async function scanStream(patch: OpenedPatch, { pool, sha256, signal, onRead }: ScanSettings): Promise<Scan> {
+  const [stream, writes] = [patch.open(), new RegionTable()];
+  const listed = patch.sha1 && new ListedCheck(patch.name, patch.sha1);
+  const hasher = patch.isRemote ? new PassingHasher(pool, writes, sha256) : undefined;
   let length = 0;
   const next = async (): Promise<IteratorResult<Uint8Array>> => {
     const result = await stream.next();
     if (result.done) return result;
     listed?.update(result.value);
     length += result.value.length;
-    onProgress?.({ phase: "read", bytesDone: length, bytesTotal: patch.length });
+    onRead(length);
     return result;
   };
   try {
-    let first: IteratorResult<Uint8Array> | undefined = await next();
-    // The first answer tells a download's size, and so whether threads are worth starting.
-    const { steps, clues } = await withPool(
-      isRemote ? (patch.length ?? Number.POSITIVE_INFINITY) : 0,
-      options,
-      (pool) => {
-        const nextOrFirst = async (): Promise<IteratorResult<Uint8Array>> => {
-          const result = first ?? (await next());
-          first = undefined;
-          return result;
-        };
-        // The reader has no way to close this stream, so the bytes after EOF_ can still be counted.
-        const pieces = { [Symbol.asyncIterator]: () => ({ next: nextOrFirst }) };
-        return readSteps(name, pieces, log, {
-          signal,
-          hasher: isRemote ? new PassingHasher(pool, log, sha256) : undefined,
-        });
-      },
-    );
+    // The reader has no way to close this stream, so the bytes after EOF_ can still be counted.
+    const pieces = { [Symbol.asyncIterator]: () => ({ next }) };
+    const read = await readSteps(patch.name, pieces, writes, {
+      crc32: nativeCodec.crc32,
+      signal,
+      onRun: hasher?.add.bind(hasher),
+    });
+    await hasher?.finish();
     while (!(await next()).done) throwIfCancelled(signal);
     listed?.endBlock();
-    return { name, length, ...clues, steps, source: patch.sourceFor(length), checkUnchanged };
+    return { ...read, length, writes };
   } finally {
     await stream.return?.();
   }
-}
-
-async function readSteps(
-  name: string,
-  stream: ByteStream,
-  log: RegionTable,
-  { signal, hasher }: { signal?: AbortSignal; hasher?: PassingHasher },
-): Promise<{ steps: Step[]; clues: RepositoryClues }> {
-  const interpreter = new Interpreter(name);
-  const steps: Step[] = [];
-  const rowsFor = (path: string): number[] => {
-    const last = steps.at(-1);
-    if (last?.kind === "write" && last.path === path) return last.rows;
-    const rows: number[] = [];
-    steps.push({ kind: "write", path, rows });
-    return rows;
-  };
-  for await (const record of readChunks(stream, { name, crc32: nativeCodec.crc32 })) {
-    throwIfCancelled(signal);
-    for (const effect of interpreter.interpret(record)) {
-      if (!("offset" in effect)) {
-        steps.push(effect);
-        continue;
-      }
-      const rows = rowsFor(effect.path);
-      for (const { region, sourceBytes } of runsOf(effect)) {
-        const row = log.push(region);
-        rows.push(row);
-        if (hasher && sourceBytes) await hasher.add(row, effect.path, sourceBytes);
-      }
-    }
-  }
-  await hasher?.finish();
-  return { steps, clues: interpreter.clues };
 }

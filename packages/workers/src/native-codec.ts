@@ -1,5 +1,6 @@
 import zlib from "node:zlib";
 import { type Codec, OUTPUT_TOO_SMALL } from "@zipatch/format/internal";
+import { loadWasmInflater } from "./wasm-inflate.ts";
 
 /** The part of a zlib stream that does the work. Node does not document it, so it is tried before it is trusted. */
 interface ZlibInternals {
@@ -65,11 +66,16 @@ function fastestInflater(): Codec["inflate"] {
 }
 
 let inflater: Codec["inflate"] | undefined;
+let manyInflater: Codec["inflateAll"];
 
 export const nativeCodec: Codec = {
   crc32: (bytes) => zlib.crc32(bytes),
   inflate(input, output) {
     inflater ??= fastestInflater();
     return inflater(input, output);
+  },
+  inflateAll(streams) {
+    manyInflater ??= loadWasmInflater() ?? (() => false);
+    return manyInflater(streams);
   },
 };

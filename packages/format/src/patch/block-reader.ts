@@ -35,8 +35,20 @@ export function readBlocks(bytes: Uint8Array): Block[] {
   return blocks;
 }
 
-/** `output` is exactly as long as the block's size. */
-export function decodeBlock(block: Block, output: Uint8Array, codec: Codec): void {
-  if (block.deflated) inflateChecked(codec, block.payload, output);
-  else output.set(block.payload);
+/** A block that is left at least this share of its size is mostly literals. */
+const DENSE_RATIO = 0.75;
+
+/** Decodes blocks one after another into `output`, which has room for all. */
+export function decodeBlocks(blocks: readonly Block[], output: Uint8Array, codec: Codec): void {
+  const dense: { input: Uint8Array; output: Uint8Array }[] = [];
+  let at = 0;
+  for (const { size, deflated, payload } of blocks) {
+    if (!deflated) output.set(payload, at);
+    else if (payload.length >= DENSE_RATIO * size)
+      dense.push({ input: payload, output: output.subarray(at, at + size) });
+    else inflateChecked(codec, payload, output.subarray(at, at + size));
+    at += size;
+  }
+  if (dense.length > 1 && codec.inflateAll?.(dense)) return;
+  for (const stream of dense) inflateChecked(codec, stream.input, stream.output);
 }

@@ -19,7 +19,7 @@ export class ByteQueue {
   async take(length: number): Promise<Uint8Array> {
     if (length <= this.#piece.length) return this.#cut(length);
     let filled = 0;
-    while (filled < length && (this.#piece.length > 0 || (await this.#pull()))) {
+    while (filled < length && (this.#piece.length > 0 || (await this.#pull(length - filled)))) {
       const part = this.#cut(length - filled);
       if (part.length === length) return part;
       // The buffer grows with what has arrived, so a length that lies costs nothing.
@@ -45,8 +45,9 @@ export class ByteQueue {
     return part;
   }
 
-  async #pull(): Promise<boolean> {
-    const { done, value } = await untilCancelled(Promise.resolve(this.#pieces.next()), this.#signal);
+  /** A stream may heed `wanted`, and so spare the copy. */
+  async #pull(wanted: number): Promise<boolean> {
+    const { done, value } = await untilCancelled(Promise.resolve(this.#pieces.next(wanted)), this.#signal);
     // A plain view, because cutting a Node Buffer is several times slower.
     if (!done) this.#piece = new Uint8Array(value.buffer, value.byteOffset, value.byteLength);
     return !done;

@@ -1,8 +1,8 @@
-import { hex, toHex } from "../bytes.ts";
+import { hex, sumOf, toHex } from "../bytes.ts";
 import { type Codec, inflateChecked } from "../codec.ts";
 import { hasCode, messageOf, ZiPatchError } from "../errors.ts";
 import { LIMITS } from "../limits.ts";
-import { BLOCK_HEADER_BYTES, blockSpan, decodeBlock, readBlocks } from "../patch/block-reader.ts";
+import { BLOCK_HEADER_BYTES, blockSpan, decodeBlocks, readBlocks } from "../patch/block-reader.ts";
 import type { Block } from "../patch/chunks.ts";
 import { emptyBlockHead } from "../sqpack.ts";
 import type { Region, RegionSource } from "./region.ts";
@@ -11,7 +11,7 @@ type BlocksSource = Extract<RegionSource, { kind: "blocks" }>;
 
 let scratchBytes = new Uint8Array(0);
 
-/** Room for a block of which a region wants only a part. */
+/** Room for blocks of which a region wants only a part. */
 function scratch(length: number): Uint8Array {
   if (scratchBytes.length < length) scratchBytes = new Uint8Array(length);
   return scratchBytes.subarray(0, length);
@@ -48,17 +48,10 @@ function readRun(input: Uint8Array): Block[] {
 
 function decodeRun(run: BlocksSource, input: Uint8Array, output: Uint8Array, codec: Codec): void {
   const { blocks, source } = blocksNeeded(run, output.length, input);
-  let at = -source.skip;
-  for (const block of blocks) {
-    if (at >= 0 && at + block.size <= output.length) {
-      decodeBlock(block, output.subarray(at, at + block.size), codec);
-    } else {
-      const whole = scratch(block.size);
-      decodeBlock(block, whole, codec);
-      output.set(whole.subarray(Math.max(0, -at), output.length - at), Math.max(0, at));
-    }
-    at += block.size;
-  }
+  const size = sumOf(blocks, (block) => block.size);
+  const whole = size === output.length ? output : scratch(size);
+  decodeBlocks(blocks, whole, codec);
+  if (whole !== output) output.set(whole.subarray(source.skip, source.skip + output.length));
 }
 
 /** Fills `output`, which is as long as the region. `input` is the region's `sourceExtent`. */

@@ -39,6 +39,11 @@ export class RegionTable {
     this.#reserve(capacity);
   }
 
+  /** Gives a table that has come from another thread its methods back. */
+  static revive(columns: RegionTable): RegionTable {
+    return Object.assign(new RegionTable(), columns);
+  }
+
   /** Returns the new row's number. */
   push(region: Region): number {
     if (this.count === this.flags.length) this.#reserve(Math.max(16, this.count * 2));

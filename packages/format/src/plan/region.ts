@@ -70,3 +70,6 @@ export function* splitBlank(region: Region, most: number): Generator<Region> {
     yield cutRegion(region, at, Math.min(at + most, endOf(region)));
   }
 }
+
+/** The patch bytes of a batch of regions: in memory, or still in local files, with where in the batch each range goes. */
+export type BatchInput = Uint8Array | (Extent & { path: string; at: number })[];

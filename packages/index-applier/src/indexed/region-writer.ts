@@ -62,17 +62,18 @@ export async function writeRegions(
     listener.onBytes(sumOf(jobs, ({ bytes }) => bytes));
     return workspace.noteWritten(sumOf(jobs, ({ region }) => region.length));
   };
-  const shared = pool.usesThreads;
+  const forThreads = pool.usesThreads;
   let done = 0;
   try {
-    for await (const jobs of fetcher.run(jobsInPlanOrder(plan, sizes), consume, { shared, canReorder: true })) {
+    for await (const jobs of fetcher.run(jobsInPlanOrder(plan, sizes), consume, { forThreads, canReorder: true })) {
       for (const job of jobs) await listener.onPassed(job);
       done += jobs.length;
       await account(jobs);
     }
   } catch (error) {
     if (!(error instanceof OrderRequired)) throw error;
-    for await (const jobs of fetcher.run(jobsInPatchOrder(plan, sizes, done), consume, { shared })) await account(jobs);
+    for await (const jobs of fetcher.run(jobsInPatchOrder(plan, sizes, done), consume, { forThreads }))
+      await account(jobs);
   }
 }
 

@@ -1,5 +1,5 @@
 import {
-  decodeBlock,
+  decodeBlocks,
   type Effect,
   emptyBlockHead,
   throwIfCancelled,
@@ -58,13 +58,9 @@ export class EffectRunner {
   }
 
   #decode({ blocks, length }: BlocksEffect, signal: AbortSignal | undefined): void {
-    const isKept = length <= MOST_DECODED_BYTES;
-    let at = 0;
-    for (const block of blocks) {
-      throwIfCancelled(signal);
-      decodeBlock(block, this.#room(isKept ? length : block.size).subarray(at, at + block.size), nativeCodec);
-      if (isKept) at += block.size;
-    }
+    throwIfCancelled(signal);
+    if (length <= MOST_DECODED_BYTES) decodeBlocks(blocks, this.#room(length), nativeCodec);
+    else for (const block of blocks) decodeBlocks([block], this.#room(block.size), nativeCodec);
   }
 
   async #write(effect: WriteEffect, file: InstallFile, rules: ChunkRules): Promise<void> {
@@ -84,7 +80,7 @@ export class EffectRunner {
       at += block.size;
       if (index < blocksDone) continue;
       await pace(index, signal);
-      if (!isKept) decodeBlock(block, bytes, nativeCodec);
+      if (!isKept) decodeBlocks([block], bytes, nativeCodec);
       await file.write(effect.offset + at - block.size, bytes);
       await afterBlock?.(effect, index + 1, at);
     }

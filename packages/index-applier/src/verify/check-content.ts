@@ -27,6 +27,8 @@ export interface Inspection {
 type CheckJob = Job & { inspection: Inspection; index: number | undefined };
 
 const BLANK_PIECE_BYTES = 2 ** 20;
+/** Checking is quick, so it takes large batches to keep the messages few. */
+const BATCH_BYTES = 8 * 2 ** 20;
 
 function* jobsOf(inspections: Inspection[], onBytes: (bytes: number) => void): Generator<CheckJob> {
   for (const inspection of inspections) {
@@ -92,9 +94,9 @@ export async function checkContent(
     throwIfCancelled(signal);
   };
   try {
-    for (const batch of intoBatches(jobsOf(inspections, onBytes))) {
+    for (const batch of intoBatches(jobsOf(inspections, onBytes), BATCH_BYTES)) {
       const isFull = (): boolean => sumOf(running, ({ files }) => files) + BATCH_FILES > MOST_OPEN_FILES;
-      while (running.length >= 2 * pool.capacity || isFull()) await finishOldest();
+      while (running.length >= pool.capacity || isFull()) await finishOldest();
       const [done, files] = [checkBatch(batch, install, pool), new Set(batch.map(({ path }) => path)).size];
       done.catch(() => {});
       running.push({ done, files, bytes: sumOf(batch, ({ region }) => region.length) });

@@ -1,5 +1,5 @@
-import { cancelled, onAbort, throwIfCancelled } from "@zipatch/format/internal";
-import { OrderRequired, type ReadContext, tooShort } from "../patch-source.ts";
+import { cancelled, onAbort, sourceTooShort, throwIfCancelled } from "@zipatch/format/internal";
+import { OrderRequired, type ReadContext } from "../patch-source.ts";
 import { PartParser } from "./byteranges.ts";
 import type { HttpClient } from "./client.ts";
 import { Download } from "./download.ts";
@@ -195,6 +195,6 @@ export class Lane {
   }
 
   #tooShort({ read }: Gap): Error {
-    return tooShort(printable(this.file.url), read.offset, read.into.length);
+    return sourceTooShort(printable(this.file.url), read.offset, read.into.length);
   }
 }

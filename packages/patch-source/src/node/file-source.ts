@@ -1,7 +1,7 @@
 import { type FileHandle, open } from "node:fs/promises";
 import { join } from "node:path";
-import { type PatchInfo, withIo } from "@zipatch/format/internal";
-import { checkRead, noTraffic, type PatchSource, patchAt, type SourceStats, tooShort } from "../patch-source.ts";
+import { type PatchInfo, sourceTooShort, withIo } from "@zipatch/format/internal";
+import { checkRead, noTraffic, type PatchSource, patchAt, type SourceStats } from "../patch-source.ts";
 
 /** Reads patches from files. A file is open only while it is being read, so there is nothing to close. */
 export class FilePatchSource implements PatchSource {
@@ -18,6 +18,12 @@ export class FilePatchSource implements PatchSource {
     return { ...noTraffic(), bytesFetched: this.#bytesRead };
   }
 
+  /** @internal */
+  localPath(patch: number): string | undefined {
+    // Whoever replaces `read` wants to see every read.
+    return this.read === plainRead ? this.#paths[patch] : undefined;
+  }
+
   async read(patch: number, offset: number, into: Uint8Array, signal?: AbortSignal): Promise<void> {
     const path = patchAt(this.#paths, patch);
     checkRead({ name: path }, offset, into.length, signal);
@@ -27,10 +33,10 @@ export class FilePatchSource implements PatchSource {
     await withIo("read", path, async () => {
       try {
         const handle = await file.handle;
-        if (into.length === 0 && offset > (await handle.stat()).size) throw tooShort(path, offset, 0);
+        if (into.length === 0 && offset > (await handle.stat()).size) throw sourceTooShort(path, offset, 0);
         for (let done = 0; done < into.length; ) {
           const { bytesRead } = await handle.read(into, done, into.length - done, offset + done);
-          if (bytesRead === 0) throw tooShort(path, offset, into.length);
+          if (bytesRead === 0) throw sourceTooShort(path, offset, into.length);
           done += bytesRead;
           this.#bytesRead += bytesRead;
         }
@@ -43,3 +49,5 @@ export class FilePatchSource implements PatchSource {
     });
   }
 }
+
+const plainRead = FilePatchSource.prototype.read;

@@ -1,17 +1,14 @@
-import {
-  BLOCK_HEADER_BYTES,
-  type Block,
-  blockSpan,
-  type Region,
-  UNIT,
-  type WriteEffect,
-} from "@zipatch/format/internal";
+import { BLOCK_HEADER_BYTES, blockSpan } from "../patch/block-reader.ts";
+import type { Block } from "../patch/chunks.ts";
+import type { WriteEffect } from "../patch/interpreter.ts";
+import { UNIT } from "../sqpack.ts";
+import type { Region } from "./region.ts";
 
 /** The most that one region covers, unless a single block is larger. */
 const RUN_BYTES = 2 ** 18;
 
 /** A write's region, and what its source range holds. Its patch number is filled in once the chain is in order. */
-export interface Run {
+interface Run {
   region: Region;
   sourceBytes?: Uint8Array;
 }

@@ -1,0 +1,49 @@
+import type { Codec } from "../codec.ts";
+import type { ByteStream } from "../patch/byte-queue.ts";
+import { Interpreter } from "../patch/interpreter.ts";
+import { readChunks } from "../patch/read-chunks.ts";
+import type { RepositoryClues } from "../repositories.ts";
+import type { FsAction } from "./plan.ts";
+import type { RegionTable } from "./region-table.ts";
+import { runsOf } from "./runs.ts";
+
+/** What a patch does, without its bytes. Writes to one file in a row are one step, and rows of a table. */
+export type Step =
+  FsAction | { kind: "truncate"; path: string } | { kind: "write"; path: string; firstRow: number; rows: number };
+
+interface StepSettings {
+  crc32: Codec["crc32"];
+  signal?: AbortSignal;
+  /** Gets each run that has bytes in the patch. They are valid until it resolves. */
+  onRun?: (row: number, path: string, sourceBytes: Uint8Array) => Promise<void>;
+}
+
+/** Reads a patch once, checking its chunks, and adds its writes to `writes`. */
+export async function readSteps(
+  name: string,
+  stream: ByteStream,
+  writes: RegionTable,
+  { crc32, signal, onRun }: StepSettings,
+): Promise<{ steps: Step[]; clues: RepositoryClues }> {
+  const interpreter = new Interpreter(name);
+  const steps: Step[] = [];
+  for await (const record of readChunks(stream, { name, crc32, signal })) {
+    for (const effect of interpreter.interpret(record)) {
+      if (!("offset" in effect)) {
+        steps.push(effect);
+        continue;
+      }
+      let step = steps.at(-1);
+      if (step?.kind !== "write" || step.path !== effect.path) {
+        step = { kind: "write", path: effect.path, firstRow: writes.count, rows: 0 };
+        steps.push(step);
+      }
+      for (const { region, sourceBytes } of runsOf(effect)) {
+        const row = writes.push(region);
+        step.rows++;
+        if (onRun && sourceBytes) await onRun(row, effect.path, sourceBytes);
+      }
+    }
+  }
+  return { steps, clues: interpreter.clues };
+}

@@ -1,0 +1,73 @@
+import { createHash } from "node:crypto";
+import { closeSync, fstatSync, openSync } from "node:fs";
+import {
+  type Extent,
+  endOf,
+  RegionTable,
+  type RepositoryClues,
+  readSteps,
+  type Step,
+  withIo,
+} from "@zipatch/format/internal";
+import { readFully } from "./disk-io.ts";
+import { nativeCodec } from "./native-codec.ts";
+
+const HASH_READ_BYTES = 2 ** 18;
+const CHUNK_LENGTH_BYTES = 4;
+
+function withFile<T>(path: string, work: (descriptor: number) => T | Promise<T>): Promise<T> {
+  return withIo("read", path, async () => {
+    const descriptor = openSync(path, "r");
+    try {
+      return await work(descriptor);
+    } finally {
+      closeSync(descriptor);
+    }
+  });
+}
+
+/** The SHA-1 digests of the consecutive blocks that make up an extent of a file. */
+export function sha1({
+  path,
+  extent,
+  blockSize,
+}: {
+  path: string;
+  extent: Extent;
+  blockSize: number;
+}): Promise<string[]> {
+  const buffer = new Uint8Array(Math.min(HASH_READ_BYTES, extent.length));
+  return withFile(path, (descriptor) =>
+    Array.from({ length: Math.max(1, Math.ceil(extent.length / blockSize)) }, (_, block) => {
+      const [hash, start] = [createHash("sha1"), extent.offset + block * blockSize];
+      const end = Math.min(start + blockSize, endOf(extent));
+      for (let at = start; at < end; at += buffer.length) {
+        hash.update(buffer.subarray(0, readFully(descriptor, at, buffer.subarray(0, end - at))));
+      }
+      return hash.digest("hex");
+    }),
+  );
+}
+
+/** Reads a patch file into steps. `kibRead` is a counter in shared memory, for progress. */
+export function scan(task: {
+  path: string;
+  name: string;
+  kibRead: Uint32Array;
+}): Promise<{ steps: Step[]; clues: RepositoryClues; writes: RegionTable }> {
+  return withFile(task.path, async (descriptor) => {
+    const { size } = fstatSync(descriptor);
+    let [position, buffer] = [0, new Uint8Array(0)];
+    // Each read is one chunk and the length of the next, so nothing is copied and the CRC finds it in the cache.
+    const next = (wanted = 0): IteratorResult<Uint8Array> => {
+      const length = Math.min(wanted + CHUNK_LENGTH_BYTES, size - position);
+      if (buffer.length < length) buffer = new Uint8Array(length + (length >>> 2));
+      const value = buffer.subarray(0, readFully(descriptor, position, buffer.subarray(0, length)));
+      position += value.length;
+      task.kibRead[0] = position / 1024;
+      return value.length > 0 ? { value } : { done: true, value: undefined };
+    };
+    const writes = new RegionTable();
+    return { ...(await readSteps(task.name, { [Symbol.iterator]: () => ({ next }) }, writes, nativeCodec)), writes };
+  });
+}

@@ -1,0 +1,44 @@
+import { closeSync, openSync } from "node:fs";
+import { type BatchInput, ioError, sourceTooShort, sumOf } from "@zipatch/format/internal";
+import { readFully } from "./disk-io.ts";
+
+type FileRanges = Exclude<BatchInput, Uint8Array>;
+
+let buffer = new Uint8Array(0);
+
+function room(length: number): Uint8Array {
+  if (buffer.length < length) buffer = new Uint8Array(length + (length >>> 2));
+  return buffer;
+}
+
+function readRanges(ranges: FileRanges, into: Uint8Array): void {
+  for (let next = 0; next < ranges.length; ) {
+    const { path } = ranges[next];
+    let descriptor: number | undefined;
+    try {
+      descriptor = openSync(path, "r");
+      for (; ranges[next]?.path === path; next++) {
+        const { offset, length, at } = ranges[next];
+        if (readFully(descriptor, offset, into.subarray(at, at + length)) < length)
+          throw sourceTooShort(path, offset, length);
+      }
+    } catch (error) {
+      throw ioError("read", path, error);
+    } finally {
+      if (descriptor !== undefined) closeSync(descriptor);
+    }
+  }
+}
+
+/** A batch's patch bytes in memory of this thread's own, valid until the next call. */
+export function loadInput(input: BatchInput): Uint8Array {
+  if (Array.isArray(input)) {
+    readRanges(input, room(sumOf(input, ({ length }) => length)));
+    return buffer;
+  }
+  if (!(input.buffer instanceof SharedArrayBuffer)) return input;
+  // V8 copies out of shared memory byte by byte unless both sides are aligned alike, so that is done once, aligned.
+  const shift = input.byteOffset % 8;
+  room(shift + input.length).set(input, shift);
+  return buffer.subarray(shift);
+}
