@@ -1,4 +1,5 @@
 #!/usr/bin/env node
+import { setFlagsFromString } from "node:v8";
 import { type ErrorCode, messageOf, systemCode, ZiPatchError } from "@zipatch/format/internal";
 import { UsageError } from "./command.ts";
 import { parseArguments } from "./parse-arguments.ts";
@@ -71,6 +72,9 @@ process.stdout.on("error", (error) => {
   process.exit(systemCode(error) === "EPIPE" ? EXIT.done : EXIT.environment);
 });
 process.stderr.on("error", () => {});
+
+// The hot loops are native. Node 20 would still spend a tenth of a run compiling the code around them.
+if (process.versions.v8.startsWith("11.")) setFlagsFromString("--no-turbo-inlining --interrupt-budget=500000");
 
 const exitCode = await main(process.argv.slice(2));
 // A connection that is still being opened must not keep a finished command alive.

@@ -1,6 +1,6 @@
 import { encodePlan, importKey, type Plan, signPlan } from "@zipatch/format/internal";
 import { withNodeFetch } from "@zipatch/patch-source/internal";
-import { writeFileAtomically } from "@zipatch/workers";
+import { withPool, writeFileAtomically } from "@zipatch/workers";
 import { gatherInputs } from "./gather-inputs.ts";
 import type { PatchInput } from "./patch-input.ts";
 import { PlanBuilder, type PlanBuilderOptions } from "./plan-builder.ts";
@@ -19,9 +19,11 @@ export async function buildPlan(inputs: readonly PatchInput[], options: BuildPla
   else if (extend?.signed) options.onWarning?.("The old plan is signed and the new one is not. --sign signs it.");
   const http = withNodeFetch(options.http ?? {});
   const patches = await gatherInputs(inputs, { ...options, http, known: extend?.patches ?? [] });
-  const builder = new PlanBuilder({ ...options, http, sha256: sha256 || sign !== undefined });
-  await builder.addPatches(patches);
-  const plan = await builder.finish();
+  const plan = await withPool(0, options, async (pool) => {
+    const builder = new PlanBuilder({ ...options, pool, http, sha256: sha256 || sign !== undefined });
+    await builder.addPatches(patches);
+    return builder.finish();
+  });
   return sign === undefined ? plan : signPlan(plan, sign);
 }
 

@@ -8,6 +8,8 @@ import { fromWire, type WireError } from "./wire-error.ts";
 export interface ThreadOptions {
   /** The most worker threads to use. The default is one for each core, up to 8. */
   jobs?: number;
+  /** @internal That of a larger job, whose steps then share its threads. */
+  pool?: WorkerPool;
 }
 
 export type ThreadMessage = "ready" | { id: number; result?: unknown; error?: WireError };
@@ -34,24 +36,33 @@ const TASKS_PER_THREAD = 2;
 
 /** Runs tasks on worker threads, or on the calling thread where the job is small or threads cannot start. */
 export class WorkerPool {
-  /** How many tasks it takes to keep the pool busy. */
-  readonly capacity: number;
-  readonly usesThreads: boolean;
   readonly #threads = new Set<Thread>();
   readonly #queue: Task[] = [];
   readonly #onWarning: RunOptions["onWarning"];
+  readonly #mostThreads: number;
+  #started = 0;
   #nextId = 0;
   #runsInline = false;
 
-  /** `bytes` is the size of the job. */
-  constructor(bytes: number, { jobs, onWarning }: ThreadOptions & RunOptions) {
+  constructor({ jobs, onWarning }: ThreadOptions & RunOptions) {
     if (jobs !== undefined) requireInteger("jobs", jobs, 1, 1024);
-    const wanted = jobs ?? Math.min(availableParallelism(), DEFAULT_MOST_THREADS);
-    const count = bytes < SMALL_JOB_BYTES ? 0 : Math.min(wanted, Math.ceil((2 * bytes) / SMALL_JOB_BYTES));
-    this.capacity = (count || 1) * (TASKS_PER_THREAD + 1);
-    this.usesThreads = count > 0;
+    this.#mostThreads = jobs ?? Math.min(availableParallelism(), DEFAULT_MOST_THREADS);
     this.#onWarning = onWarning;
-    for (let started = 0; started < count; started++) this.#startThread();
+  }
+
+  get usesThreads(): boolean {
+    return this.#started > 0;
+  }
+
+  /** How many tasks it takes to keep the pool busy. */
+  get capacity(): number {
+    return (this.#started || 1) * (TASKS_PER_THREAD + 1);
+  }
+
+  /** Starts as many threads as a job of this size is worth. */
+  prepareFor(bytes: number): void {
+    const worth = bytes < SMALL_JOB_BYTES ? 0 : Math.ceil((2 * bytes) / SMALL_JOB_BYTES);
+    for (; this.#started < Math.min(worth, this.#mostThreads); this.#started++) this.#startThread();
   }
 
   run<Name extends TaskName>(name: Name, payload: TaskInput<Name>): Promise<TaskOutput<Name>> {
@@ -137,10 +148,11 @@ export async function withPool<T>(
   options: ThreadOptions & RunOptions,
   work: (pool: WorkerPool) => Promise<T>,
 ): Promise<T> {
-  const pool = new WorkerPool(bytes, options);
+  const pool = options.pool ?? new WorkerPool(options);
   try {
+    pool.prepareFor(bytes);
     return await work(pool);
   } finally {
-    await pool.close();
+    if (!options.pool) await pool.close();
   }
 }
