@@ -62,6 +62,7 @@ export class OpenFiles {
   /** Puts on disk all that was done before the call. Writing may go on meanwhile. */
   sync(): Promise<void> {
     return this.#syncing(async () => {
+      for (const { node, users } of this.#open.values()) if (users > 0) this.#unsynced.add(node);
       const [files, folders] = [[...this.#unsynced], this.#tree.takeChangedFolders()];
       this.#unsynced.clear();
       await this.#syncEach(files, async ({ path }) => {

@@ -73,7 +73,8 @@ export class EffectRunner {
   async #writeBlocks(effect: BlocksEffect, file: InstallFile, rules: ChunkRules): Promise<void> {
     const { signal, blocksDone = 0, afterBlock } = rules;
     const isKept = effect.length <= MOST_DECODED_BYTES;
-    if (isKept && !afterBlock) return file.write(effect.offset, this.#decoded.subarray(0, effect.length));
+    if (isKept && !afterBlock && blocksDone === 0)
+      return file.write(effect.offset, this.#decoded.subarray(0, effect.length));
     let at = 0;
     for (const [index, block] of effect.blocks.entries()) {
       const bytes = this.#decoded.subarray(isKept ? at : 0).subarray(0, block.size);

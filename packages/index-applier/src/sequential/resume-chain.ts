@@ -1,4 +1,4 @@
-import { type ChunkRecord, type Effect, safePath, sumOf, utf8 } from "@zipatch/format/internal";
+import { type ChunkRecord, type Effect, sumOf, utf8 } from "@zipatch/format/internal";
 import { nativeCodec } from "@zipatch/workers";
 import { type Checkpoint, isWellFormed, type SequentialCheckpoint } from "../checkpoints/checkpoint.ts";
 import type { Workspace } from "../install/workspace.ts";
@@ -29,7 +29,7 @@ export async function objectionTo(
   const { size = patchSize } = chain[place];
   if (size !== (patchSize ?? size)) return `${patchName} has ${size} bytes, and had ${patchSize} at the checkpoint.`;
   if (!inFlight) return undefined;
-  const node = await tree.find(safePath(inFlight.path));
+  const node = await tree.find(inFlight.path);
   const written = inFlight.bytesWritten === 0 ? 0 : inFlight.offset + inFlight.bytesWritten;
   if (node?.kind === "file" && (await install.sizeOf(node.path)) >= written) return undefined;
   return `${inFlight.path} was deleted or cut short after the checkpoint.`;

@@ -1,0 +1,299 @@
+import fs from "node:fs";
+import path from "node:path";
+import { createPlan, planCrc32 } from "@zipatch/format";
+import {
+  applyPatches,
+  decodeCheckpoint,
+  encodeCheckpoint,
+  FileCheckpointSink,
+  IndexApplier,
+  MemoryInstall,
+} from "@zipatch/index-applier";
+import { describe, expect, test } from "vitest";
+import { chains, check } from "./support/arbitraries.ts";
+import { addData, addFile, datPath, makeChain, noise, sampleChain, versionOf } from "./support/chains.ts";
+import { describeGame, describeTree, tempFolder } from "./support/folders.ts";
+import { PowerCutInstall } from "./support/power-cut.ts";
+
+const copyOf = (install) => new MemoryInstall([...install.snapshot()].filter(([name]) => !name.startsWith(".zipatch")));
+
+/** Runs `work` with a sink, and gives each checkpoint with the install as `capture` saw it then. */
+async function record(install, work, { capture = copyOf, ...sink } = {}) {
+  const stops = [];
+  await work({
+    policy: "flush",
+    ...sink,
+    record: (checkpoint) =>
+      void stops.push({ checkpoint: decodeCheckpoint(encodeCheckpoint(checkpoint)), install: capture(install) }),
+  });
+  return stops;
+}
+
+const noWarning = { onWarning: (message) => expect.fail(message) };
+
+async function sampleStops() {
+  const [chain, install] = [sampleChain(), new MemoryInstall()];
+  const plan = await chain.plan();
+  return {
+    chain,
+    plan,
+    stops: await record(install, (sink) => new IndexApplier(chain.source(), install).execute(plan, { sink })),
+  };
+}
+
+describe("resuming from every checkpoint", () => {
+  const cuts = [
+    ["as it was", { capture: copyOf }],
+    ["after a power cut", { policy: "fsync", capture: (install) => install.afterPowerCut() }],
+  ];
+
+  test.each(cuts)("of a plan, on the install %s", (_, how) =>
+    check(60, chains(), async (chain) => {
+      const [plan, live] = [await chain.plan(), new PowerCutInstall(chain.base)];
+      const run = (sink) => new IndexApplier(chain.source(), live).execute(plan, { sink });
+      for (const { checkpoint, install } of await record(live, run, { ...how, regionsPerCheckpoint: 2 })) {
+        const result = await new IndexApplier(chain.source(), install).resume(plan, checkpoint, noWarning);
+        expect(result.resumed).toBe(true);
+        expect(describeTree(install)).toEqual(describeTree(chain.after()));
+      }
+      expect(describeTree(live.afterPowerCut())).toEqual(describeTree(chain.after()));
+    }),
+  );
+
+  test.each(cuts)("of patches one by one, on the install %s", (_, how) =>
+    check(25, chains(), async (chain) => {
+      const live = new PowerCutInstall(chain.base);
+      const run = (sink) => applyPatches(chain.patches, live, { sink, ignoreMissing: true });
+      for (const { checkpoint, install } of await record(live, run, how)) {
+        const streams = chain.patches.map(({ name, bytes }) => ({ name, stream: [bytes] }));
+        await applyPatches(streams, install, { resumeFrom: checkpoint, ignoreMissing: true, ...noWarning });
+        expect(describeTree(install)).toEqual(describeTree(chain.after()));
+      }
+      expect(describeTree(live.afterPowerCut())).toEqual(describeTree(chain.after()));
+    }),
+  );
+});
+
+test("the power-cut install does drop what is not synced", async () => {
+  const [chain, live] = [sampleChain(), new PowerCutInstall([])];
+  await new IndexApplier(chain.source(), live).execute(await chain.plan(), { sync: false });
+  expect(describeGame(live)).toEqual(describeTree(chain.after()));
+  expect(describeTree(live.afterPowerCut())).toEqual({});
+});
+
+test("no checkpoint that is saved in the install is ahead of the disk, and the version file comes last", async () => {
+  const [chain, live, saves] = [sampleChain(8), new PowerCutInstall([]), []];
+  const [plan, source, replace] = [await chain.plan(), chain.source(), live.replace.bind(live)];
+  live.replace = (name, content, sync) => {
+    saves.push({ name, content, install: live.afterPowerCut() });
+    return replace(name, content, sync);
+  };
+  let reads = 0;
+  const read = (...args) =>
+    new Promise((resolve) => setTimeout(resolve, ++reads === 40 ? 1500 : 0)).then(() => source.read(...args));
+  await new IndexApplier({ read }, live).execute(plan, { autoResume: true });
+  const checkpoints = saves.filter(({ name }) => name.includes("checkpoint"));
+  expect(checkpoints.some(({ content }) => decodeCheckpoint(content).nextRegionIndex > 0)).toBe(true);
+  for (const { content, install } of checkpoints) {
+    await new IndexApplier(source, install).resume(plan, decodeCheckpoint(content), noWarning);
+    expect(describeGame(install)).toEqual(describeTree(chain.after()));
+  }
+  expect(saves.slice(-2).map(({ name }) => name)).toEqual(["sqpack/ex1/ex1.bck", "sqpack/ex1/ex1.ver"]);
+  expect(describeGame(saves.at(-2).install)).toEqual(describeTree(chain.after()));
+});
+
+test("checkpoints come after the fsOps, every 64 regions and after each target", async () => {
+  const chain = makeChain([
+    [addFile("a", "x"), ...Array.from({ length: 150 }, (_, index) => addData(128 * index, noise(128)))],
+  ]);
+  const [plan, install] = [await chain.plan(), new MemoryInstall()];
+  const stops = await record(install, (sink) => new IndexApplier(chain.source(), install).execute(plan, { sink }));
+  const places = stops.map(({ checkpoint: each }) => [each.nextTargetIndex, each.nextRegionIndex, each.bytesWritten]);
+  expect(places).toEqual([
+    [0, 0, 0],
+    [1, 0, 1],
+    [1, 64, 8193],
+    [1, 128, 16_385],
+    [2, 0, 19_201],
+  ]);
+  expect(stops[0].checkpoint).toMatchObject({
+    schemaVersion: 1,
+    planCrc32: planCrc32(plan),
+    fsOpsDone: true,
+    from: "none",
+    only: [],
+  });
+});
+
+test.each([
+  ["flush", [false, false, false, false, false, false]],
+  ["fsync", [true, true, true, true, true, true]],
+  [{ fsyncEveryN: 3 }, [false, false, true, false, false, true]],
+])("policy %j decides which checkpoints follow a sync", async (policy, expected) => {
+  const chain = makeChain([Array.from({ length: 6 }, (_, index) => addData(128 * index, noise(128)))]);
+  const live = new PowerCutInstall([]);
+  const capture = () =>
+    live.afterPowerCut().snapshot().get(datPath())?.length === live.snapshot().get(datPath()).length;
+  const stops = await record(live, (sink) => applyPatches(chain.patches, live, { sink }), { policy, capture });
+  expect(stops.slice(0, 6).map(({ install }) => install)).toEqual(expected);
+});
+
+test("fsyncEveryN of 0 is refused before anything is touched", async () => {
+  const [chain, game, sink] = [
+    sampleChain(),
+    path.join(tempFolder(), "game"),
+    { policy: { fsyncEveryN: 0 }, record() {} },
+  ];
+  await expect(new IndexApplier(chain.source(), game).execute(await chain.plan(), { sink })).rejects.toMatchObject({
+    code: "InvalidField",
+  });
+  await expect(applyPatches(chain.patches, game, { sink })).rejects.toMatchObject({ code: "InvalidField" });
+  expect(fs.existsSync(game)).toBe(false);
+});
+
+test.each([
+  ["another plan", { planCrc32: 0 }, undefined, /another plan/],
+  ["a target past the end", { nextTargetIndex: 99 }, undefined, /contradicts/],
+  ["a region past the end", { nextRegionIndex: 1e6 }, undefined, /contradicts/],
+  ["wrong bytes", { bytesWritten: 1 }, undefined, /contradicts/],
+  ["writes before the fsOps", { fsOpsDone: false }, undefined, /contradicts/],
+  ["an unknown version", { from: "1999" }, undefined, /another version/],
+  ["a deleted target", {}, (install) => install.removeFile("readme.txt"), /readme.txt was deleted/],
+  ["a target cut short", {}, async (install) => (await install.open(datPath(), "write")).resize(5), /cut short/],
+])("a checkpoint with %s gives a warning and a restart", async (_, change, harm, warning) => {
+  const { chain, plan, stops } = await sampleStops();
+  const [{ checkpoint, install }, warnings] = [stops.at(-2), []];
+  await harm?.(install);
+  const result = await new IndexApplier(chain.source(), install).resume(
+    plan,
+    { ...checkpoint, ...change },
+    { onWarning: (text) => warnings.push(text) },
+  );
+  expect([result.resumed, warnings]).toEqual([false, [expect.stringMatching(warning)]]);
+  expect(describeGame(install)).toEqual(describeTree(chain.after()));
+});
+
+test("a plan whose CRC32 is 0 is resumed like any other", async () => {
+  const { crc32 } = await import("node:zlib");
+  const make = (crc) =>
+    createPlan({
+      patches: [{ name: "p", length: 4 }],
+      targets: [
+        {
+          path: "a",
+          regions: [{ offset: 0, length: 4, patch: 0, source: { kind: "raw", offset: 0 }, crc32: crc32("game") }],
+        },
+        { path: "b", regions: [{ offset: 0, length: 1, patch: 0, source: { kind: "raw", offset: 0 }, crc32: crc }] },
+      ],
+    });
+  // The plan's CRC is affine in the bits of a region's, so elimination finds the value that makes it 0.
+  const basis = [];
+  const reduce = (pair) =>
+    basis.reduce(([out, bits], [o, b]) => ((out ^ o) >>> 0 < out >>> 0 ? [out ^ o, bits ^ b] : [out, bits]), pair);
+  for (let bit = 0; bit < 32; bit++) basis.push(reduce([planCrc32(make(2 ** bit)) ^ planCrc32(make(0)), 1 << bit]));
+  const plan = make(reduce([planCrc32(make(0)), 0])[1] >>> 0);
+  const checkpoint = {
+    kind: "indexed",
+    schemaVersion: 1,
+    planCrc32: 0,
+    from: "none",
+    only: [],
+    fsOpsDone: true,
+    nextTargetIndex: 2,
+    nextRegionIndex: 0,
+    bytesWritten: 5,
+  };
+  const install = new MemoryInstall([
+    ["a", Buffer.from("game")],
+    ["b", Buffer.from("g")],
+  ]);
+  expect(planCrc32(plan)).toBe(0);
+  expect(
+    await new IndexApplier({ read: () => expect.fail("read") }, install).resume(plan, checkpoint, noWarning),
+  ).toMatchObject({ resumed: true });
+});
+
+test("another schema version is an error in the library", async () => {
+  const { chain, plan, stops } = await sampleStops();
+  const future = { ...stops[1].checkpoint, schemaVersion: 2 };
+  const error = { code: "SchemaVersionMismatch", kind: "checkpoint", found: 2, expected: 1 };
+  await expect(new IndexApplier(chain.source(), new MemoryInstall()).resume(plan, future)).rejects.toMatchObject(error);
+  await expect(applyPatches(chain.patches, new MemoryInstall(), { resumeFrom: future })).rejects.toMatchObject(error);
+});
+
+test("resume takes the starting version and the globs from the checkpoint", async () => {
+  const chain = sampleChain();
+  const [plan, live] = [await chain.plan(), new MemoryInstall(chain.after(1))];
+  const stops = await record(live, (sink) =>
+    new IndexApplier(chain.source(), live).execute(plan, { sink, from: versionOf(0), only: ["**/*.dat0"] }),
+  );
+  const result = await new IndexApplier(chain.source(), stops[1].install).resume(plan, stops[1].checkpoint, noWarning);
+  expect(result).toMatchObject({ resumed: true, from: versionOf(0), filesWritten: 1 });
+  expect(describeTree(stops[1].install)).toEqual(describeTree(live));
+});
+
+test("the file sink keeps the newest checkpoint of a run that is stopped", async () => {
+  const [chain, install, controller] = [sampleChain(4), new MemoryInstall(), new AbortController()];
+  const [plan, sink] = [await chain.plan(), new FileCheckpointSink(path.join(tempFolder(), "checkpoint"))];
+  const applier = new IndexApplier(chain.source(), install);
+  expect(await sink.load()).toBeUndefined();
+  const onProgress = ({ bytesDone }) => bytesDone > 0 && controller.abort();
+  await expect(applier.execute(plan, { sink, signal: controller.signal, onProgress })).rejects.toMatchObject({
+    code: "Cancelled",
+  });
+  expect((await sink.load()).bytesWritten).toBeGreaterThan(0);
+  await applier.resume(plan, await sink.load(), noWarning);
+  expect(describeGame(install)).toEqual(describeTree(chain.after()));
+  await sink.clear();
+  expect(await sink.load()).toBeUndefined();
+});
+
+describe("sequential checkpoints", () => {
+  const chain = makeChain([[addFile("movie.bk2", noise(50_000))]]);
+  const stopsOf = (install = new MemoryInstall()) =>
+    record(install, (sink) => applyPatches(chain.patches, install, { sink }));
+
+  test("follow each block and each chunk", async () => {
+    const checkpoints = (await stopsOf()).map(({ checkpoint }) => checkpoint);
+    expect(checkpoints.map(({ nextChunkIndex, inFlight }) => [nextChunkIndex, inFlight?.blockIndex])).toEqual([
+      [0, 1],
+      [0, 2],
+      [0, 3],
+      [0, 4],
+      [1, undefined],
+      [2, undefined],
+    ]);
+    const [{ name, bytes }] = chain.patches;
+    expect(checkpoints[1]).toMatchObject({
+      patchName: name,
+      patchSize: bytes.length,
+      bytesRead: 12,
+      inFlight: { path: "movie.bk2", offset: 0, bytesWritten: 32_000 },
+    });
+  });
+
+  test("go on in mid-file without emptying it or writing its start again", async () => {
+    const { checkpoint, install } = (await stopsOf())[1];
+    await (await install.open("movie.bk2", "write")).write(0, Buffer.from("mark"));
+    await applyPatches(chain.patches, install, { resumeFrom: checkpoint });
+    expect(Buffer.from(install.snapshot().get("movie.bk2"))).toEqual(
+      Buffer.concat([Buffer.from("mark"), noise(50_000).subarray(4)]),
+    );
+  });
+
+  test.each([
+    { patchName: "other.patch" },
+    { patchSize: 1 },
+    { bytesRead: 13 },
+    { nextChunkIndex: 9 },
+    { inFlight: { path: "../x", offset: 0, blockIndex: 1, bytesWritten: 1 } },
+  ])("with %j give a warning and a restart", async (change) => {
+    const [{ checkpoint, install }, warnings] = [(await stopsOf())[1], []];
+    await applyPatches(chain.patches, install, {
+      resumeFrom: { ...checkpoint, ...change },
+      onWarning: (text) => warnings.push(text),
+    });
+    expect(warnings).toEqual([expect.stringContaining("Starting over")]);
+    expect(describeTree(install)).toEqual(describeTree(chain.after()));
+  });
+});
