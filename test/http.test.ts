@@ -154,7 +154,7 @@ const SCENARIOS = {
         return spent.has(url.search) ? { status: 403 } : spent.add(url.search) && partial(file, ranges.slice(0, 40));
       };
     })(),
-    ({ log }) => expect(several(log).at(-1).number).toBeGreaterThan(6),
+    ({ log }) => expect(several(log).length).toBeGreaterThan(log.requests.length / 2),
   ],
   "redirects in a circle": [
     ({ url }) => ({ status: 307, headers: { location: url.pathname } }),
@@ -176,6 +176,27 @@ const SCENARIOS = {
   "sends a login page": [
     () => ({ status: 200, headers: { "content-type": "text/html" }, body: PAGE }),
     { code: "Network", message: expect.stringContaining("web page") },
+  ],
+  "sends an error page of no stated length for one patch": [
+    ({ name }) =>
+      name.startsWith("H")
+        ? { status: 200, headers: { "content-type": "text/html" }, body: PAGE, chunked: true }
+        : undefined,
+    { code: "Network", message: expect.stringContaining("web page") },
+  ],
+  "redirects to a target that has expired, once": [
+    ({ url, name, number }) =>
+      url.search
+        ? url.search === "?0"
+          ? { status: 403 }
+          : undefined
+        : { status: 302, headers: { location: `/${name}?${number}` } },
+    ({ log }) => expect(log.requests.length).toBeLessThan(20),
+  ],
+  "has no ranges and is asked on one connection": [
+    ({ file }) => ({ status: 200, body: file }),
+    noRanges,
+    { connections: 1 },
   ],
   "sends a login page of no stated length": [
     () => ({ status: 200, body: PAGE, chunked: true }),
@@ -241,6 +262,24 @@ test("a server without ranges gets one pass, though the plan wants its patch bac
   expect(bytesFetched).toBeLessThanOrEqual(backwards.patches[0].bytes.length);
 });
 
+test("answers without ranges are not kept open beyond the number of connections", async () => {
+  const deadTails = makeChain(
+    Array.from({ length: 8 }, (_, index) => [
+      addFile(`kept${index}`, "x"),
+      addFile("dead", noise(index < 7 ? MIB : 1)),
+    ]),
+  );
+  const { url, log } = await serve(deadTails.patches, ({ file }) => ({
+    status: 200,
+    body: file,
+    stall: 5000,
+    delay: 30,
+  }));
+  const itsPlan = await deadTails.plan();
+  await applyFrom(new HttpPatchSource(url, itsPlan.patches, { connections: 2 }), deadTails, itsPlan);
+  expect(log.mostAtOnce).toBeLessThanOrEqual(3);
+});
+
 test("a long run of bytes is split over the connections", async () => {
   const patch = { name: "big", bytes: noise(20 * MIB) };
   const { url, log } = await serve([patch], (asked) => changed(asked, { delay: 200 }));
@@ -292,7 +331,7 @@ test("HTTP_PROXY is used, unless NO_PROXY names the host", async () => {
       answer.pipe(response.writeHead(answer.statusCode, answer.headers)),
     );
   });
-  vi.stubEnv("http_proxy", await listen(proxy));
+  vi.stubEnv("http_proxy", (await listen(proxy)).replace("http://", ""));
   vi.stubEnv("no_proxy", "example.invalid");
   const { requests } = await applyFrom(new HttpPatchSource(url, plan.patches));
   vi.stubEnv("no_proxy", "127.0.0.1");
@@ -338,6 +377,14 @@ describe("mirrors", () => {
       new MirrorPatchSource(urls.map((url) => new HttpPatchSource(url, plan.patches, QUICK))),
     );
     expect(warnings).toContainEqual(expect.stringContaining("Trying the next source"));
+  });
+
+  test("a damaged copy and a server that is down are a Network error", async () => {
+    const sources = [
+      new MemoryPatchSource(bytesOf.with(0, oneByteOff)),
+      new HttpPatchSource(await closedPort(), plan.patches, QUICK),
+    ];
+    await expect(applyFrom(new MirrorPatchSource(sources))).rejects.toMatchObject({ code: "Network" });
   });
 
   test("bad bytes from all of them are an error", async () => {

@@ -1,5 +1,14 @@
-import { readFile } from "node:fs/promises";
-import { decodeText, type PatchInfo, type Plan, type RunOptions, withIo } from "@zipatch/format/internal";
+import { readFile, stat } from "node:fs/promises";
+import { dirname } from "node:path";
+import {
+  decodeText,
+  PATCH_MAGIC,
+  type PatchInfo,
+  type Plan,
+  type RunOptions,
+  startsWith,
+  withIo,
+} from "@zipatch/format/internal";
 import {
   FilePatchSource,
   type HttpOptions,
@@ -8,6 +17,7 @@ import {
   loadPlan,
   MirrorPatchSource,
   type PatchSource,
+  peek,
   RateLimit,
   RateLimitedSource,
 } from "@zipatch/patch-source/internal";
@@ -31,6 +41,14 @@ export async function readKey(path: string | undefined): Promise<string | undefi
   // The key itself would otherwise be printed, as a path that was not found.
   if (path.includes("KEY-----")) throw new UsageError("Give the path of the key's file, not the key.");
   return decodeText(await withIo("read", path, () => readFile(path)));
+}
+
+/** A build can take an hour, so a place where its result cannot go is found out first. */
+export async function checkOutput(path: string): Promise<void> {
+  await withIo("write", path, () => stat(dirname(path)));
+  const isFile = (await stat(path).catch(() => undefined))?.isFile();
+  if (isFile && startsWith(await peek(path, {}), PATCH_MAGIC))
+    throw new UsageError(`${path} is a patch, and would be overwritten.`);
 }
 
 export async function openPlan(location: string, flags: Flags, { signal }: RunOptions): Promise<Plan> {

@@ -20,6 +20,7 @@ async function reportError(error: unknown, json: boolean): Promise<number> {
   const [exitCode, message] = [exitCodeOf(error), messageOf(error)];
   const fields =
     error instanceof ZiPatchError ? { ...error } : { code: exitCode === EXIT.usage ? "Usage" : "Internal" };
+  process.exitCode = exitCode;
   if (json) await printJson({ ok: false, error: { ...fields, message } });
   else process.stderr.write(`error: ${printable(message)}${error instanceof ZiPatchError ? ` [${error.code}]` : ""}\n`);
   if (exitCode === EXIT.bug) process.stderr.write(`This is a fault of zipatch itself.\n${(error as Error).stack}\n`);
@@ -58,18 +59,19 @@ async function main(args: string[]): Promise<number> {
       onWarning: (message) => display.warn(message),
     });
     display.close();
+    process.exitCode = ok ? EXIT.done : EXIT.damage;
     await (parsed.flags.json ? printJson({ ok, ...json }) : printLines(lines));
-    return ok ? EXIT.done : EXIT.damage;
+    return process.exitCode;
   } catch (error) {
     display.close();
-    return reportError(error, args.includes("--json"));
+    return reportError(error, args.includes("--json") || args.includes("--json=true"));
   }
 }
 
 // A reader such as `head` may leave early, which is no fault.
 process.stdout.on("error", (error) => {
   if (systemCode(error) !== "EPIPE") process.stderr.write(`error: Cannot write the output: ${error.message} [Io]\n`);
-  process.exit(systemCode(error) === "EPIPE" ? EXIT.done : EXIT.environment);
+  process.exit(systemCode(error) === "EPIPE" ? process.exitCode : EXIT.environment);
 });
 process.stderr.on("error", () => {});
 

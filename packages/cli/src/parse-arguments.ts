@@ -64,6 +64,11 @@ export async function parseArguments(args: string[]): Promise<Parsed> {
     throw new UsageError(`${problem}: ${Object.keys(COMMANDS).join(", ")}. See \`zipatch --help\`.`);
   }
   try {
+    // The parser would take --dry-run=yes for a no.
+    const vague = args.find((arg) =>
+      namesOfType("boolean").includes(/^--(?:no-)?([\w-]+)=(?!(true|false)$)/.exec(arg)?.[1] ?? ""),
+    );
+    if (vague) throw new Error(`${vague.split("=")[0]} takes no value.`);
     return { command, flags: flagsOf(command, values), operands: checkOperands(command, operands) };
   } catch (error) {
     throw new UsageError(`${(error as Error).message} See \`zipatch ${name} --help\`.`);

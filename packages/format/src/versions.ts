@@ -19,11 +19,17 @@ export function versionOfPatch(name: string): string {
 
 const compareParts = (a: string, b: string): number => a.length - b.length || compareText(a, b);
 
-/** Whether `version` is a retail version from before the retail patch `name`. */
-export function isOlderThanPatch(version: string, name: string): boolean {
-  const [match, patch] = [RETAIL_VERSION.exec(version), parseRetailName(name)];
-  return !!match && !!patch && (compareText(match[1], patch.date) || compareParts(match[2], patch.part)) < 0;
+/** Negative if `a` is the older. Gives `undefined` unless both are retail versions. */
+function compareVersions(a: string, b: string): number | undefined {
+  const [first, second] = [RETAIL_VERSION.exec(a), RETAIL_VERSION.exec(b)];
+  return first && second ? compareText(first[1], second[1]) || compareParts(first[2], second[2]) : undefined;
 }
+
+export const isOlder = (a: string, b: string): boolean => (compareVersions(a, b) ?? 0) < 0;
+
+/** Whether an install at `version` is known to have the patch `name`. */
+export const isCoveredBy = (name: string, version: string | undefined): boolean =>
+  (compareVersions(versionOfPatch(name), version ?? "") ?? 1) <= 0;
 
 /** Chain order if all the names are retail names, else the order given. Refuses a name given twice. */
 export function inChainOrder<Patch extends { name: string }>(patches: readonly Patch[]): Patch[] {

@@ -2,6 +2,7 @@
 export { BATCH_FILES, intoBatches, type Job } from "./batches.ts";
 export { streamUrl } from "./http/download.ts";
 export { parseUrl } from "./http/failures.ts";
+export { urlInFolder } from "./http/http-source.ts";
 export * from "./index.ts";
 export { isUrl, peek, streamLocation } from "./node/load.ts";
 export { withNodeFetch } from "./node/node-fetch.ts";

@@ -20,6 +20,7 @@ interface Copy {
 interface Mirror {
   source: PatchSource;
   unreachable: boolean;
+  wasWarnedOf?: boolean;
 }
 
 /** A copy with this many bad ranges is probably another file, and is asked after the others. */
@@ -57,7 +58,11 @@ export class MirrorPatchSource implements PatchSource {
     if (!copy) return false;
     copy.badRanges.push({ start: range.offset, end: range.offset + range.into.length });
     if (copy.mirror.source.reportBad?.(range)) return true;
-    return this.#copiesOf(range.patch).some((each) => !each.lost && strikes(each, range) < TRIES_PER_COPY);
+    return this.#copiesOf(range.patch).some(
+      (each) =>
+        (!each.lost || (each.mirror.unreachable && strikes(copy, range) <= TRIES_PER_COPY)) &&
+        strikes(each, range) < TRIES_PER_COPY,
+    );
   }
 
   #copiesOf(patch: number): Copy[] {
@@ -77,7 +82,10 @@ export class MirrorPatchSource implements PatchSource {
   }
 
   async #readFromAny(range: PatchRange, context: ReadContext): Promise<void> {
-    const copies = this.#bestFirst(range);
+    // Once only sources that are down are left, it is their error that says what to do.
+    const ranked = this.#bestFirst(range);
+    const unspent = ranked.filter((copy) => strikes(copy, range) < TRIES_PER_COPY);
+    const copies = unspent.some(({ mirror }) => mirror.unreachable) ? unspent : ranked;
     const errors: unknown[] = [];
     for (const copy of copies) {
       try {
@@ -91,8 +99,9 @@ export class MirrorPatchSource implements PatchSource {
         errors.push(error);
         // A download that is cut short still has its start, and a folder need not have every patch.
         if (hasCode(error, "PatchSourceTooShort")) continue;
-        const isNews = !copy.lost && !copy.mirror.unreachable && !hasCode(error, "Io") && copy !== copies.at(-1);
+        const isNews = !copy.mirror.wasWarnedOf && !hasCode(error, "Io") && copy !== copies.at(-1);
         if (isNews) context.onWarning?.(`${messageOf(error)} Trying the next source.`);
+        copy.mirror.wasWarnedOf ||= isNews;
         copy.lost = true;
         if (hasCode(error, "Network") && error.tries > 1) copy.mirror.unreachable = true;
       }

@@ -11,6 +11,7 @@ import {
   throwIfCancelled,
   untilCancelled,
 } from "@zipatch/format/internal";
+import pLimit from "p-limit";
 import { intoBatches, type Job, type Layout, layOut } from "./batches.ts";
 import {
   addTraffic,
@@ -40,6 +41,8 @@ interface PassOptions {
   holdsOutput?: boolean;
   /** The consumer hands its input to worker threads. Only then may it be anything but bytes. */
   forThreads?: boolean;
+  /** How many batches the consumer gets at once. Those that wait are dropped when the run stops. */
+  atOnce?: number;
 }
 
 interface Batch<J> {
@@ -85,11 +88,6 @@ export class RegionFetcher {
     this.#unsubscribe = onAbort(options.signal, () => this.#fail(cancelled(options.signal?.reason)));
   }
 
-  /** Aborted at the first failure, so that work which has not begun can be skipped. */
-  get signal(): AbortSignal {
-    return this.#stop.signal;
-  }
-
   get stats(): SourceStats {
     const traffic = addTraffic(this.#source.stats ?? this.#statsBefore, this.#statsBefore, -1);
     // A source may keep no count, and does not see what threads read for themselves.
@@ -99,8 +97,18 @@ export class RegionFetcher {
   }
 
   /** Yields the jobs in batches, in their order, as they are finished. When it ends, no consumer is running. */
-  async *run<J extends Job>(jobs: Iterable<J>, consume: Consumer<J>, pass: PassOptions = {}): AsyncGenerator<J[]> {
-    const context = { signal: this.signal, onWarning: this.#options.onWarning, canReorder: pass.canReorder ?? false };
+  async *run<J extends Job>(jobs: Iterable<J>, consumer: Consumer<J>, pass: PassOptions = {}): AsyncGenerator<J[]> {
+    const limit = pLimit(pass.atOnce ?? 1);
+    const consume: Consumer<J> = (...batch) =>
+      limit(() => {
+        throwIfCancelled(this.#stop.signal);
+        return consumer(...batch);
+      });
+    const context = {
+      signal: this.#stop.signal,
+      onWarning: this.#options.onWarning,
+      canReorder: pass.canReorder ?? false,
+    };
     const [batches, ring] = [costed(jobs, pass.holdsOutput), pass.forThreads ? new Ring(WINDOW_BYTES) : undefined];
     const window: (Batch<J> & { outcome: Promise<unknown> })[] = [];
     let [next, free, keepSource] = [batches.next().value, WINDOW_BYTES, false];
@@ -150,7 +158,7 @@ export class RegionFetcher {
   ): Promise<unknown> {
     try {
       for (let [{ jobs, layout }, tries] = [batch, 1]; ; tries++) {
-        throwIfCancelled(this.signal);
+        throwIfCancelled(this.#stop.signal);
         const ranges = room && (await this.#fetch(layout, room, context));
         const input =
           room ?? layout.spans.map((span) => ({ ...span, path: this.#source.localPath?.(span.patch) ?? "" }));
@@ -182,7 +190,7 @@ export class RegionFetcher {
         throw error instanceof OrderRequired ? error : ioError("read", this.#patches[ranges[index].patch].name, error);
       }),
     );
-    await untilCancelled(Promise.all(reads), this.signal);
+    await untilCancelled(Promise.all(reads), this.#stop.signal);
 
     return ranges;
   }

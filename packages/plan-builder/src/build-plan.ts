@@ -1,4 +1,5 @@
-import { encodePlan, importKey, type Plan, signPlan } from "@zipatch/format/internal";
+import { createPublicKey } from "node:crypto";
+import { decodeTrustedPlan, encodePlan, importKey, invalidField, type Plan, signPlan } from "@zipatch/format/internal";
 import { withNodeFetch } from "@zipatch/patch-source/internal";
 import { withPool, writeFileAtomically } from "@zipatch/workers";
 import { gatherInputs } from "./gather-inputs.ts";
@@ -8,8 +9,8 @@ import { PlanBuilder, type PlanBuilderOptions } from "./plan-builder.ts";
 export interface BuildPlanOptions extends PlanBuilderOptions {
   /** An Ed25519 private key in PEM, with which the plan is signed. */
   sign?: string;
-  /** Folders in which to look for a list's patches before they are downloaded. */
-  downloads?: readonly string[];
+  /** Where to take a list's patches from in place of its URLs: the first folder with a good copy, or a base URL. */
+  mirrors?: readonly string[];
 }
 
 /** Builds a plan from patches, folders of patches and patch lists, each a path or a URL. */
@@ -17,10 +18,17 @@ export async function buildPlan(inputs: readonly PatchInput[], options: BuildPla
   const { sign, extend, sha256 = false } = options;
   if (sign !== undefined) await importKey(sign, "private");
   else if (extend?.signed) options.onWarning?.("The old plan is signed and the new one is not. --sign signs it.");
+  if (sign !== undefined && extend?.signed) {
+    const own = createPublicKey(sign).export({ type: "spki", format: "pem" }).toString();
+    await decodeTrustedPlan(encodePlan(extend), own).catch(() =>
+      options.onWarning?.("The old plan was signed with another key."),
+    );
+  }
   const http = withNodeFetch(options.http ?? {});
-  const patches = await gatherInputs(inputs, { ...options, http, known: extend?.patches ?? [] });
+  const patches = await gatherInputs(inputs, { ...options, http });
   const plan = await withPool(0, options, async (pool) => {
     const builder = new PlanBuilder({ ...options, pool, http, sha256: sha256 || sign !== undefined });
+    if (patches.length === 0 && !extend) throw invalidField("patches", "there are none after the base version.");
     await builder.addPatches(patches);
     return builder.finish();
   });

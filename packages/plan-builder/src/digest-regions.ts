@@ -75,6 +75,7 @@ export async function digestRegions(
     try {
       for await (const jobs of fetcher.run(jobsFor(draft, log, undigested), consume, {
         forThreads: pool.usesThreads,
+        atOnce: pool.capacity,
       })) {
         advance(sumOf(jobs, ({ rows }) => bytesOf(rows)));
       }

@@ -1,38 +1,39 @@
 import { stat } from "node:fs/promises";
 import { join } from "node:path";
 import {
+  isCoveredBy,
   type ListedPatch,
   looksLikePatchList,
+  messageOf,
   PATCH_MAGIC,
+  type Plan,
   pathKey,
+  type RunOptions,
   selectRepository,
   startsWith,
+  throwIfCancelled,
 } from "@zipatch/format/internal";
 import {
   type HttpOptions,
   isFolder,
   isUrl,
   loadPatchList,
+  parseUrl,
   patchesInFolder,
   peek,
+  streamFile,
+  urlInFolder,
 } from "@zipatch/patch-source/internal";
+import { ListedCheck } from "./listed-check.ts";
 import { describeInput, type PatchInput } from "./patch-input.ts";
 
-interface GatherOptions {
+interface GatherOptions extends RunOptions {
   http: HttpOptions;
-  signal?: AbortSignal;
   repository?: string;
-  /** Folders in which a list's patches may already lie. */
-  downloads?: readonly string[];
-  /** Patches that a folder or a list may hold and that are not wanted again. */
-  known: readonly { name: string }[];
+  mirrors?: readonly string[];
+  extend?: Plan;
+  baseVersion?: string;
 }
-
-const sizeOfFile = (path: string): Promise<number | undefined> =>
-  stat(path).then(
-    (stats) => (stats.isFile() ? stats.size : undefined),
-    () => undefined,
-  );
 
 async function isList(input: string, { http, signal }: GatherOptions): Promise<boolean> {
   if (/\.patch$/i.test(describeInput(input).name)) return false;
@@ -40,29 +41,49 @@ async function isList(input: string, { http, signal }: GatherOptions): Promise<b
   return !startsWith(head, PATCH_MAGIC) && looksLikePatchList(head);
 }
 
-async function nearestCopy(row: ListedPatch, folders: readonly string[]): Promise<PatchInput> {
-  for (const path of folders.map((folder) => join(folder, row.name))) {
-    if ((await sizeOfFile(path)) === row.length) return { name: row.name, length: row.length, sha1: row.sha1, path };
+async function isGoodCopy(path: string, row: ListedPatch, { signal, onWarning }: GatherOptions): Promise<boolean> {
+  if ((await stat(path).catch(() => undefined))?.size !== row.length) return false;
+  if (!row.sha1) return true;
+  const check = new ListedCheck(path, row.sha1);
+  try {
+    for await (const piece of streamFile(path)) {
+      throwIfCancelled(signal);
+      check.update(piece);
+    }
+    check.endBlock();
+    return true;
+  } catch (error) {
+    throwIfCancelled(signal);
+    onWarning?.(`This copy is passed over. ${messageOf(error)}`);
+    return false;
   }
-  return row;
 }
 
-async function expand(input: string, options: GatherOptions): Promise<PatchInput[] | undefined> {
-  if (!isUrl(input) && (await isFolder(input))) return patchesInFolder(input);
-  if (!(await isList(input, options))) return undefined;
-  const rows = await loadPatchList(input, { ...options.http, signal: options.signal });
-  return Promise.all(
-    selectRepository(rows, options.repository).map((row) => nearestCopy(row, options.downloads ?? [])),
-  );
+async function nearestCopy(row: ListedPatch, list: string, options: GatherOptions): Promise<PatchInput> {
+  for (const mirror of options.mirrors ?? []) {
+    if (isUrl(mirror)) return { ...row, url: urlInFolder(mirror, row.name).href };
+    if (await isGoodCopy(join(mirror, row.name), row, options)) return { name: row.name, path: join(mirror, row.name) };
+  }
+  // A server's list must not be able to send the user's credentials elsewhere.
+  return { ...row, isForeign: isUrl(list) && parseUrl(list).origin !== parseUrl(row.url).origin };
 }
 
-/** Replaces each folder and patch list by its patches. */
+/** Replaces each folder and patch list by those of its patches that come after the base and the extended plan. */
 export async function gatherInputs(inputs: readonly PatchInput[], options: GatherOptions): Promise<PatchInput[]> {
-  const known = new Set(options.known.map(({ name }) => pathKey(name)));
+  const { extend, http, signal, repository } = options;
+  const known = new Set(extend?.patches.map(({ name }) => pathKey(name)));
+  const isNew = ({ name }: { name: string }): boolean =>
+    !known.has(pathKey(name)) && !isCoveredBy(name, options.baseVersion ?? extend?.baseVersion);
   const patches: PatchInput[] = [];
   for (const input of inputs) {
-    const expanded = typeof input === "string" ? await expand(input, options) : undefined;
-    patches.push(...(expanded?.filter((patch) => !known.has(pathKey(describeInput(patch).name))) ?? [input]));
+    if (typeof input === "string" && !isUrl(input) && (await isFolder(input))) {
+      patches.push(...(await patchesInFolder(input)).map(describeInput).filter(isNew));
+    } else if (typeof input === "string" && (await isList(input, options))) {
+      const rows = selectRepository(await loadPatchList(input, { ...http, signal }), repository);
+      for (const row of rows.filter(isNew)) patches.push(await nearestCopy(row, input, options));
+    } else {
+      patches.push(input);
+    }
   }
   return patches;
 }

@@ -18,6 +18,8 @@ interface Promised {
   name: string;
   length?: number;
   sha1?: BlockDigests;
+  /** @internal Its URL is not the user's choice, and so gets none of the user's headers. */
+  isForeign?: boolean;
 }
 
 /** A patch: a path, an HTTP URL, or one of those or its bytes under a name. */
@@ -45,9 +47,10 @@ export function describeInput(input: PatchInput): Exclude<PatchInput, string> {
   }
 }
 
-export async function openPatch(input: PatchInput, http: HttpOptions, signal?: AbortSignal): Promise<OpenedPatch> {
+export async function openPatch(input: PatchInput, given: HttpOptions, signal?: AbortSignal): Promise<OpenedPatch> {
   const patch = describeInput(input);
   const { name, sha1 } = patch;
+  const http = patch.isForeign ? { ...given, headers: undefined } : given;
   const checkLength = (length: number): number => {
     if (length === (patch.length ?? length)) return length;
     throw invalidField(name, `it has ${length} bytes, and its list says ${patch.length}. Download it again.`);

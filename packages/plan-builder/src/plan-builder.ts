@@ -3,6 +3,7 @@ import {
   checkPlan,
   inChainOrder,
   invalidField,
+  isCoveredBy,
   NOTHING_INSTALLED,
   type PatchInfo,
   type Plan,
@@ -89,6 +90,9 @@ export class PlanBuilder {
     const infos = added.map(({ name, length, repositoryId, writesTo }) => ({ name, length, repositoryId, writesTo }));
     const patches = [...(old?.patches ?? []), ...infos];
     const baseVersion = options.baseVersion ?? old?.baseVersion;
+    if (patches.length > 0 && isCoveredBy(patches[0].name, baseVersion)) {
+      throw invalidField("base version", `${baseVersion} is not before the first patch, ${patches[0].name}.`);
+    }
     const { undigested, log, ...content } = compileChain(old, added, sha256);
     const plan: Plan = {
       patches,
@@ -105,6 +109,7 @@ export class PlanBuilder {
     );
     await digestRegions(plan, log, undigested, source, options);
     for (const patch of added) await patch.checkUnchanged?.();
+    throwIfCancelled(options.signal);
     if (baseVersion === undefined && seemsToBeginMidChain(plan)) {
       options.onWarning?.(`The chain seems to begin in the middle, at ${patches[0].name}. If so, give --base VERSION.`);
     }

@@ -1,4 +1,5 @@
 import {
+  hasCode,
   type PatchInfo,
   RegionTable,
   type RepositoryClues,
@@ -70,7 +71,14 @@ export function scanPatches(
 }
 
 async function scanPatch(patch: OpenedPatch, settings: ScanSettings): Promise<ScannedPatch> {
-  const { clues, ...scan } = await (isPlainFile(patch) ? scanFile(patch, settings) : scanStream(patch, settings));
+  const { clues, ...scan } = await (isPlainFile(patch) ? scanFile(patch, settings) : scanStream(patch, settings)).catch(
+    (error) => {
+      // The fault may be the download's and not the patch's.
+      if (patch.isRemote && (hasCode(error, "ChecksumMismatch") || hasCode(error, "TruncatedPatch")))
+        return scanStream(patch, settings);
+      throw error;
+    },
+  );
   settings.onRead(scan.length);
   return {
     name: patch.name,

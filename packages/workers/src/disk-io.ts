@@ -1,8 +1,8 @@
 import { closeSync, fsync, openSync, readSync, writeSync } from "node:fs";
-import { open, rename, rm } from "node:fs/promises";
+import { open, rename, rm, stat } from "node:fs/promises";
 import { dirname } from "node:path";
 import { promisify } from "node:util";
-import { type ByteStream, sleep, systemCode, withIo } from "@zipatch/format/internal";
+import { type ByteStream, ioError, sleep, systemCode, withIo } from "@zipatch/format/internal";
 
 /** Virus scanners and indexers hold a new file for a moment. These add up to a little over a second. */
 const BUSY_WAITS = [10, 20, 40, 80, 160, 320, 640];
@@ -58,6 +58,8 @@ export async function writeFileAtomically(
   { sync = true, temporary = `${path}.${process.pid}.tmp` } = {},
 ): Promise<void> {
   const attempt = <T>(work: () => Promise<T>): Promise<T> => withIo("write", path, () => retryWhileBusy(work));
+  const existing = await stat(path).catch(() => undefined);
+  if (existing && !existing.isFile()) throw ioError("write", path, new Error("it is not a regular file"));
   await attempt(() => rm(temporary, { force: true }));
   // "wx" does not follow a link that someone left under this name.
   const file = await attempt(() => open(temporary, "wx"));

@@ -1,4 +1,4 @@
-import { basename } from "node:path";
+import { basename, resolve } from "node:path";
 import {
   type ChunkRecord,
   PATCH_MAGIC,
@@ -14,7 +14,7 @@ import { isUrl, parseUrl, peek, streamLocation } from "@zipatch/patch-source/int
 import { renderPlanPage } from "@zipatch/plan-builder";
 import { nativeCodec, writeFileAtomically } from "@zipatch/workers";
 import { type Report, type Run, UsageError } from "../command.ts";
-import { httpOptionsOf, openPlan } from "../inputs.ts";
+import { checkOutput, httpOptionsOf, openPlan } from "../inputs.ts";
 import type { Flags } from "../options.ts";
 import { count, size, table } from "../terminal.ts";
 
@@ -55,6 +55,8 @@ async function inspectPlan(location: string, name: string, flags: Flags, run: Ru
   const [summary, { repository, versionFile, baseVersion, signed, imported, fsOps }] = [summarizePlan(plan), plan];
   const json = { kind: imported ? "index" : "plan", repository, versionFile, baseVersion, signed, ...summary, fsOps };
   if (flags.html !== undefined) {
+    if (resolve(flags.html) === resolve(location)) throw new UsageError("--html names the plan itself.");
+    await checkOutput(flags.html);
     await writeFileAtomically(flags.html, [utf8(renderPlanPage(plan, name))]);
     return { json: { ...json, html: flags.html }, lines: [`Wrote ${flags.html}.`, describeSavings(summary)] };
   }

@@ -1,10 +1,9 @@
-import { stat } from "node:fs/promises";
-import { dirname, resolve } from "node:path";
-import { summarizePlan, withIo } from "@zipatch/format/internal";
+import { resolve } from "node:path";
+import { summarizePlan, versionOfPatch } from "@zipatch/format/internal";
 import { isUrl } from "@zipatch/patch-source/internal";
 import { buildPlan, createPatch, savePlan } from "@zipatch/plan-builder";
 import { type Run, UsageError } from "../command.ts";
-import { httpOptionsOf, openPlan, openSource, readKey } from "../inputs.ts";
+import { checkOutput, httpOptionsOf, openPlan, openSource, readKey } from "../inputs.ts";
 import { count, size } from "../terminal.ts";
 import { describeSavings } from "./inspect.ts";
 
@@ -12,17 +11,17 @@ export const plan: Run = async (inputs, flags, run) => {
   const { output, repository, versionFile, base, jobs } = flags;
   if (inputs.some((input) => resolve(input) === resolve(output))) throw new UsageError("-o names one of the inputs.");
   if (flags.trust !== undefined && flags.extend === undefined) throw new UsageError("--trust needs --extend here.");
-  // A build can take an hour, so a place where its result cannot go is found out first.
-  await withIo("write", output, () => stat(dirname(output)));
+  await checkOutput(output);
   const extend = flags.extend === undefined ? undefined : await openPlan(flags.extend, flags, run);
   const built = await buildPlan(inputs, {
     ...run,
     extend,
     source: extend && flags.source && openSource(flags, extend.patches),
-    downloads: flags.source?.filter((location) => !isUrl(location)),
+    // A server that has an old plan's patches need not have the new ones.
+    mirrors: flags.source?.filter((location) => !extend || !isUrl(location)),
     sign: await readKey(flags.sign),
     http: httpOptionsOf(flags),
-    baseVersion: base?.trim(),
+    baseVersion: base && versionOfPatch(base.trim()),
     repository,
     versionFile,
     jobs,

@@ -1,5 +1,5 @@
 import { sumOf } from "../bytes.ts";
-import { locate, requireInteger } from "../errors.ts";
+import { invalidField, locate, requireInteger } from "../errors.ts";
 import { LIMITS } from "../limits.ts";
 import { safeFolderPath, safePath } from "../paths.ts";
 import type { FsAction } from "../plan/plan.ts";
@@ -39,6 +39,7 @@ export class Interpreter {
 
   constructor(name: string, settings: PatchSettings = {}) {
     const { platform = "win32", ignoreMissing = false, ignoreOldMismatch = false } = settings;
+    if (!PLATFORMS.includes(platform)) throw invalidField("platform", `it is none of ${PLATFORMS.join(", ")}.`);
     this.#name = name;
     this.#settings = settings;
     this.platform = PLATFORMS.indexOf(platform);

@@ -29,6 +29,8 @@ export interface SequentialCheckpoint {
   nextChunkIndex: number;
   /** Where the next chunk starts. */
   bytesRead: number;
+  /** Between chunks: the file that was written last, and its least size. It tells whether the install is still there. */
+  lastWritten?: { path: string; size: number };
   /** Inside an AddFile chunk: its offset in the file, its next block, and what its blocks so far have written. */
   inFlight?: { path: string; offset: number; blockIndex: number; bytesWritten: number };
 }
@@ -54,10 +56,23 @@ export function isWellFormed(checkpoint: Checkpoint): boolean {
       counts.every(isCount) && Array.isArray(only) && [from, ...only].every(isText) && typeof fsOpsDone === "boolean"
     );
   }
-  const { kind, patchName, patchSize = 0, precededBy, nextChunkIndex, bytesRead, inFlight } = checkpoint;
+  const {
+    kind,
+    patchName,
+    patchSize = 0,
+    precededBy,
+    nextChunkIndex,
+    bytesRead,
+    inFlight,
+    lastWritten = { path: "", size: 0 },
+  } = checkpoint;
   const flight = inFlight === undefined ? [] : [inFlight?.offset, inFlight?.blockIndex, inFlight?.bytesWritten];
-  const counts = [patchSize, precededBy, nextChunkIndex, bytesRead, ...flight];
-  return kind === "sequential" && counts.every(isCount) && [patchName, inFlight ? inFlight.path : ""].every(isText);
+  const counts = [patchSize, precededBy, nextChunkIndex, bytesRead, lastWritten?.size, ...flight];
+  return (
+    kind === "sequential" &&
+    counts.every(isCount) &&
+    [patchName, lastWritten.path, inFlight ? inFlight.path : ""].every(isText)
+  );
 }
 
 const crcOf = (fields: object): number => nativeCodec.crc32(utf8(JSON.stringify(fields)));

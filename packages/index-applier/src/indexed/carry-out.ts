@@ -23,6 +23,8 @@ export interface Run {
   /** A repair has none. */
   start?: StartingPoint;
   resumedFrom?: IndexedCheckpoint;
+  /** The run cannot bring the whole install to the plan's version. */
+  isPartial?: boolean;
 }
 
 export interface Outcome extends SourceStats {
@@ -42,9 +44,11 @@ interface Means {
 
 const hasWork = ({ fsOps, files }: Work): boolean => fsOps.length > 0 || files.length > 0;
 
-export function versionAfter({ plan, selection }: Run): string | undefined {
+export function versionAfter({ plan, selection, isPartial }: Run): string | undefined {
   const last = plan.patches.at(-1);
-  return last && plan.versionFile !== undefined && selection.globs.length === 0 ? versionOfPatch(last.name) : undefined;
+  return last && plan.versionFile !== undefined && selection.globs.length === 0 && !isPartial
+    ? versionOfPatch(last.name)
+    : undefined;
 }
 
 /** All that can refuse the run, and then what must be on disk before the install changes. */
@@ -86,7 +90,7 @@ async function changeInstall(
       checkpointer,
     );
     await checkpointer.finishAfter(async () => {
-      await runFsOps(workspace, work.fsOps, selection, options.signal);
+      await runFsOps(workspace, plan, work.fsOps, selection, options.signal);
       await frontier.passFsOps();
       const onBytes = trackProgress(options, "apply", frontier.bytesAtEnd, resumedFrom?.bytesWritten);
       await writeRegions(plan, sizes, { workspace, fetcher, pool }, { onBytes, onPassed: (job) => frontier.pass(job) });

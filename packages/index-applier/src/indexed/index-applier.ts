@@ -17,9 +17,9 @@ import { type SelectionOptions, selectFiles } from "../selection.ts";
 import { checkManifest, type RepairManifest } from "../verify/manifest.ts";
 import { PlanVerifier } from "../verify/plan-verifier.ts";
 import { carryOut, type Outcome, type Run, versionAfter } from "./carry-out.ts";
-import { rehearse } from "./rehearsal.ts";
+import { checkSpace, rehearse } from "./rehearsal.ts";
 import { isOfPlan, workAfter } from "./resume-work.ts";
-import { findStartingPoint, firstPatchAfter } from "./starting-point.ts";
+import { findStartingPoint, firstPatchAfter, isBeforeBase } from "./starting-point.ts";
 import { bytesOfWork, workToRepair, workToUpdate } from "./work.ts";
 
 interface CommonOptions extends RunOptions, ThreadOptions, InstallOptions, SelectionOptions {}
@@ -88,8 +88,11 @@ export class IndexApplier {
   async repair(plan: Plan, options: RepairOptions = {}): Promise<ApplyResult> {
     const workspace = await Workspace.lock(openInstall(this.#install, options.followLinks), options);
     return workspace.closeAfter(async () => {
-      const run = await this.#chooseRepair(plan, options);
-      return resultOf(run, await carryOut(run, { workspace, source: this.#source }, options));
+      const run = await this.#chooseRepair(plan, workspace, options);
+      const outcome = await carryOut(run, { workspace, source: this.#source }, options);
+      // Writing a file again mends a bad sector, but not its permissions.
+      for (const { target, empties } of run.work.files) if (empties) await workspace.readSmall(target.path);
+      return resultOf(run, outcome);
     });
   }
 
@@ -97,14 +100,15 @@ export class IndexApplier {
   async dryRun(plan: Plan, options: ApplyOptions & RepairOptions = {}): Promise<Preview> {
     const install = openInstall(this.#install, options.followLinks);
     const run = await (plan.imported || options.manifest
-      ? this.#chooseRepair(plan, options)
+      ? this.#chooseRepair(plan, new Workspace(install), options)
       : chooseUpdate(plan, undefined, new Workspace(install), options));
-    const { deleted } = await rehearse(plan, run.work, run.selection, install, options);
+    const rehearsal = await rehearse(plan, run.work, run.selection, install, options);
+    await checkSpace(rehearsal, install).catch((error: Error) => options.onWarning?.(error.message));
     const fetched = sourceBytesByPatch(plan, Uint32Array.from(run.work.files.flatMap(({ rows }) => rows)));
     return {
       from: run.start?.from,
       version: versionAfter(run),
-      deletes: deleted.map(({ path }) => path),
+      deletes: rehearsal.deleted.map(({ path }) => path),
       writes: run.work.files.map((file) => ({ path: file.target.path, bytes: bytesOfWork(plan, [file]) })),
       fetches: plan.patches
         .map(({ name }, patch) => ({ patch: name, bytes: fetched[patch] }))
@@ -126,10 +130,20 @@ export class IndexApplier {
     });
   }
 
-  async #chooseRepair(plan: Plan, options: RepairOptions): Promise<Run> {
+  async #chooseRepair(plan: Plan, workspace: Workspace, options: RepairOptions): Promise<Run> {
     const manifest = options.manifest ?? (await new PlanVerifier(this.#install).verify(plan, options));
     checkManifest(manifest, plan);
-    return { plan, selection: await selectFiles(plan, { only: manifest.only }), work: workToRepair(plan, manifest) };
+    const isPartial = await isBeforeBase(plan, workspace);
+    if (isPartial)
+      options.onWarning?.(
+        `The plan begins after ${plan.baseVersion}, which the install has not reached. Its version is left as it is.`,
+      );
+    return {
+      plan,
+      selection: await selectFiles(plan, { only: manifest.only }),
+      work: workToRepair(plan, manifest),
+      isPartial,
+    };
   }
 }
 

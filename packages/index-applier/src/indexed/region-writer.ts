@@ -1,7 +1,6 @@
-import { type Plan, sumOf, throwIfCancelled } from "@zipatch/format/internal";
+import { type Plan, sumOf } from "@zipatch/format/internal";
 import { type Consumer, OrderRequired, type RegionFetcher } from "@zipatch/patch-source/internal";
 import { failuresFromWire, type WorkerPool } from "@zipatch/workers";
-import pLimit from "p-limit";
 import type { InstallFile } from "../install/install.ts";
 import type { Workspace } from "../install/workspace.ts";
 import { finalSizeOf } from "./rehearsal.ts";
@@ -22,12 +21,9 @@ async function prepare(work: FileWork, file: InstallFile): Promise<void> {
   if (finalSizeOf(work, size) !== size) await file.resize(finalSizeOf(work, size));
 }
 
-function writingConsumer(workspace: Workspace, pool: WorkerPool, signal: AbortSignal): Consumer<WriteJob> {
+function writingConsumer(workspace: Workspace, pool: WorkerPool): Consumer<WriteJob> {
   const prepared = new WeakMap<FileWork, Promise<void>>();
-  // Files are opened only for batches that a thread will soon take, and few are left to finish after a stop.
-  const limit = pLimit(pool.capacity);
-  const write: Consumer<WriteJob> = (jobs, input, positions) => {
-    throwIfCancelled(signal);
+  return (jobs, input, positions) => {
     const works = [...new Set(jobs.map(({ file }) => file))];
     const paths = works.map(({ target }) => target.path);
     return workspace.files.use(paths, async (files) => {
@@ -47,7 +43,6 @@ function writingConsumer(workspace: Workspace, pool: WorkerPool, signal: AbortSi
       return failuresFromWire(result.failures);
     });
   };
-  return (...batch) => limit(write, ...batch);
 }
 
 /** Fetches, inflates, checks and writes the regions of the files in `sizes`. */
@@ -57,23 +52,22 @@ export async function writeRegions(
   { workspace, fetcher, pool }: { workspace: Workspace; fetcher: RegionFetcher; pool: WorkerPool },
   listener: WriteListener,
 ): Promise<void> {
-  const consume = writingConsumer(workspace, pool, fetcher.signal);
+  const consume = writingConsumer(workspace, pool);
   const account = (jobs: WriteJob[]): Promise<void> => {
     listener.onBytes(sumOf(jobs, ({ bytes }) => bytes));
     return workspace.noteWritten(sumOf(jobs, ({ region }) => region.length));
   };
-  const forThreads = pool.usesThreads;
+  const pass = { forThreads: pool.usesThreads, atOnce: pool.capacity };
   let done = 0;
   try {
-    for await (const jobs of fetcher.run(jobsInPlanOrder(plan, sizes), consume, { forThreads, canReorder: true })) {
+    for await (const jobs of fetcher.run(jobsInPlanOrder(plan, sizes), consume, { ...pass, canReorder: true })) {
       for (const job of jobs) await listener.onPassed(job);
       done += jobs.length;
       await account(jobs);
     }
   } catch (error) {
     if (!(error instanceof OrderRequired)) throw error;
-    for await (const jobs of fetcher.run(jobsInPatchOrder(plan, sizes, done), consume, { forThreads }))
-      await account(jobs);
+    for await (const jobs of fetcher.run(jobsInPatchOrder(plan, sizes, done), consume, pass)) await account(jobs);
   }
 }
 

@@ -4,6 +4,7 @@ import {
   KIND_MASK,
   type Plan,
   parentOf,
+  pathKey,
   type RunOptions,
   sourceUnavailable,
   UNAVAILABLE,
@@ -28,13 +29,17 @@ export interface Rehearsal {
 
 export async function runFsOps(
   workspace: Workspace,
+  plan: Plan,
   fsOps: readonly FsOp[],
   { includes }: Selection,
   signal: AbortSignal | undefined,
 ): Promise<void> {
+  // When they run a second time, a folder that the chain removes may have become a file.
+  const passing = new Set(plan.fsOps.flatMap((op) => (op.kind === "deleteFolder" ? [pathKey(op.path)] : [])));
+  const mayBeFile = (path: string): boolean => passing.has(pathKey(path));
   for (const [step, op] of fsOps.entries()) {
     await pace(step, signal);
-    await workspace.perform(op, { ignoreMissing: true, skipBlocked: true, includes });
+    await workspace.perform(op, { ignoreMissing: true, mayBeFile, includes });
   }
 }
 
@@ -48,7 +53,7 @@ export async function rehearse(
 ): Promise<Rehearsal> {
   const dry = new DryInstall(install);
   const workspace = new Workspace(dry);
-  await runFsOps(workspace, work.fsOps, selection, signal);
+  await runFsOps(workspace, plan, work.fsOps, selection, signal);
   const sizes = new Map<FileWork, number>();
   const lacking: string[] = [];
   for (const file of work.files) {
@@ -58,12 +63,12 @@ export async function rehearse(
     if (unavailable !== undefined) throw sourceUnavailable(path, plan.table.get(unavailable));
     const node = await workspace.tree.findFile(path);
     sizes.set(file, node ? await install.sizeOf(node.path) : 0);
-    if (!node && file.extendsExisting) lacking.push(path);
+    if (file.needsSize !== undefined && (!node || (sizes.get(file) ?? 0) < file.needsSize)) lacking.push(path);
   }
   if (lacking.length > 0) {
     const others = lacking.length > 1 ? ` (and ${lacking.length - 1} more)` : "";
     onWarning?.(
-      `${lacking[0]}${others} is missing, and this run writes only part of it. Repair with a plan of the whole chain.`,
+      `${lacking[0]}${others} is missing or cut short, and this run writes only part of it. Repair with a plan of the whole chain.`,
     );
   }
   if (plan.versionFile !== undefined && selection.globs.length === 0) {

@@ -1,5 +1,5 @@
 import {
-  isOlderThanPatch,
+  isOlder,
   NOTHING_INSTALLED,
   type Plan,
   parseRetailName,
@@ -31,7 +31,7 @@ export function firstPatchAfter({ patches, baseVersion }: Plan, version: string)
   if (baseVersion !== undefined) return version === baseVersion ? 0 : undefined;
   if (version === NONE || version === NOTHING_INSTALLED) return 0;
   const first = patches[0]?.name ?? "";
-  return parseRetailName(first)?.history && isOlderThanPatch(version, first) ? 0 : undefined;
+  return parseRetailName(first)?.history && isOlder(version, versionOfPatch(first)) ? 0 : undefined;
 }
 
 /** The version that an unfinished run started from, unless something else has written the version file since. */
@@ -48,6 +48,22 @@ async function savedStart(
   return undefined;
 }
 
+/** Whether all the files that an install at `version` keeps are gone, as when a player deletes all but hidden folders. */
+async function wasWiped(plan: Plan, { tree }: Workspace, version: string): Promise<boolean> {
+  const firstPatch = firstPatchAfter(plan, version) ?? 0;
+  const kept = plan.targets.filter(({ createdBy, emptiedBy = 0 }) => Math.max(createdBy, emptiedBy) < firstPatch);
+  for (const { path } of kept) if (await tree.find(path)) return false;
+  return kept.length > 0;
+}
+
+/** Whether the install is known to lack patches from before the plan's base, which a repair cannot supply. */
+export async function isBeforeBase({ versionFile, baseVersion }: Plan, workspace: Workspace): Promise<boolean> {
+  if (versionFile === undefined || baseVersion === undefined) return false;
+  const seen = await readVersion(workspace, versionFile);
+  const version = (await savedStart(workspace, startFileOf(versionFile), seen, {})) ?? seen;
+  return version === undefined || isOlder(version, baseVersion);
+}
+
 export async function findStartingPoint(
   plan: Plan,
   workspace: Workspace,
@@ -58,9 +74,16 @@ export async function findStartingPoint(
   const saved =
     versionFile === undefined ? undefined : await savedStart(workspace, startFileOf(versionFile), seen, options);
   // A plan without a version file has no way to tell, and takes the install to be at its base.
+  const isBelieved = saved !== undefined && (seen !== undefined || !(await wasWiped(plan, workspace, saved)));
   const version =
-    options.from?.trim() ?? saved ?? seen ?? (versionFile === undefined ? baseVersion : undefined) ?? NONE;
-  const firstPatch = firstPatchAfter(plan, version);
+    options.from?.trim() ??
+    (isBelieved ? saved : undefined) ??
+    seen ??
+    (versionFile === undefined ? baseVersion : undefined) ??
+    NONE;
+  // Only --from may say "none". In a version file it is as garbled as any other word.
+  const isGarbled = seen === NONE && options.from === undefined && !isBelieved;
+  const firstPatch = isGarbled ? undefined : firstPatchAfter(plan, version);
   if (firstPatch === undefined)
     throw unknownVersion(plan, version, options.from === undefined ? versionFile : "--from");
   return {
@@ -87,6 +110,6 @@ function unknownVersion({ patches, baseVersion }: Plan, version: string, origin 
     version === NONE ? "has no version" : version === "" ? "is empty" : `says ${JSON.stringify(version.slice(0, 40))}`;
   const message =
     `${origin} ${says}, and this plan takes versions ${baseVersion ?? first} to ${last}. ` +
-    "Run `zipatch repair`, or name the install's version with --from.";
+    `Run \`zipatch repair\`${baseVersion === undefined ? "" : " with a plan of the whole chain"}, or name the install's version with --from.`;
   return new ZiPatchError("UnknownVersion", message, { version });
 }

@@ -10,8 +10,8 @@ export interface FileWork {
   empties: boolean;
   /** Whether a longer file is cut to the plan's size. */
   cuts: boolean;
-  /** Whether it builds on bytes that the install should have already. */
-  extendsExisting: boolean;
+  /** The least size that it must have already, where the work builds on what the install holds. */
+  needsSize: number | undefined;
   /** The regions to write, as rows of the plan's table. */
   rows: number[];
   /** Ranges between regions that must be zeros again. */
@@ -35,12 +35,22 @@ export function workToUpdate(plan: Plan, firstPatch: number, selection: Selectio
   for (const [targetIndex, target] of plan.targets.entries()) {
     const { path, createdBy, emptiedBy = -1, regions } = target;
     const rows: number[] = [];
+    let inheritedEnd = 0;
     for (let row = regions.firstRow; row < regions.firstRow + regions.length; row++) {
       if (plan.table.patch[row] >= firstPatch) rows.push(row);
+      else inheritedEnd = plan.table.offset[row] + plan.table.length[row];
     }
     const [empties, isNew] = [emptiedBy >= firstPatch, createdBy >= firstPatch];
     if ((rows.length > 0 || empties || isNew) && selection.includesTarget(path)) {
-      files.push({ targetIndex, target, empties, cuts: false, extendsExisting: !empties && !isNew, rows, gaps: [] });
+      files.push({
+        targetIndex,
+        target,
+        empties,
+        cuts: false,
+        needsSize: empties || isNew ? undefined : inheritedEnd,
+        rows,
+        gaps: [],
+      });
     }
   }
   return { fsOps: plan.fsOps.filter(({ patch }) => patch >= firstPatch), files };
@@ -65,8 +75,11 @@ export function workToRepair(plan: Plan, manifest: RepairManifest): Work {
     const target = plan.targets[targetIndex];
     const rows = regions.map((index) => target.regions.firstRow + index);
     const isWhole = target.emptiedBy !== undefined;
-    const [empties, extendsExisting] = [isWhole && reason === "unreadable", !isWhole && plan.baseVersion !== undefined];
-    return { targetIndex, target, empties, cuts: isWhole, extendsExisting, rows, gaps };
+    const [empties, needsSize] = [
+      isWhole && reason === "unreadable",
+      isWhole || plan.baseVersion === undefined ? undefined : 0,
+    ];
+    return { targetIndex, target, empties, cuts: isWhole, needsSize, rows, gaps };
   });
   return { fsOps: lastingFolders(plan.fsOps), files };
 }

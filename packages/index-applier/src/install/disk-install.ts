@@ -56,7 +56,12 @@ export class DiskInstall implements Install {
   }
 
   async removeFile(file: string): Promise<void> {
-    fs.unlinkSync(this.#locate(file));
+    const location = this.#locate(file);
+    // A name that is not UTF-8 was listed with a replacement character, and only its own bytes reach it.
+    const raw = file.includes("\ufffd")
+      ? fs.readdirSync(path.dirname(location), "buffer").find((name) => String(name) === path.basename(location))
+      : undefined;
+    fs.unlinkSync(raw ? Buffer.concat([Buffer.from(path.dirname(location) + path.sep), raw]) : location);
   }
 
   async makeFolder(folder: string): Promise<void> {
@@ -92,7 +97,9 @@ export class DiskInstall implements Install {
       const destination = fs.realpathSync.native(this.#locate(link));
       const inside = path.relative(fs.realpathSync.native(this.#root), destination);
       const [first] = inside.split(path.sep);
-      const leadsOut = first === ".." || path.isAbsolute(inside) || pathKey(first) === pathKey(STATE_FOLDER);
+      // The state folder counts as outside, and so does the root, which would be a way into it.
+      const leadsOut =
+        first === ".." || first === "" || path.isAbsolute(inside) || pathKey(first) === pathKey(STATE_FOLDER);
       return { kind: kindOf(fs.statSync(destination)), link: leadsOut && !this.#followLinks ? "refused" : "followed" };
     } catch {
       // A link to nothing could come to lead anywhere.

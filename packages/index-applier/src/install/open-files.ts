@@ -66,6 +66,8 @@ export class OpenFiles {
       const [files, folders] = [[...this.#unsynced], this.#tree.takeChangedFolders()];
       this.#unsynced.clear();
       await this.#syncEach(files, async ({ path }) => {
+        // If something has deleted the file meanwhile, this fails where opening would make an empty one.
+        await this.#install.sizeOf(path);
         // A handle of its own, because the file may have been closed to make room.
         const file = await this.#install.open(path, "write");
         await file.sync().finally(() => file.close());

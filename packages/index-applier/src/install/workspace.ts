@@ -17,8 +17,8 @@ const MOST_SMALL_FILE_BYTES = 2 ** 20;
 export interface ActionRules {
   /** Whether deleting what is absent is no error. */
   ignoreMissing: boolean;
-  /** Whether a folder is left unmade where a file has its name. */
-  skipBlocked?: boolean;
+  /** The names under which a file is no obstacle, and a folder is then left unmade. */
+  mayBeFile?: (path: string) => boolean;
   /** Limits what is made and deleted. */
   includes?: (path: string) => boolean;
 }
@@ -99,7 +99,7 @@ export class Workspace {
     await this.tree.placeFile(path, (spelled) => this.install.replace(spelled, content, this.syncs));
   }
 
-  async perform(action: FsAction, { ignoreMissing, skipBlocked, includes = () => true }: ActionRules): Promise<void> {
+  async perform(action: FsAction, { ignoreMissing, mayBeFile, includes = () => true }: ActionRules): Promise<void> {
     if (action.kind === "removeAll") {
       for (const folder of foldersOfExpansion(action.expansion)) await this.#sweep(folder, includes);
       return;
@@ -107,7 +107,7 @@ export class Workspace {
     if (!includes(action.path)) return;
     const { node, missing } = await this.tree.walk(action.path);
     if (action.kind === "ensureFolder" || action.kind === "makeTree") {
-      if (node.kind === "folder" || !skipBlocked) await this.tree.makeFolder(action.path);
+      if (node.kind === "folder" || !mayBeFile?.(node.path)) await this.tree.makeFolder(action.path);
     } else if (missing.length > 0 || (node.kind === "folder") !== (action.kind === "deleteFolder")) {
       const what = action.kind === "deleteFolder" ? "folder" : "file";
       const cause = Object.assign(new Error(`there is no such ${what}`), { code: "ENOENT" });

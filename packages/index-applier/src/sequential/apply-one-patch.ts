@@ -29,18 +29,25 @@ export interface PatchRun {
   /** Whether a checkpoint follows each block too, which costs the large writes. */
   checkpointsBlocks: boolean;
   resumeFrom: SequentialCheckpoint | undefined;
-  /** A run that died may have got past its checkpoint, and deleted what the chunks after it delete. */
-  mayRepeat: boolean;
+  /** From this chunk on, an earlier run may have got past its checkpoint and deleted what is to be deleted. */
+  mayRepeatFrom: number;
   onRead(bytesRead: number): void;
 }
 
 export function checkpointAt(
-  { link, precededBy }: PatchRun,
+  { link, precededBy, runner: { lastWritten } }: PatchRun,
   nextChunkIndex = 0,
   bytesRead = PATCH_MAGIC.length,
 ): SequentialCheckpoint {
   const patch = { patchName: link.name, ...(link.size === undefined ? {} : { patchSize: link.size }), precededBy };
-  return { kind: "sequential", schemaVersion: CHECKPOINT_SCHEMA_VERSION, ...patch, nextChunkIndex, bytesRead };
+  return {
+    kind: "sequential",
+    schemaVersion: CHECKPOINT_SCHEMA_VERSION,
+    ...patch,
+    nextChunkIndex,
+    bytesRead,
+    lastWritten,
+  };
 }
 
 /**
@@ -64,10 +71,11 @@ export async function applyOnePatch(
       const afterBlock: ChunkRules["afterBlock"] = ({ path, offset: fileOffset }, blockIndex, bytesWritten) =>
         checkpointer.record({
           ...checkpointAt(run, index, offset),
+          lastWritten: undefined,
           inFlight: { path, offset: fileOffset, blockIndex, bytesWritten },
         });
       const rules: ChunkRules = {
-        ignoreMissing: interpreter.options.ignoreMissing || run.mayRepeat,
+        ignoreMissing: interpreter.options.ignoreMissing || index >= run.mayRepeatFrom,
         signal,
         blocksDone: resumed?.inFlight?.blockIndex,
         afterBlock: run.checkpointsBlocks ? afterBlock : undefined,

@@ -1,4 +1,4 @@
-import { hasCode, type RepositoryOptions, type RunOptions, resolveRepository } from "@zipatch/format/internal";
+import { type RepositoryOptions, type RunOptions, resolveRepository } from "@zipatch/format/internal";
 import { checkSchemaVersion } from "../checkpoints/checkpoint.ts";
 import { syncIntervalOf } from "../checkpoints/sink.ts";
 import { loadStoredCheckpoint, storingSink, warnOfRestart } from "../checkpoints/stored-checkpoint.ts";
@@ -31,16 +31,9 @@ export async function applyPatches(
     const resumeFrom = !objection && checkpoint?.kind === "sequential" ? checkpoint : undefined;
     await removeState(workspace, [ALL_CHECKPOINT_FILES], resumeFrom && SEQUENTIAL_CHECKPOINT_FILE);
     const stored = storingSink(workspace, SEQUENTIAL_CHECKPOINT_FILE, options);
-    try {
-      const result = await new ChainRun(chain, workspace, stored, options).apply(resumeFrom);
-      await removeState(workspace, [SEQUENTIAL_CHECKPOINT_FILE]);
-      return result;
-    } catch (error) {
-      // A faulty patch has to be replaced, and its checkpoint would not fit the new one.
-      if (!hasCode(error, "Cancelled") && !hasCode(error, "Io"))
-        await removeState(workspace, [SEQUENTIAL_CHECKPOINT_FILE]);
-      throw error;
-    }
+    const result = await new ChainRun(chain, workspace, stored, options).apply(resumeFrom);
+    await removeState(workspace, [SEQUENTIAL_CHECKPOINT_FILE]);
+    return result;
   });
 }
 

@@ -1,4 +1,5 @@
 import {
+  hasCode,
   invalidField,
   type RepositoryClues,
   type RepositoryOptions,
@@ -11,7 +12,7 @@ import type { Checkpoint, SequentialCheckpoint } from "../checkpoints/checkpoint
 import type { PacedSink } from "../checkpoints/file-sink.ts";
 import { Checkpointer, type CheckpointSink } from "../checkpoints/sink.ts";
 import { type ResumeOptions, warnOfRestart } from "../checkpoints/stored-checkpoint.ts";
-import { removeState, startFileOf } from "../install/state-files.ts";
+import { removeState, SEQUENTIAL_CHECKPOINT_FILE, startFileOf } from "../install/state-files.ts";
 import { writeVersion } from "../install/version-file.ts";
 import type { Workspace } from "../install/workspace.ts";
 import { type ApplyObserver, applyOnePatch, checkpointAt, type PatchRun } from "./apply-one-patch.ts";
@@ -100,18 +101,34 @@ export class ChainRun {
       checkpointer: this.#checkpointer,
       checkpointsBlocks: sink !== undefined,
       resumeFrom,
-      mayRepeat: resumeFrom !== undefined && workspace.followsDeadRun,
+      // A run that ended by itself stopped before the checkpoint's own chunk, so a strict failure there stays one.
+      mayRepeatFrom:
+        resumeFrom && !this.#options.resumeFrom
+          ? resumeFrom.nextChunkIndex + (workspace.followsDeadRun ? 0 : 1)
+          : Number.POSITIVE_INFINITY,
       onRead: (bytesRead) => onProgress?.({ phase: "apply", bytesDone: bytesBefore + bytesRead, bytesTotal }),
     };
+    if (resumeFrom) this.#runner.lastWritten = resumeFrom.lastWritten;
+
     if (!resumeFrom) {
       this.#stored?.record(checkpointAt(run), () => workspace.files.sync());
       await this.#stored?.finish();
     }
-    const clues = await applyOnePatch(run, this.#options);
+    const clues = await applyOnePatch(run, this.#options).catch(async (error) => {
+      if (!hasCode(error, "Cancelled") && !hasCode(error, "Io")) await this.#awaitReplacement(place, checkpointAt(run));
+      throw error;
+    });
     if (!clues) return false;
     await workspace.settle();
     await this.#noteVersion({ name: run.link.name, ...clues });
     return true;
+  }
+
+  /** A faulty patch will be replaced by a file of another size, which must be applied from its start. */
+  async #awaitReplacement(place: number, atStart: SequentialCheckpoint): Promise<void> {
+    this.#stored?.record({ ...atStart, patchSize: undefined }, () => this.#workspace.files.sync());
+    await this.#stored?.finish().catch(() => {});
+    if (place === 0) await removeState(this.#workspace, [SEQUENTIAL_CHECKPOINT_FILE]);
   }
 
   async #noteVersion(patch: RepositoryClues & { name: string }): Promise<void> {
@@ -121,6 +138,9 @@ export class ChainRun {
     const kin = this.#applied.filter(({ repositoryId }) => !repositoryId || repositoryId === id);
     const { versionFile } = resolveRepository(kin, this.#options);
     if (versionFile === undefined) return;
+    if (!/\.patch$/i.test(patch.name) && this.#options.versionFile === undefined) {
+      return this.#options.onWarning?.(`The name ${patch.name} tells no version, so ${versionFile} is left as it is.`);
+    }
     this.#version = versionOfPatch(patch.name);
     if (this.#isDry) return;
     await writeVersion(this.#workspace, versionFile, this.#version);

@@ -29,6 +29,8 @@ const ZEROS = new Uint8Array(2 ** 18);
 /** Carries out the effects of one chunk after another. */
 export class EffectRunner {
   bytesWritten = 0;
+  /** The file that was written last, while it exists, and the size that this gave it at least. */
+  lastWritten: { path: string; size: number } | undefined;
   readonly #workspace: Workspace;
   #decoded = new Uint8Array(0);
 
@@ -45,9 +47,11 @@ export class EffectRunner {
       } else if ("offset" in effect) {
         await this.#workspace.files.use([effect.path], ([file]) => this.#write(effect, file, rules));
         this.bytesWritten += effect.length;
+        this.lastWritten = { path: effect.path, size: effect.length === 0 ? 0 : effect.offset + effect.length };
         await this.#workspace.noteWritten(effect.length);
       } else {
         await this.#workspace.perform(effect, rules);
+        if (this.lastWritten && !(await this.#workspace.tree.find(this.lastWritten.path))) this.lastWritten = undefined;
       }
     }
   }
@@ -73,6 +77,7 @@ export class EffectRunner {
   async #writeBlocks(effect: BlocksEffect, file: InstallFile, rules: ChunkRules): Promise<void> {
     const { signal, blocksDone = 0, afterBlock } = rules;
     const isKept = effect.length <= MOST_DECODED_BYTES;
+    throwIfCancelled(signal);
     if (isKept && !afterBlock && blocksDone === 0)
       return file.write(effect.offset, this.#decoded.subarray(0, effect.length));
     let at = 0;

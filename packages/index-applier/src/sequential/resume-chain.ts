@@ -28,11 +28,13 @@ export async function objectionTo(
   if (place < 0 || precededBy !== precedingCrc(chain, place)) return `The checkpoint is of another patch or chain.`;
   const { size = patchSize } = chain[place];
   if (size !== (patchSize ?? size)) return `${patchName} has ${size} bytes, and had ${patchSize} at the checkpoint.`;
-  if (!inFlight) return undefined;
-  const node = await tree.find(inFlight.path);
-  const written = inFlight.bytesWritten === 0 ? 0 : inFlight.offset + inFlight.bytesWritten;
-  if (node?.kind === "file" && (await install.sizeOf(node.path)) >= written) return undefined;
-  return `${inFlight.path} was deleted or cut short after the checkpoint.`;
+  const witness = inFlight
+    ? { path: inFlight.path, size: inFlight.bytesWritten && inFlight.offset + inFlight.bytesWritten }
+    : checkpoint.lastWritten;
+  if (!witness) return undefined;
+  const node = await tree.find(witness.path);
+  if (node?.kind === "file" && (await install.sizeOf(node.path)) >= witness.size) return undefined;
+  return `${witness.path} was deleted or cut short after the checkpoint.`;
 }
 
 /** Whether a chunk that is read on the way to a checkpoint, or at it, bears the checkpoint out. */

@@ -1,6 +1,7 @@
 import {
   type ChunkRecord,
   Interpreter,
+  invalidField,
   locate,
   type PatchSettings,
   PLATFORMS,
@@ -26,20 +27,22 @@ export class SequentialApplier {
   readonly #runner: EffectRunner;
   readonly #options: SequentialOptions;
   #interpreter: Interpreter;
+  #isClosed = false;
 
-  private constructor(workspace: Workspace, options: SequentialOptions) {
+  private constructor(workspace: Workspace, interpreter: Interpreter, options: SequentialOptions) {
     this.#workspace = workspace;
     this.#runner = new EffectRunner(workspace);
     this.#options = options;
-    this.#interpreter = new Interpreter(NAME, options);
+    this.#interpreter = interpreter;
   }
 
   static async open(install: string | Install, options: SequentialOptions = {}): Promise<SequentialApplier> {
+    const interpreter = new Interpreter(NAME, options);
     const workspace = await Workspace.lock(openInstall(install, options.followLinks), options);
     await removeState(workspace, [ALL_CHECKPOINT_FILES]).catch((error) =>
       workspace.closeAfter(() => Promise.reject(error)),
     );
-    return new SequentialApplier(workspace, options);
+    return new SequentialApplier(workspace, interpreter, options);
   }
 
   /** As the patch has set them so far. `platform` is missing if the patch named one that is not known. */
@@ -51,6 +54,7 @@ export class SequentialApplier {
   async applyChunk(record: ChunkRecord): Promise<void> {
     const { signal } = this.#options;
     throwIfCancelled(signal);
+    if (this.#isClosed) throw invalidField("SequentialApplier", "it is closed.");
     if (record.index === 0) this.#interpreter = new Interpreter(NAME, this.#options);
     const effects = this.#interpreter.interpret(record);
     await this.#runner.run(effects, { ...this.#interpreter.options, signal }).catch((error) => {
@@ -70,6 +74,7 @@ export class SequentialApplier {
 
   /** Syncs, unless `sync` is off, and lets go of the install. */
   close(): Promise<void> {
+    this.#isClosed = true;
     return this.#workspace.closeAfter(() => this.#workspace.settle());
   }
 }

@@ -1,4 +1,5 @@
 import { stat } from "node:fs/promises";
+import { resolve } from "node:path";
 import {
   invalidField,
   ioError,
@@ -43,31 +44,32 @@ interface Expectation {
 const TASK_BYTES = 4 * 2 ** 20;
 
 function toDigest(path: string, sha1: Sha1): string {
-  const digest = typeof sha1 === "string" ? sha1.toLowerCase() : toHex(sha1);
+  const digest = typeof sha1 === "string" ? sha1.toLowerCase() : sha1 instanceof Uint8Array ? toHex(sha1) : "";
   if (!/^[0-9a-f]{40}$/.test(digest)) throw invalidField(`digest of ${path}`, "a SHA-1 is 20 bytes, or 40 hex digits.");
   return digest;
 }
 
 /** Checks any files against SHA-1 digests, whole or in blocks. It never writes. */
 export class HashVerifier {
-  readonly #files = new Map<string, Expectation>();
+  readonly #files = new Map<string, Expectation & { path: string }>();
 
   /** Registers a file. Doing so twice alike is harmless. */
   expect(path: string, hash: ExpectedHash): this {
     if (!("sha1" in hash)) requireInteger(`block size of ${path}`, hash.blockSize, 1, Number.MAX_SAFE_INTEGER);
     const [blockSize, digests] = "sha1" in hash ? [undefined, [hash.sha1]] : [hash.blockSize, hash.digests];
     const expectation = { blockSize, digests: digests.map((digest) => toDigest(path, digest)) };
-    if (JSON.stringify(this.#files.get(path) ?? expectation) !== JSON.stringify(expectation)) {
+    const earlier = this.#files.get(resolve(path)) ?? { ...expectation, path };
+    if (earlier.blockSize !== blockSize || earlier.digests.join() !== expectation.digests.join()) {
       throw invalidField(path, "it is registered twice, with different digests.");
     }
-    this.#files.set(path, expectation);
+    this.#files.set(resolve(path), earlier);
     return this;
   }
 
   async verify(options: RunOptions & ThreadOptions = {}): Promise<HashReport> {
     throwIfCancelled(options.signal);
     const files = await Promise.all(
-      [...this.#files].map(async ([path, expected]) => ({ path, expected, size: await sizeOf(path) })),
+      [...this.#files.values()].map(async ({ path, ...expected }) => ({ path, expected, size: await sizeOf(path) })),
     );
     const total = sumOf(files, ({ size }) => (typeof size === "number" ? size : 0));
     const advance = trackProgress(options, "verify", total);

@@ -43,6 +43,8 @@ export function checkManifest(manifest: RepairManifest, plan: Plan): void {
   let nextTarget = 0;
   for (const { targetIndex, regions, gaps } of manifest.damaged) {
     requireInteger("manifest's target", targetIndex, nextTarget, plan.targets.length - 1);
+    if (!Array.isArray(regions) || !Array.isArray(gaps))
+      throw invalidField("manifest", "a finding lacks its regions or gaps.");
     nextTarget = targetIndex + 1;
     const target = plan.targets[targetIndex];
     for (const index of regions)

@@ -28,6 +28,10 @@ export class Download {
     this.#mustBePatch = mustBePatch;
   }
 
+  get isOpen(): boolean {
+    return this.#exchange !== undefined;
+  }
+
   /** Reads on from an answer that the file has accepted. */
   adopt(exchange: Exchange): this {
     this.#exchange = exchange;

@@ -50,5 +50,6 @@ export function connectionFailure(error: unknown): HttpFailure {
   }
   // A fetch may quote the URL that it was given, which may be signed.
   const reason = (messageOf(cause) || code).replace(/(https?:\/\/[^\s?]*)\?\S*/g, "$1");
-  return new HttpFailure(`the connection fails (${reason})`, { passing: true, cause });
+  const isLasting = /INVALID_(ARG|URL)/.test(code) || /\b407\b/.test(reason);
+  return new HttpFailure(`the connection fails (${reason})`, { passing: !isLasting, cause });
 }

@@ -16,6 +16,10 @@ export class ForwardReader {
     this.#download = download;
   }
 
+  get isOpen(): boolean {
+    return this.#download.isOpen;
+  }
+
   /** Fills `gaps`, to which more may be added meanwhile. Returns `false` if the file ends before they do. */
   async drain(gaps: Gap[]): Promise<boolean> {
     for (this.#fillFromKept(gaps); gaps.length > 0; this.#fillFromKept(gaps)) {

@@ -35,6 +35,8 @@ export class HttpPatchSource implements PatchSource {
   readonly #hosts = new Map<string, Host>();
   /** With each lane, whether its run will abort its signal at the end, so that it may be kept until then. */
   readonly #lanes = new Map<Lane, { lasts: boolean }>();
+  /** By run, the patch that it read last, or infinity once it has gone back to an earlier one. */
+  readonly #lastPatch = new WeakMap<AbortSignal, number>();
   #requests = 0;
   #nextAge = 0;
   #wakeTimer: ReturnType<typeof setTimeout> | undefined;
@@ -70,6 +72,12 @@ export class HttpPatchSource implements PatchSource {
       checkRead(patchAt(this.#patches, patch), offset, into.length, context.signal);
       if (into.length === 0) return resolve();
       const lane = this.#laneFor(this.#files[patch], context);
+      if (context.signal && context.canReorder === false) {
+        this.#lastPatch.set(
+          context.signal,
+          patch < (this.#lastPatch.get(context.signal) ?? 0) ? Number.POSITIVE_INFINITY : patch,
+        );
+      }
       const [read, end] = [
         { offset, into, missingBytes: into.length, canReorder: context.canReorder, resolve, reject },
         offset + into.length,
@@ -109,8 +117,24 @@ export class HttpPatchSource implements PatchSource {
     while (this.#requests < this.#client.connections) {
       const lane = this.#longestWaiting();
       if (!lane) return;
+      this.#makeRoomFor(lane);
       void this.#serve(lane);
     }
+  }
+
+  /** Answers that are kept open count as connections, unless their run goes back and forth and would need each again. */
+  #makeRoomFor(next: Lane): void {
+    const holders = [...this.#lanes.keys()].filter((lane) => {
+      const { signal } = lane.context;
+      return (
+        lane !== next && lane.holdsConnection && (!signal || this.#lastPatch.get(signal) !== Number.POSITIVE_INFINITY)
+      );
+    });
+    holders.sort(
+      (a, b) => Number(b.isIdle) - Number(a.isIdle) || this.#files.indexOf(a.file) - this.#files.indexOf(b.file),
+    );
+    const excess = this.#requests + holders.length + 1 - this.#client.connections;
+    for (const lane of holders.slice(0, Math.max(0, excess))) lane.releaseConnection();
   }
 
   #longestWaiting(): Lane | undefined {
@@ -127,8 +151,8 @@ export class HttpPatchSource implements PatchSource {
     try {
       await lane.serve(this.#requestBytes);
     } catch (error) {
-      // A host that gave no answer to many tries will not do better for the other patches.
-      const isDead = hasCode(error, "Network") && error.tries > 1 && error.status === undefined;
+      // A host that failed many tries in a row will not do better for the other patches.
+      const isDead = hasCode(error, "Network") && error.tries > 1;
       for (const other of isDead ? this.#lanes.keys() : []) {
         if (other.file.url.origin === lane.file.url.origin) other.rejectWaiting(error);
       }

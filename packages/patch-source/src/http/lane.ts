@@ -7,7 +7,7 @@ import type { Exchange } from "./exchange.ts";
 import { HttpFailure, printable } from "./failures.ts";
 import { ForwardReader } from "./forward-reader.ts";
 import { byStart, failReads, fillGaps, type Gap, mergeGaps, type RequestShape } from "./gaps.ts";
-import { boundaryOf, isWholeFile, type RemoteFile } from "./remote-file.ts";
+import { boundaryOf, isWebPage, isWholeFile, type RemoteFile } from "./remote-file.ts";
 
 /** What a host has shown that it can do. It only ever steps down. */
 export interface Host {
@@ -68,6 +68,15 @@ export class Lane {
     failReads(this.#waiting, error);
   }
 
+  /** Whether it keeps an answer open between reads, from a host that has no ranges. */
+  get holdsConnection(): boolean {
+    return this.#requests === 0 && !!this.#forward?.isOpen;
+  }
+
+  releaseConnection(): void {
+    this.#forward?.close();
+  }
+
   forgetKeptBytes(): void {
     this.#forward?.forget();
   }
@@ -117,6 +126,13 @@ export class Lane {
       this.#wake();
     };
     this.#probing ||= isProbe;
+    // An answer that may be a passing fault is believed only the second time.
+    let hasDoubted = false;
+    const doubt = ({ status }: Exchange): void => {
+      if (hasDoubted) return;
+      hasDoubted = true;
+      throw new HttpFailure(`the server answers ${status}`, { status, passing: true });
+    };
     await this.#client
       .persist(this.file.url, signal, async (tries) => {
         const ranges = rangesOf();
@@ -127,10 +143,12 @@ export class Lane {
         const exchange = await this.#client.open(this.file, header, signal);
         let isKept = false;
         try {
+          if (exchange.status === 403 && exchange.wasRedirected) doubt(exchange);
           if (asked.length > 1 && REFUSALS.includes(exchange.status)) return this.#stepDown("single");
           this.#accept(exchange, gaps);
           if (isWholeFile(exchange) && asked.length > 1) return this.#stepDown("single");
           if (isWholeFile(exchange)) {
+            if (host.proven > 0) doubt(exchange);
             this.#stepDown("none");
             isKept = this.#forward === undefined;
             this.#forward ??= new ForwardReader(() => this.#newDownload(), this.#newDownload().adopt(exchange));
@@ -150,6 +168,9 @@ export class Lane {
   #accept(exchange: Exchange, gaps: Gap[]): void {
     if (exchange.status === 416 && !this.file.lengthWasGiven) throw this.#tooShort(gaps[0]);
     this.file.accept(exchange);
+    if (isWholeFile(exchange) && isWebPage(exchange) && exchange.header("content-length") === undefined) {
+      throw new HttpFailure("the server sends a web page, perhaps for logging in", { status: 200 });
+    }
   }
 
   async #readParts(exchange: Exchange, gaps: Gap[]): Promise<void> {

@@ -67,7 +67,7 @@ export class RemoteFile implements Address {
 export const isWebPage = (exchange: Exchange): boolean => /^text\/html/i.test(exchange.header("content-type") ?? "");
 
 export const boundaryOf = (exchange: Exchange): string | undefined =>
-  /^multipart\/[^;]*;.*?\bboundary\s*=\s*(?:"([^"]+)"|([^;\s]+))/i
+  /^multipart\/(?:x-)?byteranges\s*;.*?\bboundary\s*=\s*(?:"([^"]+)"|([^;\s]+))/i
     .exec(exchange.header("content-type") ?? "")
     ?.slice(1)
     .find(Boolean);

@@ -2,6 +2,7 @@ import { readFile, stat } from "node:fs/promises";
 import {
   concat,
   decodePlan,
+  decodeText,
   decodeTrustedPlan,
   LIMITS,
   type ListedPatch,
@@ -12,7 +13,7 @@ import {
   withIo,
 } from "@zipatch/format/internal";
 import { streamUrl } from "../http/download.ts";
-import { parseUrl, printable } from "../http/failures.ts";
+import { HttpFailure, networkError, parseUrl, printable } from "../http/failures.ts";
 import type { HttpOptions } from "../http/options.ts";
 import { withNodeFetch } from "./node-fetch.ts";
 import { streamFile } from "./patch-files.ts";
@@ -44,7 +45,10 @@ async function loadBytes(location: string, mostBytes: number, options: LoadOptio
     checkSize(size);
     pieces.push(piece);
   }
-  return concat(pieces);
+  const bytes = concat(pieces);
+  if (!/^\s*<(!doctype|html|head|body|\?xml)/i.test(decodeText(bytes.subarray(0, PEEK_BYTES)))) return bytes;
+  const failure = new HttpFailure("the server sends a web page, perhaps for logging in", { status: 200 });
+  throw networkError(parseUrl(location), failure, 1);
 }
 
 /** Reads and checks a plan, or an XIVLauncher index, from a path or a URL. `trust` is a public key in PEM. */

@@ -1,0 +1,73 @@
+import { execFileSync } from "node:child_process";
+import fs from "node:fs";
+import path from "node:path";
+import { describe, expect, test } from "vitest";
+import { sampleChain } from "./support/chains.ts";
+import { findProgram, json, ok, start, until } from "./support/cli.ts";
+import { describeGame, describeTree, hasShared, SHARED, tempFolder, writeTree } from "./support/folders.ts";
+import { closedPort } from "./support/server.ts";
+
+const nginx = findProgram("nginx");
+
+async function startNginx(folder, { settings = "", tls = false } = {}) {
+  const [prefix, { port }] = [tempFolder(), new URL(await closedPort())];
+  const temporary = ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"]
+    .map((name) => `${name}_temp_path tmp;`)
+    .join(" ");
+  const certificate = tls ? "ssl_certificate cert.pem; ssl_certificate_key key.pem;" : "";
+  const server = `server { listen 127.0.0.1:${port}${tls ? " ssl" : ""}; root "${folder}"; ${settings} ${certificate} }`;
+  writeTree(prefix, {
+    "nginx.conf": `daemon off; master_process off; pid nginx.pid; events {} http { access_log off; ${temporary} ${server} }`,
+  });
+  const request =
+    "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -keyout key.pem -out cert.pem -subj /CN=test -addext subjectAltName=IP:127.0.0.1";
+  if (tls) execFileSync("openssl", request.split(" "), { cwd: prefix, stdio: "ignore" });
+  start(nginx, ["-p", prefix, "-c", "nginx.conf", "-e", "stderr"]);
+  await until(() => fs.existsSync(path.join(prefix, "nginx.pid")));
+  return { url: `http${tls ? "s" : ""}://127.0.0.1:${port}/`, certificate: path.join(prefix, "cert.pem") };
+}
+
+describe.skipIf(!nginx)("apply from nginx", () => {
+  const chain = sampleChain(4);
+
+  test.each([
+    ["as it comes", {}, ""],
+    ["with max_ranges 1", { settings: "max_ranges 1;" }, ""],
+    ["with max_ranges 0", { settings: "max_ranges 0;" }, expect.stringContaining("does not serve ranges")],
+    ["over TLS", { tls: true }, ""],
+  ])("%s", async (_, options, stderr) => {
+    const { folder, plan, game } = chain.onDisk();
+    const [{ url, certificate }, { patchBytes }] = [
+      await startNginx(folder, options),
+      await ok("plan", folder, "-o", plan),
+    ];
+    const args = ["apply", plan, "--dir", game, "--source", url];
+    if (options.tls) expect(await json(args)).toMatchObject({ status: 4, error: { code: "Network", tries: 1 } });
+    const result = await json(args, { env: options.tls ? { NODE_EXTRA_CA_CERTS: certificate } : {} });
+    expect(result).toMatchObject({ status: 0, retries: 0, stderr });
+    expect(result.bytesFetched).toBeLessThan(1.1 * patchBytes);
+    expect(describeGame(game)).toEqual(describeTree(chain.after()));
+  });
+
+  test.skipIf(!hasShared)("and from a folder, the retail boot chain gives the expected install", async () => {
+    const root = tempFolder();
+    const [folder, plan, expected] = ["patches", "plan", "expected"].map((name) => path.join(root, name));
+    await start(process.execPath, [
+      `${SHARED}/tools/retail-replay.mjs`,
+      `${SHARED}/retail/tables/boot`,
+      folder,
+      "--expect",
+      expected,
+    ]).ended;
+    expect(await ok("plan", folder, "-o", plan)).toMatchObject({ versionFile: "ffxivboot.ver", stderr: "" });
+    for (const source of [folder, (await startNginx(folder)).url]) {
+      const game = tempFolder();
+      await ok("apply", plan, "--dir", game, "--source", source);
+      expect(describeGame(game)).toEqual(describeGame(expected));
+    }
+    const { targets } = await ok("inspect", `${SHARED}/retail/index/D2024.08.19.0000.0000.patch.index`);
+    expect(targets).toMatchObject([{ size: 387_586_268, regions: 24_225 }, { size: 1120 }]);
+  });
+});
+
+if (!hasShared) console.warn("No retail data lies beside the checkout, so the tests that need it are skipped.");
