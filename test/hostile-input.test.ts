@@ -145,7 +145,7 @@ test("mutated patches give a result or a ZiPatchError", LONG, async () => {
     await run(async () => {
       const builder = new PlanBuilder();
       await builder.addPatch(patch);
-      await use(await builder.finish(), new MemoryPatchSource([patch.bytes]), install);
+      await new IndexApplier(new MemoryPatchSource([patch.bytes]), install).execute(await builder.finish());
     });
   });
   expect([...outcomes]).toEqual(
