@@ -48,8 +48,7 @@ export function addFile(name, content, offset = 0, blockSize = 16_000) {
   return { type: "addFile", path: name, offset, blocks };
 }
 
-export const retailName = (index) =>
-  `${index === 0 ? "H" : "D"}2025.01.${String(index + 1).padStart(2, "0")}.0000.0000.patch`;
+const retailName = (index) => `${index === 0 ? "H" : "D"}2025.01.${String(index + 1).padStart(2, "0")}.0000.0000.patch`;
 export const versionOf = (index) => retailName(index).slice(1, -6);
 
 /** Patches from lists of chunks, with what the naive model makes of them. */

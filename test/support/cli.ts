@@ -6,7 +6,7 @@ import { ROOT } from "./folders.ts";
 export const CLI = path.join(ROOT, "dist", "zipatch.js");
 
 /** The machine's own proxies must not see the tests' requests. */
-export const cleanEnv = Object.fromEntries(Object.entries(process.env).filter(([name]) => !/_proxy$/i.test(name)));
+const cleanEnv = Object.fromEntries(Object.entries(process.env).filter(([name]) => !/_proxy$/i.test(name)));
 
 export function start(command, args, { env = {}, cwd = undefined } = {}) {
   const child = spawn(command, args.map(String), { cwd, env: { ...cleanEnv, ...env } });

@@ -16,7 +16,7 @@ export interface Selection {
   includesTarget(path: string): boolean;
 }
 
-export const canonicalGlobs = (only: readonly string[] = []): string[] =>
+const canonicalGlobs = (only: readonly string[] = []): string[] =>
   [...new Set(only.map((glob) => glob.replaceAll("\\", "/").replace(/^(\.\/)+|(?<=.)\/+$/g, "")))].sort();
 
 async function matcherFor(glob: string): Promise<(path: string) => boolean> {

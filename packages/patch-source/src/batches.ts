@@ -7,7 +7,7 @@ export interface Job {
 }
 
 /** One read: a range of a patch, and where it goes in its batch's input. */
-export interface Span {
+interface Span {
   patch: number;
   offset: number;
   length: number;

@@ -10,7 +10,7 @@ import {
   survivesRemoveAll,
 } from "@zipatch/format/internal";
 
-export interface LiveFile {
+interface LiveFile {
   path: string;
   createdBy: number;
   emptiedBy: number | undefined;

@@ -4,39 +4,42 @@ import type { WorkerPool } from "@zipatch/workers";
 
 const BATCH_BYTES = 2 ** 20;
 
-/** Gives runs their digests while a patch streams by, so that only those that get cut are fetched again. */
+/** Gives runs their digests while patches stream by, so that only those that get cut are fetched again. */
 export class PassingHasher {
   readonly #pool: WorkerPool;
-  readonly #writes: RegionTable;
+
   readonly #sha256: boolean;
   readonly #ring: Ring;
   readonly #running: Promise<void>[] = [];
-  #pieces: { row: number; path: string; region: Region; at: number; cuts: Extent[] }[] = [];
+  /** Where the digests of each piece go. */
+  #places: { writes: RegionTable; row: number }[] = [];
+  #pieces: { path: string; region: Region; at: number; cuts: Extent[] }[] = [];
   #input: Uint8Array = new Uint8Array(0);
   #used = 0;
 
-  constructor(pool: WorkerPool, writes: RegionTable, sha256: boolean) {
+  constructor(pool: WorkerPool, sha256: boolean) {
     this.#pool = pool;
-    this.#writes = writes;
+
     this.#sha256 = sha256;
     this.#ring = new Ring(pool.capacity * BATCH_BYTES + LIMITS.regionBytes);
   }
 
   /** Copies the bytes, and waits only while the workers are behind. */
-  async add(row: number, path: string, sourceBytes: Uint8Array): Promise<void> {
+  async add(writes: RegionTable, row: number, path: string, sourceBytes: Uint8Array): Promise<void> {
     if (this.#used + sourceBytes.length > this.#input.length) {
       this.#send();
       this.#input = await this.#takeRoom(Math.max(BATCH_BYTES, sourceBytes.length));
     }
-    const region = this.#writes.get(row);
-    this.#pieces.push({ row, path, region, at: this.#used, cuts: [region] });
+    const region = writes.get(row);
+    this.#places.push({ writes, row });
+    this.#pieces.push({ path, region, at: this.#used, cuts: [region] });
     this.#input.set(sourceBytes, this.#used);
     this.#used += sourceBytes.length;
   }
 
   async finish(): Promise<void> {
     this.#send();
-    await Promise.all(this.#running.splice(0));
+    await Promise.all(this.#running);
   }
 
   async #takeRoom(length: number): Promise<Uint8Array> {
@@ -49,15 +52,16 @@ export class PassingHasher {
   }
 
   #send(): void {
-    const pieces = this.#pieces;
+    const [pieces, places] = [this.#pieces, this.#places];
     if (pieces.length === 0) return;
     const done = this.#pool.run("digest", { input: this.#input, pieces, sha256: this.#sha256 }).then(({ regions }) => {
       // A run that does not inflate stays without a digest. That is an error only if it survives.
-      for (const [index, [region]] of regions.entries()) if (region) this.#writes.set(pieces[index].row, region);
+      for (const [index, [region]] of regions.entries())
+        if (region) places[index].writes.set(places[index].row, region);
     });
     // It is awaited later, unless the patch turns out to be broken first.
     done.catch(() => {});
     this.#running.push(done);
-    [this.#pieces, this.#used] = [[], 0];
+    [this.#pieces, this.#places, this.#input, this.#used] = [[], [], new Uint8Array(0), 0];
   }
 }

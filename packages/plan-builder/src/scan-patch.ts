@@ -27,7 +27,7 @@ export interface ScannedPatch extends PatchInfo, Pick<OpenedPatch, "checkUnchang
 
 interface ScanSettings extends Pick<RunOptions, "signal"> {
   pool: WorkerPool;
-  sha256: boolean;
+  hasher: PassingHasher | undefined;
   /** Gets how much of the patch has been read. */
   onRead(bytes: number): void;
 }
@@ -54,13 +54,22 @@ export function scanPatches(
   const total = sumOf(patches, ({ length }) => length ?? Number.POSITIVE_INFINITY);
   const advance = trackProgress(options, "read", Number.isFinite(total) ? total : undefined);
   return withPool(total, options, async (pool) => {
+    // One for all, because the collector is slow to free shared memory.
+    const hasher = patches.some(({ isRemote }) => isRemote)
+      ? new PassingHasher(pool, options.sha256 ?? false)
+      : undefined;
     const start = (patch: OpenedPatch): Promise<ScannedPatch> => {
       let before = 0;
       const onRead = (bytes: number): void => {
         advance(bytes - before);
         before = bytes;
       };
-      const scanning = scanPatch(patch, { pool, sha256: options.sha256 ?? false, signal: options.signal, onRead });
+      const scanning = scanPatch(patch, {
+        pool,
+        hasher: patch.isRemote ? hasher : undefined,
+        signal: options.signal,
+        onRead,
+      });
       // It is awaited in its turn, unless one before it fails.
       scanning.catch(() => {});
       return scanning;
@@ -103,10 +112,10 @@ async function scanFile(
   }
 }
 
-async function scanStream(patch: OpenedPatch, { pool, sha256, signal, onRead }: ScanSettings): Promise<Scan> {
+async function scanStream(patch: OpenedPatch, { hasher, signal, onRead }: ScanSettings): Promise<Scan> {
   const [stream, writes] = [patch.open(), new RegionTable()];
   const listed = patch.sha1 && new ListedCheck(patch.name, patch.sha1);
-  const hasher = patch.isRemote ? new PassingHasher(pool, writes, sha256) : undefined;
+
   let length = 0;
   const next = async (): Promise<IteratorResult<Uint8Array>> => {
     const result = await stream.next();
@@ -122,7 +131,7 @@ async function scanStream(patch: OpenedPatch, { pool, sha256, signal, onRead }: 
     const read = await readSteps(patch.name, pieces, writes, {
       crc32: nativeCodec.crc32,
       signal,
-      onRun: hasher?.add.bind(hasher),
+      onRun: hasher?.add.bind(hasher, writes),
     });
     await hasher?.finish();
     while (!(await next()).done) throwIfCancelled(signal);

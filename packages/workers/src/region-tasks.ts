@@ -22,7 +22,7 @@ import { nativeCodec } from "./native-codec.ts";
 import { toWire, type WireError } from "./wire-error.ts";
 
 /** A region whose bytes start `at` in its task's input. */
-export interface Piece {
+interface Piece {
   path: string;
   region: Region;
   at: number;

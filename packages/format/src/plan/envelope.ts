@@ -3,7 +3,7 @@ import { invalidField, requireInteger, ZiPatchError } from "../errors.ts";
 import { LIMITS } from "../limits.ts";
 import { portableCodec } from "../portable-codec.ts";
 
-export const PLAN_SCHEMA_VERSION = 1;
+const PLAN_SCHEMA_VERSION = 1;
 
 // The file is one MessagePack array: magic, version, CRC32, signature, content. Each has one allowed
 // encoding, so the version is always at the same place and no byte escapes the signature.

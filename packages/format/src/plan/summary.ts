@@ -2,7 +2,7 @@ import { sumOf } from "../bytes.ts";
 import { versionOfPatch } from "../versions.ts";
 import type { Plan } from "./plan.ts";
 
-export interface PatchSummary {
+interface PatchSummary {
   name: string;
   version: string;
   length: number | undefined;

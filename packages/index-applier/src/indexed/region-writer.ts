@@ -7,7 +7,7 @@ import { finalSizeOf } from "./rehearsal.ts";
 import type { FileWork } from "./work.ts";
 import { jobsInPatchOrder, jobsInPlanOrder, type WriteJob } from "./write-jobs.ts";
 
-export interface WriteListener {
+interface WriteListener {
   onBytes(bytes: number): void;
   /** Called in the plan's order, once this job and all before it are written. It may miss the last ones. */
   onPassed(job: WriteJob): Promise<void> | undefined;

@@ -23,8 +23,7 @@ export interface Work {
   files: FileWork[];
 }
 
-export const bytesOfRows = ({ table }: Plan, rows: readonly number[]): number =>
-  sumOf(rows, (row) => table.length[row]);
+const bytesOfRows = ({ table }: Plan, rows: readonly number[]): number => sumOf(rows, (row) => table.length[row]);
 
 export const bytesOfWork = (plan: Plan, files: readonly FileWork[]): number =>
   sumOf(files, ({ rows, gaps }) => bytesOfRows(plan, rows) + sumOf(gaps, ({ length }) => length));

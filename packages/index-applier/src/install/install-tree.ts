@@ -9,7 +9,7 @@ export interface TreeNode extends InstallEntry {
   children?: Promise<Map<string, TreeNode[]>>;
 }
 
-export function inTheWay(node: TreeNode, wanted: "file" | "folder"): ZiPatchError {
+function inTheWay(node: TreeNode, wanted: "file" | "folder"): ZiPatchError {
   const what = node.kind === "other" ? "neither a file nor a folder" : `a ${node.kind}`;
   const message = `${node.path} is ${what}, where a ${wanted} belongs. Move it away and run again.`;
   const cause = Object.assign(new Error(message), { code: wanted === "file" ? "EISDIR" : "ENOTDIR" });

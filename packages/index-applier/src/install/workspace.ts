@@ -14,7 +14,7 @@ import { WriteBehind } from "./write-behind.ts";
 /** Version files and the applier's own are far smaller, so more is not read. */
 const MOST_SMALL_FILE_BYTES = 2 ** 20;
 
-export interface ActionRules {
+interface ActionRules {
   /** Whether deleting what is absent is no error. */
   ignoreMissing: boolean;
   /** The names under which a file is no obstacle, and a folder is then left unmade. */

@@ -11,7 +11,7 @@ import type { InstallFile } from "../install/install.ts";
 import type { Workspace } from "../install/workspace.ts";
 import { pace } from "../pace.ts";
 
-export type BlocksEffect = Extract<WriteEffect, { kind: "blocks" }>;
+type BlocksEffect = Extract<WriteEffect, { kind: "blocks" }>;
 
 export interface ChunkRules {
   ignoreMissing: boolean;

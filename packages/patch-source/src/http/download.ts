@@ -105,7 +105,7 @@ export class Download {
   }
 }
 
-export interface StreamOptions extends HttpOptions {
+interface StreamOptions extends HttpOptions {
   signal?: AbortSignal;
   /** Any other length is a `Network` error. */
   length?: number;

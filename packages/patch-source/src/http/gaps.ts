@@ -1,5 +1,5 @@
 /** A caller's read that is not yet filled. */
-export interface PendingRead {
+interface PendingRead {
   offset: number;
   into: Uint8Array;
   missingBytes: number;

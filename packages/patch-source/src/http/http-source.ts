@@ -9,7 +9,8 @@ import {
 } from "../patch-source.ts";
 import { HttpClient } from "./client.ts";
 import { parseUrl } from "./failures.ts";
-import { type Host, Lane } from "./lane.ts";
+import { Host } from "./host.ts";
+import { Lane } from "./lane.ts";
 import type { HttpOptions } from "./options.ts";
 import { RemoteFile } from "./remote-file.ts";
 
@@ -93,9 +94,9 @@ export class HttpPatchSource implements PatchSource {
     for (const lane of this.#lanes.keys()) {
       if (lane.file === file && lane.context.signal === context.signal) return lane;
     }
-    const host = this.#hosts.get(file.url.origin) ?? { ranges: "several", proven: 0 };
+    const host = this.#hosts.get(file.url.origin) ?? new Host();
     this.#hosts.set(file.url.origin, host);
-    const lane = new Lane(this.#client, host, file, context, () => this.#wake());
+    const lane = new Lane({ client: this.#client, host, file }, context, () => this.#wake());
     this.#lanes.set(lane, { lasts: context.canReorder !== undefined });
     return lane;
   }

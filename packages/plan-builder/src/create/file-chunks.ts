@@ -15,7 +15,7 @@ import {
 import { readFully } from "@zipatch/workers";
 
 /** One version of a file. */
-export interface FileOnDisk {
+interface FileOnDisk {
   location: string;
   size: number;
 }

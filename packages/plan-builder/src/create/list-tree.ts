@@ -13,7 +13,7 @@ import {
 } from "@zipatch/format/internal";
 
 /** Paths as they are spelled on disk, each folder before what it holds. */
-export interface Tree {
+interface Tree {
   folders: Set<string>;
   /** With their sizes. */
   files: Map<string, number>;

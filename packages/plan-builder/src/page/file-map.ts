@@ -1,7 +1,7 @@
 import type { Target } from "@zipatch/format/internal";
 
 /** Neighbouring cells whose bytes mostly come from one patch, or from none. */
-export interface Stripe {
+interface Stripe {
   patch: number | undefined;
   cells: number;
 }
