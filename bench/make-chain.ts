@@ -1,6 +1,6 @@
 import { mkdir, writeFile } from "node:fs/promises";
 import { join } from "node:path";
-import { deflateRawSync } from "node:zlib";
+import { crc32, deflateRawSync } from "node:zlib";
 import { type Block, type Chunk, type SqpackId, writePatch } from "zipatch-toolkit/format";
 import { Dice } from "../examples/made-up-data.ts";
 
@@ -73,14 +73,24 @@ export function stripes(): Iterable<Chunk>[] {
   return [layer(68 * KIB), layer(64 * KIB)];
 }
 
-/** One file of `count` regions, written in the given order. */
-export function* manyRegions(count: number, order: "descending" | "random"): Generator<Chunk> {
-  const data = new Dice().bytes(128);
-  for (let index = 0; index < count; index++) {
-    // A step that shares no factor with `count` visits every place once.
-    const place = order === "descending" ? count - 1 - index : (index * 2_654_437) % count;
-    yield { type: "addData", id: idOf(0), offset: 128 * place, data: data.with(0, index), zeroLength: 0 };
+/** A patch that writes `count` regions of one file in the given order. Its one chunk is repeated, as encoding millions is slow. */
+export function* manyRegions(count: number, order: "descending" | "random"): Generator<Uint8Array> {
+  const [magic, chunk, end] = writePatch([
+    { type: "addData", id: idOf(0), offset: 0, data: new Uint8Array(128), zeroLength: 0 },
+  ]);
+  const [offsetAt, dataAt, perPiece] = [24, 36, 10_000];
+  yield magic;
+  for (let first = 0; first < count; first += perPiece) {
+    const piece = Buffer.alloc(chunk.length * Math.min(perPiece, count - first), chunk);
+    for (let at = 0, index = first; at < piece.length; at += chunk.length, index++) {
+      // A step that shares no factor with `count` visits every place once.
+      piece.writeUInt32BE(order === "descending" ? count - 1 - index : (index * 2_654_437) % count, at + offsetAt);
+      piece.writeUInt32BE(index, at + dataAt);
+      piece.writeUInt32BE(crc32(piece.subarray(at + 4, at + chunk.length - 4)), at + chunk.length - 4);
+    }
+    yield piece;
   }
+  yield end;
 }
 
 export function* manyFiles(count: number): Generator<Chunk> {

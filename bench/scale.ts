@@ -1,3 +1,4 @@
+import { writeFile } from "node:fs/promises";
 import { join } from "node:path";
 import { expectEqual, installJob, type Job, reference, ZIPATCH } from "./jobs.ts";
 import { manyFiles, manyRegions, writeChain } from "./make-chain.ts";
@@ -19,8 +20,8 @@ export async function scaleJobs(scratch: string): Promise<Job[]> {
   for (const count of REGION_COUNTS) {
     const plan = join(scratch, `${count}.plan`);
     for (const order of ["descending", "random"] as const) {
-      const patches = join(scratch, `${count}-${order}`);
-      await writeChain(patches, [manyRegions(count, order)]);
+      const patches = join(scratch, `${count}-${order}.patch`);
+      await writeFile(patches, manyRegions(count, order));
       const check: Job["check"] = async ({ stdout }) => expectEqual("The count", JSON.parse(stdout).regions, count);
       jobs.push({
         name: `plan ${count} regions, ${order}`,

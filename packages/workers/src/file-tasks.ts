@@ -14,6 +14,8 @@ import { nativeCodec } from "./native-codec.ts";
 
 const HASH_READ_BYTES = 2 ** 18;
 const CHUNK_LENGTH_BYTES = 4;
+const SMALL_CHUNK_BYTES = 2 ** 10;
+const SMALL_CHUNKS_READ_BYTES = 2 ** 14;
 
 function withFile<T>(path: string, work: (descriptor: number) => T | Promise<T>): Promise<T> {
   return withIo("read", path, async () => {
@@ -58,9 +60,12 @@ export function scan(task: {
   return withFile(task.path, async (descriptor) => {
     const { size } = fstatSync(descriptor);
     let [position, buffer] = [0, new Uint8Array(0)];
-    // Each read is one chunk and the length of the next, so nothing is copied and the CRC finds it in the cache.
+    // A read ends with its chunk and the length of the next, so little is copied and the CRC finds it in the cache.
     const next = (wanted = 0): IteratorResult<Uint8Array> => {
-      const length = Math.min(wanted + CHUNK_LENGTH_BYTES, size - position);
+      const length = Math.min(
+        wanted < SMALL_CHUNK_BYTES ? SMALL_CHUNKS_READ_BYTES : wanted + CHUNK_LENGTH_BYTES,
+        size - position,
+      );
       if (buffer.length < length) buffer = new Uint8Array(length + (length >>> 2));
       const value = buffer.subarray(0, readFully(descriptor, position, buffer.subarray(0, length)));
       position += value.length;

@@ -15,9 +15,13 @@ export class ByteQueue {
     this.#pieces = Symbol.asyncIterator in stream ? stream[Symbol.asyncIterator]() : stream[Symbol.iterator]();
   }
 
+  /** The next `length` bytes if they are at hand, which spares a wait. */
+  takeAtOnce(length: number): Uint8Array | undefined {
+    return length <= this.#piece.length ? this.#cut(length) : undefined;
+  }
+
   /** The next `length` bytes, or fewer at the end. They are valid until the next call. */
   async take(length: number): Promise<Uint8Array> {
-    if (length <= this.#piece.length) return this.#cut(length);
     let filled = 0;
     while (filled < length && (this.#piece.length > 0 || (await this.#pull(length - filled)))) {
       const part = this.#cut(length - filled);

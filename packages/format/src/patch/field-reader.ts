@@ -62,7 +62,7 @@ export class FieldReader {
   }
 
   letters(length: number): string {
-    return String.fromCharCode(...this.bytes(length));
+    return length === 1 ? String.fromCharCode(this.u8()) : String.fromCharCode(...this.bytes(length));
   }
 
   id(): SqpackId {

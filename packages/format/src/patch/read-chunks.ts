@@ -44,12 +44,13 @@ export async function* readChunks(stream: ByteStream, settings: ReadSettings): A
     }
     const located = (error: unknown): unknown => locate(error, placeOfChunk(name, index, offset));
     for (let tag = ""; tag !== "EOF_"; index++) {
-      const head = await take(4);
+      const head = queue.takeAtOnce(4) ?? (await take(4));
       if (head.length < 4) throw located(truncated());
       const size = viewOf(head).getUint32(0);
       const oversized = size > LIMITS.chunkBytes;
-      const frame = await take(oversized ? 4 : 4 + size + 4);
-      tag = String.fromCharCode(...frame.subarray(0, 4));
+      const wanted = oversized ? 4 : 4 + size + 4;
+      const frame = queue.takeAtOnce(wanted) ?? (await take(wanted));
+      tag = String.fromCharCode(frame[0], frame[1], frame[2], frame[3]);
       let record: ChunkRecord;
       try {
         if (tag === "ETRY") throw unknownTag(tag);
