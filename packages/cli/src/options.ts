@@ -90,7 +90,7 @@ export const OPTIONS = {
   "dry-run": flag("List what would be done, and change nothing"),
   sync: flag("With --no-sync, do not wait for the disk and save no checkpoints"),
   "follow-links": flag("Write through links that lead out of the install"),
-  strict: flag("Fail on deleting what is absent, unless the patch allows it"),
+  strict: flag("Fail on deleting what is absent"),
   strays: flag("Also list the files that the plan does not know"),
   html: text("html", "Write a page about the plan to this file"),
   jobs: whole("jobs", "Worker threads (default: one a core, up to 8)", 1024),

@@ -83,7 +83,7 @@ export const verify: Run = async ([location], flags, run) => {
 
 export const patch: Run = async (patches, flags, run) => {
   const { repository, versionFile, strict, dir } = flags;
-  const options = { ...optionsOf(flags, run), repository, versionFile, ignoreMissing: strict ? undefined : true };
+  const options = { ...optionsOf(flags, run), repository, versionFile, ignoreMissing: !strict };
   if (flags.dryRun) return reportPreview(await previewPatches(patches, dir, options));
   const result = await applyPatches(patches, dir, options);
   const version = result.version === undefined ? "" : ` The install is at ${result.version}.`;
