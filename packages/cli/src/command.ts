@@ -1,4 +1,5 @@
 import type { RunOptions } from "@zipatch/format";
+import type { ThreadOptions } from "@zipatch/workers";
 import type { Flags, OptionName } from "./options.ts";
 
 /** What a command has to say, in both forms. */
@@ -9,7 +10,7 @@ export interface Report {
   lines: string[];
 }
 
-export type Run = (operands: string[], flags: Flags, options: RunOptions) => Promise<Report>;
+export type Run = (operands: string[], flags: Flags, options: RunOptions & ThreadOptions) => Promise<Report>;
 
 export interface Command {
   /** In yargs' notation. */

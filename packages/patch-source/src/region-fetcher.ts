@@ -56,12 +56,18 @@ interface Batch<J> {
 const WINDOW_BYTES = 30 * 2 ** 20;
 /** The window is topped up in large steps, so that a source sees many ranges at once. */
 const REFILL_BYTES = 8 * 2 ** 20;
+/** Where nothing is waited for, larger batches mean fewer messages. */
+const LOCAL_BATCH_BYTES = 2 * 2 ** 20;
 /** A job costs memory even if it fetches nothing. */
 const LEAST_JOB_BYTES = 2048;
 const [USUAL_TRIES, MOST_TRIES] = [2, 64];
 
-function* costed<J extends Job>(all: Iterable<J>, holdsOutput = false): Generator<Batch<J>, undefined> {
-  for (const jobs of intoBatches(all)) {
+function* costed<J extends Job>(
+  all: Iterable<J>,
+  batchBytes: number | undefined,
+  holdsOutput = false,
+): Generator<Batch<J>, undefined> {
+  for (const jobs of intoBatches(all, batchBytes)) {
     const [layout, held] = [layOut(jobs), holdsOutput ? sumOf(jobs, ({ region }) => region.length) : 0];
     yield { jobs, layout, cost: Math.max(layout.inputBytes + held, jobs.length * LEAST_JOB_BYTES) };
   }
@@ -109,7 +115,8 @@ export class RegionFetcher {
       onWarning: this.#options.onWarning,
       canReorder: pass.canReorder ?? false,
     };
-    const [batches, ring] = [costed(jobs, pass.holdsOutput), pass.forThreads ? new Ring(WINDOW_BYTES) : undefined];
+    const ring = pass.forThreads ? new Ring(WINDOW_BYTES) : undefined;
+    const batches = costed(jobs, ring && this.#source.localPath?.(0) ? LOCAL_BATCH_BYTES : undefined, pass.holdsOutput);
     const window: (Batch<J> & { outcome: Promise<unknown> })[] = [];
     let [next, free, keepSource] = [batches.next().value, WINDOW_BYTES, false];
     const refill = (): void => {

@@ -33,7 +33,7 @@ export class ChainSource implements PatchSource {
   localPath(patch: number): string | undefined {
     return patch < this.#oldPatches.length
       ? this.#oldSource?.localPath?.(patch)
-      : this.#newSources[patch - this.#oldPatches.length].localPath?.(0);
+      : this.#newSources[patch - this.#oldPatches.length]?.localPath?.(0);
   }
 
   reportBad(range: PatchRange): boolean | undefined {

@@ -1,54 +1,72 @@
-// AssemblyScript. Inflates several DEFLATE streams side by side.
+// AssemblyScript. Inflates four DEFLATE streams side by side.
 //
 // Game data is compressed already, so its blocks are nearly all literals. In one stream each literal waits for the
 // table look-up of the one before. Taking four streams in turn lets the processor overlap those waits.
 import { TABLE_MASK } from "./huffman";
 import { LANE_BYTES, Lane, LITERALS_AT, nextBlock, peek, step } from "./lane";
 
-const LANES: i32 = 4;
-const lanes = memory.data(LANES * LANE_BYTES, 64);
+/** As many table look-ups as one `peek` has bits for. */
+const ROUND: u32 = 5;
+const A = memory.data(LANE_BYTES, 64);
+const B = memory.data(LANE_BYTES, 64);
+const C = memory.data(LANE_BYTES, 64);
+const D = memory.data(LANE_BYTES, 64);
+const nowhere = memory.data(8);
+
+let nextStream: usize = 0;
+let streamsEnd: usize = 0;
+let busyLanes: u32 = 0;
 
 /** Where the caller's part of memory begins. */
 export function firstFreeByte(): usize {
   return __heap_base;
 }
 
-function entryAt(lane: Lane, bits: u64): u32 {
-  return load<u32>(changetype<usize>(lane) + 4 * ((bits as u32) & TABLE_MASK), LITERALS_AT);
+/** Gives a lane its next stream, or parks it on an entry that is no literal. */
+function refill(at: usize): bool {
+  const lane = changetype<Lane>(at);
+  while (nextStream < streamsEnd) {
+    lane.position = load<u32>(nextStream, 0) << 3;
+    lane.inputEnd = load<u32>(nextStream, 4) << 3;
+    lane.out = lane.outStart = load<u32>(nextStream, 8);
+    lane.outEnd = load<u32>(nextStream, 12);
+    lane.inLastBlock = lane.hasEnded = false;
+    nextStream += 16;
+    if (!nextBlock(lane)) return false;
+    if (!lane.hasEnded) return true;
+  }
+  lane.hasEnded = true;
+  lane.position = 0;
+  lane.out = nowhere as u32;
+  store<u32>(at, 0, LITERALS_AT);
+  busyLanes--;
+  return true;
 }
 
-/** Decodes up to five literals with no branch, and tells whether there were five. It may write 5 bytes too many. */
-function takeLiterals(lane: Lane): bool {
-  const out = lane.out;
-  // A shift uses only the low six bits of an entry, which are a literal's length and otherwise 0.
-  let bits = peek(lane.position);
-  const first = entryAt(lane, bits);
-  store<u8>(out, first >> 16, 0);
-  bits >>= first;
-  const second = entryAt(lane, bits);
-  store<u8>(out, second >> 16, 1);
-  bits >>= second;
-  const third = entryAt(lane, bits);
-  store<u8>(out, third >> 16, 2);
-  bits >>= third;
-  const fourth = entryAt(lane, bits);
-  store<u8>(out, fourth >> 16, 3);
-  bits >>= fourth;
-  const fifth = entryAt(lane, bits);
-  store<u8>(out, fifth >> 16, 4);
-  const sums = first + second + third + fourth + fifth;
-  lane.position += sums & 0xff;
-  lane.out = out + ((sums >> 8) & 0xff);
-  return (fifth & 0x100) !== 0 && out + 5 < lane.outEnd;
-}
+/** The steps of the hot loop. They are methods so that they can be inlined by force, which makes `at` a constant. */
+// biome-ignore lint/complexity/noStaticOnlyClass: see above
+class Round {
+  /** Shifted, so that a mask alone makes an offset into the table. */
+  @inline static bits(at: usize): u64 {
+    return peek(changetype<Lane>(at).position) << 2;
+  }
 
-function begin(lane: Lane, stream: usize): bool {
-  lane.position = load<u32>(stream, 0) << 3;
-  lane.inputEnd = load<u32>(stream, 4) << 3;
-  lane.out = lane.outStart = load<u32>(stream, 8);
-  lane.outEnd = load<u32>(stream, 12);
-  lane.inLastBlock = lane.hasEnded = false;
-  return nextBlock(lane);
+  /** Writes the entry's symbol whether it is a literal or not, which needs no branch. */
+  @inline static take(at: usize, bits: u64, out: u32): u32 {
+    const entry = load<u32>(at + ((bits as u32) & (TABLE_MASK << 2)), LITERALS_AT);
+    store<u8>(out, entry >> 16);
+    return entry;
+  }
+
+  /** `sum` is that of the round's entries: the bits used in its first byte, and the literals in its second. */
+  @inline static finish(at: usize, sum: u32): bool {
+    const lane = changetype<Lane>(at);
+    const literals = (sum >> 8) & 0xff;
+    lane.position += sum & 0xff;
+    lane.out += literals;
+    if ((literals === ROUND && lane.out < lane.outEnd) || lane.hasEnded) return true;
+    return step(lane) && (!lane.hasEnded || refill(at));
+  }
 }
 
 /**
@@ -56,23 +74,36 @@ function begin(lane: Lane, stream: usize): bool {
  * 16 spare bytes after it. Returns whether every stream was valid and filled its output exactly.
  */
 export function inflateAll(streams: usize, count: u32): bool {
-  const streamsEnd = streams + 16 * count;
-  const lanesEnd = lanes + LANES * LANE_BYTES;
-  let next = streams;
-  for (let at = lanes; at < lanesEnd; at += LANE_BYTES) changetype<Lane>(at).hasEnded = true;
-  for (let isBusy = true; isBusy; ) {
-    isBusy = false;
-    for (let at = lanes; at < lanesEnd; at += LANE_BYTES) {
-      const lane = changetype<Lane>(at);
-      if (!lane.hasEnded) {
-        if (!takeLiterals(lane) && !step(lane)) return false;
-        isBusy = true;
-      } else if (next < streamsEnd) {
-        if (!begin(lane, next)) return false;
-        next += 16;
-        isBusy = true;
-      }
+  nextStream = streams;
+  streamsEnd = streams + 16 * count;
+  busyLanes = 4;
+  if (!refill(A) || !refill(B) || !refill(C) || !refill(D)) return false;
+  while (busyLanes > 0) {
+    let bitsA = Round.bits(A);
+    let bitsB = Round.bits(B);
+    let bitsC = Round.bits(C);
+    let bitsD = Round.bits(D);
+    let sumA: u32 = 0;
+    let sumB: u32 = 0;
+    let sumC: u32 = 0;
+    let sumD: u32 = 0;
+    for (let turn: u32 = 0; turn < ROUND; turn++) {
+      const a = Round.take(A, bitsA, changetype<Lane>(A).out + turn);
+      const b = Round.take(B, bitsB, changetype<Lane>(B).out + turn);
+      const c = Round.take(C, bitsC, changetype<Lane>(C).out + turn);
+      const d = Round.take(D, bitsD, changetype<Lane>(D).out + turn);
+      // A shift uses only the low six bits of an entry, which are a literal's length and otherwise 0.
+      bitsA >>= a;
+      bitsB >>= b;
+      bitsC >>= c;
+      bitsD >>= d;
+      sumA += a;
+      sumB += b;
+      sumC += c;
+      sumD += d;
     }
+    if (!Round.finish(A, sumA) || !Round.finish(B, sumB) || !Round.finish(C, sumC) || !Round.finish(D, sumD))
+      return false;
   }
   return true;
 }

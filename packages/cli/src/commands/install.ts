@@ -1,3 +1,4 @@
+import { stat } from "node:fs/promises";
 import type { RunOptions } from "@zipatch/format";
 import {
   type ApplyOptions,
@@ -9,6 +10,7 @@ import {
   type Preview,
   previewPatches,
 } from "@zipatch/index-applier";
+import { withPool } from "@zipatch/workers";
 import type { Report, Run } from "../command.ts";
 import { openPlan, openSource } from "../inputs.ts";
 import type { Flags } from "../options.ts";
@@ -17,6 +19,19 @@ import { count, size } from "../terminal.ts";
 function optionsOf({ from, only, sync, followLinks, jobs }: Flags, options: RunOptions): Omit<ApplyOptions, "sink"> {
   return { ...options, from, only, sync, followLinks, jobs, autoResume: true };
 }
+
+/** A plan of this size has thousands of regions. */
+const LARGE_PLAN_BYTES = 2 ** 15;
+
+/** For a command that goes through all of a plan: threads start while a large one is still being decoded. */
+const withEarlyThreads =
+  (command: Run): Run =>
+  async (operands, flags, run) => {
+    const isLarge = ((await stat(operands[0]).catch(() => undefined))?.size ?? 0) > LARGE_PLAN_BYTES;
+    return withPool(isLarge ? Number.POSITIVE_INFINITY : 0, { ...run, jobs: flags.jobs }, (pool) =>
+      command(operands, flags, { ...run, pool }),
+    );
+  };
 
 function reportPreview(preview: Pick<Preview, "deletes" | "writes"> & Partial<Preview>): Report {
   const { deletes, writes, fetches = [], bytesToFetch } = preview;
@@ -53,13 +68,13 @@ export const apply: Run = async ([location], flags, run) => {
   return reportResult(result, result.resumed ? "Resumed, and wrote" : "Wrote");
 };
 
-export const repair: Run = async ([location], flags, run) => {
+export const repair: Run = withEarlyThreads(async ([location], flags, run) => {
   const plan = await openPlan(location, flags, run);
   const [applier, options] = [new IndexApplier(openSource(flags, plan.patches), flags.dir), optionsOf(flags, run)];
   if (!flags.dryRun) return reportResult(await applier.repair(plan, options), "Repaired");
   const manifest = await new PlanVerifier(flags.dir).verify(plan, options);
   return reportPreview(await applier.dryRun(plan, { ...options, manifest }));
-};
+});
 
 function describeDamage({ path, reason, expectedSize, actualSize, regions, gaps, message }: Damage): string {
   if (reason === "missing") return `missing     ${path}`;
@@ -68,7 +83,7 @@ function describeDamage({ path, reason, expectedSize, actualSize, regions, gaps,
   return `damaged     ${path}: ${count(regions.length + gaps.length, "bad region")}`;
 }
 
-export const verify: Run = async ([location], flags, run) => {
+export const verify: Run = withEarlyThreads(async ([location], flags, run) => {
   const plan = await openPlan(location, flags, run);
   const manifest = await new PlanVerifier(flags.dir).verify(plan, { ...optionsOf(flags, run), strays: flags.strays });
   const { isClean, damaged, strays = [], filesChecked, bytesChecked } = manifest;
@@ -79,7 +94,7 @@ export const verify: Run = async ([location], flags, run) => {
     json: manifest,
     lines: [...damaged.map(describeDamage), ...strays.map((path) => `stray       ${path}`), summary],
   };
-};
+});
 
 export const patch: Run = async (patches, flags, run) => {
   const { repository, versionFile, strict, dir } = flags;

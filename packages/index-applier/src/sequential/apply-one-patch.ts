@@ -1,5 +1,8 @@
+import { setImmediate as nextTurn } from "node:timers/promises";
 import {
+  type ChunkRecord,
   cancelled,
+  type Effect,
   Interpreter,
   locate,
   PATCH_MAGIC,
@@ -20,6 +23,8 @@ export interface ApplyObserver {
   /** Called after a chunk has succeeded. `bytesRead` is where it ends in its patch. `"stop"` cancels the run. */
   onChunkApplied(chunk: { patch: string; index: number; tag: string; bytesRead: number }): unknown;
 }
+
+const LEAST_OVERLAPPED_BYTES = 2 ** 18;
 
 export interface PatchRun {
   link: ChainLink;
@@ -58,36 +63,60 @@ export async function applyOnePatch(
   run: PatchRun,
   options: PatchSettings & { signal?: AbortSignal; observer?: ApplyObserver },
 ): Promise<RepositoryClues | undefined> {
-  const { link, runner, checkpointer, resumeFrom } = run;
-  const { signal, observer } = options;
+  const { link, runner, resumeFrom } = run;
+  const { signal } = options;
   const interpreter = new Interpreter(link.name, options);
-  for await (const record of readChunks(link.open(), { name: link.name, crc32: nativeCodec.crc32, signal })) {
-    const { index, tag, offset, end } = record;
-    await pace(index, signal);
-    const effects = interpreter.interpret(record);
-    const resumed = resumeFrom && index <= resumeFrom.nextChunkIndex ? resumeFrom : undefined;
-    if (resumed && !agreesWith(resumed, record, effects)) return undefined;
-    if (!resumed || index === resumed.nextChunkIndex) {
-      const afterBlock: ChunkRules["afterBlock"] = ({ path, offset: fileOffset }, blockIndex, bytesWritten) =>
-        checkpointer.record({
-          ...checkpointAt(run, index, offset),
-          lastWritten: undefined,
-          inFlight: { path, offset: fileOffset, blockIndex, bytesWritten },
-        });
-      const rules: ChunkRules = {
-        ignoreMissing: interpreter.options.ignoreMissing || index >= run.mayRepeatFrom,
-        signal,
-        blocksDone: resumed?.inFlight?.blockIndex,
-        afterBlock: run.checkpointsBlocks ? afterBlock : undefined,
-      };
-      await runner.run(effects, rules).catch((error) => {
-        throw locate(error, placeOfChunk(link.name, index, offset));
-      });
-      if (checkpointer.isWanted) await checkpointer.record(checkpointAt(run, index + 1, end));
-      if ((await observer?.onChunkApplied({ patch: link.name, index, tag, bytesRead: end })) === "stop")
-        throw cancelled();
+  let applying: Promise<void> | undefined;
+  try {
+    for await (const record of readChunks(link.open(), { name: link.name, crc32: nativeCodec.crc32, signal })) {
+      await pace(record.index, signal);
+      const effects = interpreter.interpret(record);
+      const resumed = resumeFrom && record.index <= resumeFrom.nextChunkIndex ? resumeFrom : undefined;
+      if (resumed && !agreesWith(resumed, record, effects)) return undefined;
+      if (resumed && record.index < resumed.nextChunkIndex) {
+        run.onRead(record.end);
+        continue;
+      }
+      const content = await within(link, record, () => runner.decode(effects));
+      await applying;
+      const ignoreMissing = interpreter.options.ignoreMissing || record.index >= run.mayRepeatFrom;
+      const rules = { ignoreMissing, signal, blocksDone: resumed?.inFlight?.blockIndex };
+      applying = applyChunk(run, record, { effects, content, rules }, options.observer);
+      // A large write goes on in the background while the next chunk is read and inflated.
+      const overlaps = link.canRewind && content !== undefined && content.length >= LEAST_OVERLAPPED_BYTES;
+      await (overlaps ? Promise.race([applying, nextTurn()]) : applying);
     }
-    run.onRead(end);
+  } finally {
+    await applying;
   }
   return interpreter.clues;
+}
+
+async function within<T>({ name }: ChainLink, { index, offset }: ChunkRecord, work: () => T | Promise<T>): Promise<T> {
+  try {
+    return await work();
+  } catch (error) {
+    throw locate(error, placeOfChunk(name, index, offset));
+  }
+}
+
+async function applyChunk(
+  run: PatchRun,
+  record: ChunkRecord,
+  { effects, content, rules }: { effects: Effect[]; content: Uint8Array | undefined; rules: ChunkRules },
+  observer: ApplyObserver | undefined,
+): Promise<void> {
+  const [{ link, runner, checkpointer }, { index, tag, end }] = [run, record];
+  const afterBlock: ChunkRules["afterBlock"] = ({ path, offset }, blockIndex, bytesWritten) =>
+    checkpointer.record({
+      ...checkpointAt(run, index, record.offset),
+      lastWritten: undefined,
+      inFlight: { path, offset, blockIndex, bytesWritten },
+    });
+  await within(link, record, () =>
+    runner.run(effects, content, run.checkpointsBlocks ? { ...rules, afterBlock } : rules),
+  );
+  if (checkpointer.isWanted) await checkpointer.record(checkpointAt(run, index + 1, end));
+  if ((await observer?.onChunkApplied({ patch: link.name, index, tag, bytesRead: end })) === "stop") throw cancelled();
+  run.onRead(end);
 }

@@ -1,4 +1,5 @@
 import {
+  type Block,
   decodeBlocks,
   type Effect,
   emptyBlockHead,
@@ -32,20 +33,33 @@ export class EffectRunner {
   /** The file that was written last, while it exists, and the size that this gave it at least. */
   lastWritten: { path: string; size: number } | undefined;
   readonly #workspace: Workspace;
-  #decoded = new Uint8Array(0);
+  readonly #buffers = [new Uint8Array(0), new Uint8Array(0)];
 
   constructor(workspace: Workspace) {
     this.#workspace = workspace;
   }
 
-  async run(effects: Effect[], rules: ChunkRules): Promise<void> {
-    // A block that does not inflate must be found before its file is emptied.
-    for (const effect of effects) if (effect.kind === "blocks") this.#decode(effect, rules.signal);
+  /**
+   * Inflates a chunk's blocks, so that a bad one is found before its file is emptied. Gives their content,
+   * unless it is too large to keep. That stays valid during the next call, so a write may still be using it.
+   */
+  decode(effects: Effect[]): Uint8Array | undefined {
+    const effect = effects.at(-1);
+    if (effect?.kind !== "blocks") return undefined;
+    this.#buffers.reverse();
+    if (effect.length <= MOST_DECODED_BYTES) return this.#inflate(effect.blocks, effect.length);
+    for (const block of effect.blocks) this.#inflate([block], block.size);
+    return undefined;
+  }
+
+  /** `content` is what `decode` gave for these effects. */
+  async run(effects: Effect[], content: Uint8Array | undefined, rules: ChunkRules): Promise<void> {
+    throwIfCancelled(rules.signal);
     for (const effect of effects) {
       if (effect.kind === "truncate") {
         if (!rules.blocksDone) await this.#workspace.files.use([effect.path], ([file]) => empty(file));
       } else if ("offset" in effect) {
-        await this.#workspace.files.use([effect.path], ([file]) => this.#write(effect, file, rules));
+        await this.#workspace.files.use([effect.path], ([file]) => this.#write(effect, content, file, rules));
         this.bytesWritten += effect.length;
         this.lastWritten = { path: effect.path, size: effect.length === 0 ? 0 : effect.offset + effect.length };
         await this.#workspace.noteWritten(effect.length);
@@ -56,38 +70,39 @@ export class EffectRunner {
     }
   }
 
-  #room(length: number): Uint8Array {
-    if (this.#decoded.length < length) this.#decoded = new Uint8Array(length);
-    return this.#decoded;
+  #inflate(blocks: Block[], length: number): Uint8Array {
+    if (this.#buffers[0].length < length) this.#buffers[0] = new Uint8Array(length);
+    decodeBlocks(blocks, this.#buffers[0], nativeCodec);
+    return this.#buffers[0].subarray(0, length);
   }
 
-  #decode({ blocks, length }: BlocksEffect, signal: AbortSignal | undefined): void {
-    throwIfCancelled(signal);
-    if (length <= MOST_DECODED_BYTES) decodeBlocks(blocks, this.#room(length), nativeCodec);
-    else for (const block of blocks) decodeBlocks([block], this.#room(block.size), nativeCodec);
-  }
-
-  async #write(effect: WriteEffect, file: InstallFile, rules: ChunkRules): Promise<void> {
-    if (effect.kind === "blocks") return this.#writeBlocks(effect, file, rules);
+  async #write(
+    effect: WriteEffect,
+    content: Uint8Array | undefined,
+    file: InstallFile,
+    rules: ChunkRules,
+  ): Promise<void> {
+    if (effect.kind === "blocks") return this.#writeBlocks(effect, content, file, rules);
     if (effect.kind === "data") return file.write(effect.offset, effect.data);
     await writeZeros(file, effect.offset, effect.length, rules.signal);
     if (effect.kind === "emptyBlock") await file.write(effect.offset, emptyBlockHead(effect.length / UNIT));
   }
 
-  async #writeBlocks(effect: BlocksEffect, file: InstallFile, rules: ChunkRules): Promise<void> {
+  async #writeBlocks(
+    effect: BlocksEffect,
+    content: Uint8Array | undefined,
+    file: InstallFile,
+    rules: ChunkRules,
+  ): Promise<void> {
     const { signal, blocksDone = 0, afterBlock } = rules;
-    const isKept = effect.length <= MOST_DECODED_BYTES;
-    throwIfCancelled(signal);
-    if (isKept && !afterBlock && blocksDone === 0)
-      return file.write(effect.offset, this.#decoded.subarray(0, effect.length));
+    if (content && !afterBlock && blocksDone === 0) return file.write(effect.offset, content);
     let at = 0;
     for (const [index, block] of effect.blocks.entries()) {
-      const bytes = this.#decoded.subarray(isKept ? at : 0).subarray(0, block.size);
+      const start = at;
       at += block.size;
       if (index < blocksDone) continue;
       await pace(index, signal);
-      if (!isKept) decodeBlocks([block], bytes, nativeCodec);
-      await file.write(effect.offset + at - block.size, bytes);
+      await file.write(effect.offset + start, content?.subarray(start, at) ?? this.#inflate([block], block.size));
       await afterBlock?.(effect, index + 1, at);
     }
   }

@@ -57,9 +57,11 @@ export class SequentialApplier {
     if (this.#isClosed) throw invalidField("SequentialApplier", "it is closed.");
     if (record.index === 0) this.#interpreter = new Interpreter(NAME, this.#options);
     const effects = this.#interpreter.interpret(record);
-    await this.#runner.run(effects, { ...this.#interpreter.options, signal }).catch((error) => {
+    try {
+      await this.#runner.run(effects, this.#runner.decode(effects), { ...this.#interpreter.options, signal });
+    } catch (error) {
       throw locate(error, placeOfChunk(NAME, record.index, record.offset));
-    });
+    }
   }
 
   /** Hands all data to the system and closes the files, so that other programs can have them. */

@@ -27,6 +27,7 @@ export interface Inspection {
 type CheckJob = Job & { inspection: Inspection; index: number | undefined };
 
 const BLANK_PIECE_BYTES = 2 ** 20;
+const NO_SOURCE = { kind: "unavailable" } as const;
 /** Checking is quick, so it takes large batches to keep the messages few. */
 const BATCH_BYTES = 8 * 2 ** 20;
 
@@ -41,6 +42,12 @@ function* jobsOf(inspections: Inspection[], onBytes: (bytes: number) => void): G
       const checked = isKnown && length > 0 && region.offset + length <= size ? length : 0;
       if (checked < region.length) onBytes(region.length - checked);
       if (checked === 0) continue;
+      if (!isBlank(region)) {
+        // Where the bytes came from is of no use here, and would be copied to the thread.
+        region.source = NO_SOURCE;
+        yield { path: target.path, region, inspection, index };
+        continue;
+      }
       for (const piece of splitBlank({ ...region, length }, BLANK_PIECE_BYTES)) {
         yield { path: target.path, region: piece, inspection, index };
       }
