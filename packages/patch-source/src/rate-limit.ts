@@ -37,8 +37,9 @@ export class RateLimitedSource implements PatchSource {
   }
 
   async read(patch: number, offset: number, into: Uint8Array, signal?: AbortSignal): Promise<void> {
-    await this.#source.read(patch, offset, into, signal);
+    // Waiting first keeps reads in the order asked for, so the checkpoint moves on steadily.
     await this.#limit.take(into.length, signal);
+    await this.#source.read(patch, offset, into, signal);
   }
 
   reportBad(range: PatchRange): boolean | undefined {
