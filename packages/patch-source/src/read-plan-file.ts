@@ -37,8 +37,6 @@ export interface PlanFileOptions extends Omit<RunOptions, "onProgress"> {
 
 type ReadJob = Job & { content?: Uint8Array };
 
-const BLANK_PIECE_BYTES = 2 ** 20;
-
 function wholeTarget(plan: Plan, path: string): Target {
   const key = pathKey(safePath(path));
   const target = plan.targets.find((each) => pathKey(each.path) === key);
@@ -59,7 +57,7 @@ function* jobsBetween(target: Target, start: number, end: number): Generator<Rea
     const part = isBlank(region)
       ? cutRegion(region, Math.max(start, region.offset), Math.min(end, endOf(region)))
       : region;
-    for (const piece of splitBlank(part, BLANK_PIECE_BYTES)) yield { path: target.path, region: piece };
+    for (const piece of splitBlank(part)) yield { path: target.path, region: piece };
   }
 }
 

@@ -63,11 +63,13 @@ export function cutRegion(region: Region, start: number, end: number): Region {
   return { offset: start, length: end - start, patch: region.patch, source };
 }
 
-/** Cuts a blank region into parts of at most `most` bytes. Any other comes whole. */
-export function* splitBlank(region: Region, most: number): Generator<Region> {
+const BLANK_PIECE_BYTES = 2 ** 20;
+
+/** Cuts a blank region into parts that fit in a batch. Any other comes whole. */
+export function* splitBlank(region: Region): Generator<Region> {
   if (!isBlank(region)) return yield region;
-  for (let at = region.offset; at < endOf(region); at += most) {
-    yield cutRegion(region, at, Math.min(at + most, endOf(region)));
+  for (let at = region.offset; at < endOf(region); at += BLANK_PIECE_BYTES) {
+    yield cutRegion(region, at, Math.min(at + BLANK_PIECE_BYTES, endOf(region)));
   }
 }
 

@@ -11,13 +11,12 @@ export interface WriteJob extends Job {
   endsFile?: boolean;
 }
 
-const BLANK_PIECE_BYTES = 2 ** 20;
 /** Shorter zeros are written even where they need not be, to keep their neighbours in one write. */
 const LEAST_SKIPPED_ZEROS = 2 ** 16;
 
 function* jobsOfRegion(file: FileWork, whole: Region, sizeBefore: number): Generator<WriteJob> {
   const { path } = file.target;
-  for (const region of splitBlank(whole, BLANK_PIECE_BYTES)) {
+  for (const region of splitBlank(whole)) {
     // What lies past a file's old end is zeros already.
     if (region.source.kind === "zeros" && region.offset >= sizeBefore && region.length >= LEAST_SKIPPED_ZEROS) {
       return yield { path, file, region: zerosRegion(0, 0), bytes: whole.offset + whole.length - region.offset };

@@ -26,7 +26,6 @@ export interface Inspection {
 
 type CheckJob = Job & { inspection: Inspection; index: number | undefined };
 
-const BLANK_PIECE_BYTES = 2 ** 20;
 const NO_SOURCE = { kind: "unavailable" } as const;
 /** Checking is quick, so it takes large batches to keep the messages few. */
 const BATCH_BYTES = 8 * 2 ** 20;
@@ -48,7 +47,7 @@ function* jobsOf(inspections: Inspection[], onBytes: (bytes: number) => void): G
         yield { path: target.path, region, inspection, index };
         continue;
       }
-      for (const piece of splitBlank({ ...region, length }, BLANK_PIECE_BYTES)) {
+      for (const piece of splitBlank({ ...region, length })) {
         yield { path: target.path, region: piece, inspection, index };
       }
     }
