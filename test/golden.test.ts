@@ -14,9 +14,9 @@ const plan = decodePlan(fs.readFileSync(golden("chain.plan")));
 const source = new FilePatchSource(patches, plan.patches);
 const strict = { onWarning: (message) => expect.fail(message) };
 
-function copyOf(name) {
+function copyOf(name, folder = golden(name)) {
   const game = tempFolder();
-  fs.cpSync(golden(name), game, { recursive: true });
+  fs.cpSync(folder, game, { recursive: true });
   return game;
 }
 
@@ -55,6 +55,33 @@ test("so is one that was stopped inside an AddFile", async () => {
   expect(resumeFrom.inFlight.blockIndex).toBe(1);
   expect(await applyPatches([patches], game, { ...strict, resumeFrom, ignoreMissing: true })).toMatchObject({
     resumed: true,
+  });
+  expect(describeGame(game)).toEqual(expected);
+});
+
+test("so is one that was stopped during `patch`, with its checkpoint in the install", async () => {
+  const game = copyOf("paused-patch");
+  const options = { ...strict, autoResume: true, ignoreMissing: true, repository: "ex1" };
+  expect(await applyPatches([patches], game, options)).toMatchObject({ resumed: true });
+  expect(describeGame(game)).toEqual(expected);
+});
+
+test.each(["stopped-apply", "paused-patch"])("%s is known to be unfinished by the other command", async (name) => {
+  const game = copyOf(name);
+  const older = await buildPlan([`${patches}/${plan.patches[0].name}`], { repository: "ex1" });
+  if (name === "stopped-apply") {
+    expect(await new IndexApplier(source, game).execute(older)).toMatchObject({ scanned: true });
+    expect((await new PlanVerifier(game).verify(older)).isClean).toBe(true);
+  }
+  await new IndexApplier(source, game).execute(plan, { autoResume: true });
+  expect(describeGame(game)).toEqual(expected);
+});
+
+test("a journal is believed, though the version file is gone", async () => {
+  const game = copyOf("journal", fixture("journal-v1"));
+  expect(await new IndexApplier(source, game).execute(plan, strict)).toMatchObject({
+    from: "2025.01.01.0000.0000",
+    scanned: false,
   });
   expect(describeGame(game)).toEqual(expected);
 });

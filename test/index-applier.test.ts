@@ -227,7 +227,6 @@ describe("the starting version", () => {
     ["an older one, before a delta", deltasOnly, "2019.01.01.0000.0000"],
     ["one before the base", midChain, "2019.01.01.0000.0000"],
     ["none, with a base", midChain, undefined],
-    ["a newer one", () => plan, "2030.01.01.0000.0000"],
     ["one in between", () => plan, "2025.01.02.0000.0001"],
     ["an empty file", () => plan, ""],
     ["a garbled file", () => plan, "\0\0\0\0"],
@@ -282,7 +281,13 @@ test("globs limit writes and deletes, and leave the version file alone", async (
   ]);
   const result = await new IndexApplier(chain.source(), install).execute(plan, { only: ["SQPACK\\ex1"] });
   const files = [...install.snapshot()].filter(([, bytes]) => bytes).map(([name]) => name);
-  expect(files.sort()).toEqual(["doomed.bin", "movie/ex1/stale.bk2", datPath(), VERSION_FILE]);
+  expect(files.sort()).toEqual([
+    expect.stringMatching(/^\.zipatch\/journal/),
+    "doomed.bin",
+    "movie/ex1/stale.bk2",
+    datPath(),
+    VERSION_FILE,
+  ]);
   expect([result.version, String(Buffer.from(install.snapshot().get(VERSION_FILE)))]).toEqual([
     undefined,
     "2019.01.01.0000.0000",

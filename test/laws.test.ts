@@ -8,6 +8,7 @@ import { expect, test } from "vitest";
 import { chains, check } from "./support/arbitraries.ts";
 import { addFile, EX1, makeChain, noise, versionOf } from "./support/chains.ts";
 import { describeFiles, describeGame, describeTree, tempFolder, writeTree } from "./support/folders.ts";
+import { dyingAt } from "./support/installs.ts";
 import { Model } from "./support/model.ts";
 
 const VERSION_FILE = "sqpack/ex1/ex1.ver";
@@ -50,25 +51,6 @@ test("law 2: an install at any version asks only for later patches", () =>
       expect(String(Buffer.from(install.snapshot().get("game.ver")))).toBe(versionOf(chain.patches.length - 1));
     }
   }));
-
-/** Makes the install fail for good at its change number `count`, as if the process had died there. */
-function dyingAt(install, count) {
-  let left = count;
-  const mortal = (object, names) =>
-    new Proxy(object, {
-      get:
-        (target, name) =>
-        async (...args) => {
-          const isLock = String(args[0]).startsWith(".zipatch/lock") || args[0] === "";
-          if (names.includes(name) && !isLock && left-- <= 0) throw new Error("dead");
-          const result = await target[name](...args);
-          return name === "open" && !isLock
-            ? { ...result, write: mortal(result, ["write"]).write, resize: mortal(result, ["resize"]).resize }
-            : result;
-        },
-    });
-  return mortal(install, ["open", "replace", "removeFile", "makeFolder", "removeFolder"]);
-}
 
 // The version file's folders may be made, and so spelled, before the chain would have made them.
 const inLowerCase = (files) =>

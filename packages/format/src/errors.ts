@@ -9,7 +9,8 @@ interface RegionMismatch<Digest> {
 
 /** The fields that an error of each code carries. */
 interface ErrorFields {
-  Io: { path: string };
+  /** `paths` is the whole list, where a run is refused for files that are held or read-only. */
+  Io: { path: string; paths?: string[] };
   InvalidMagic: NoFields;
   UnknownChunkTag: { tag: string };
   UnknownSqpkCommand: { command: string };
@@ -98,7 +99,7 @@ const REMEDIES: Record<string, string> = {
   EDQUOT: "The disk quota is used up. Free some space and run again.",
   EACCES: "Check that it is not read-only and that you have access, then run again.",
   EPERM: "Check that it is not read-only or in use by the game, then run again.",
-  EROFS: "The disk is read-only.",
+  EROFS: "The drive is read-only.",
   EBUSY: "Close the game or whatever else holds it, then run again.",
   ETXTBSY: "Close the game or whatever else holds it, then run again.",
   ENOENT: "Check that the path is right.",

@@ -1,5 +1,6 @@
 // What the other packages of the toolkit share. Users get index.ts alone.
 export * from "./bytes.ts";
+export * from "./chain-order.ts";
 export * from "./codec.ts";
 export * from "./errors.ts";
 export * from "./events.ts";
@@ -9,6 +10,7 @@ export * from "./patch/block-writer.ts";
 export * from "./patch/byte-queue.ts";
 export * from "./patch/chunks.ts";
 export * from "./patch/interpreter.ts";
+export * from "./patch/outline.ts";
 export * from "./patch/read-chunks.ts";
 export * from "./patch/write-chunks.ts";
 export * from "./patch-list.ts";
@@ -27,4 +29,5 @@ export * from "./plan/target-content.ts";
 export * from "./portable-codec.ts";
 export * from "./repositories.ts";
 export * from "./sqpack.ts";
+export * from "./version-chain.ts";
 export * from "./versions.ts";

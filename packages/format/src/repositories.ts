@@ -1,6 +1,6 @@
 import { hex } from "./bytes.ts";
 import { invalidField } from "./errors.ts";
-import { safePath } from "./paths.ts";
+import { pathKey, safePath } from "./paths.ts";
 
 /** Global first, then Korea and China. */
 const REPOSITORY_IDS: Record<string, number[]> = {
@@ -43,13 +43,26 @@ export function repositoryOfPath(path: string): string | undefined {
   return match[1] === undefined ? "boot" : match[1].toLowerCase().replace("ffxiv", "game");
 }
 
-function versionFileOf(repository: string): string {
+export const isRetailRepository = (name: string | undefined): name is string =>
+  /^(boot|game|ex[1-9]\d*)$/.test(name ?? "");
+
+export function versionFileOf(repository: string): string {
   if (repository === "boot" || repository === "game") return `ffxiv${repository}.ver`;
-  if (/^ex[1-9]\d*$/.test(repository)) return `sqpack/${repository}/${repository}.ver`;
+  if (isRetailRepository(repository)) return `sqpack/${repository}/${repository}.ver`;
   throw invalidField("repository", `"${repository}" is not boot, game or exN. For another game, give --version-file.`);
 }
 
 export const backupOfVersionFile = (path: string): string => `${path.replace(/\.(?!bck$)[^./]+$/i, "")}.bck`;
+
+/** A test for a version file and its backup. */
+export function isVersionFileOf(versionFile: string | undefined): (path: string) => boolean {
+  const keys = versionFile === undefined ? [] : [versionFile, backupOfVersionFile(versionFile)].map(pathKey);
+  return (path) => keys.includes(pathKey(path));
+}
+
+/** Whether the path is the version file of any retail repository, or its backup. */
+export const isRetailVersionFile = (path: string): boolean =>
+  /^(ffxiv(boot|game)|sqpack\/(ex[1-9]\d*)\/\3)\.(ver|bck)$/i.test(path);
 
 /** Throws if two patches are of different repositories. */
 function detectRepository(patches: readonly (RepositoryClues & { name: string })[]): string | undefined {

@@ -47,6 +47,11 @@ export function parseSqpackPath(path: string): { id: SqpackId; kind: SqpackKind;
   return sqpackPath(id, kind, platform) === path.toLowerCase() ? { id, kind, platform } : undefined;
 }
 
+/** The platform that an archive's name is for. */
+export function platformOfArchive(path: string): string | undefined {
+  return /(?:^|\/)[0-9a-f]{6,8}\.(win32|ps3|ps4)\.(?:dat|index)\d*$/i.exec(path)?.[1].toLowerCase();
+}
+
 /** The folders whose files RemoveAll deletes. */
 export function foldersOfExpansion(expansion: number): string[] {
   return ["sqpack", "movie"].map((top) => `${top}/${expansionFolder(expansion)}`);

@@ -7,14 +7,10 @@ export {
 } from "./checkpoints/checkpoint.ts";
 export { FileCheckpointSink } from "./checkpoints/file-sink.ts";
 export type { CheckpointPolicy, CheckpointSink } from "./checkpoints/sink.ts";
-export {
-  type ApplyOptions,
-  type ApplyResult,
-  IndexApplier,
-  type Preview,
-  type RepairOptions,
-} from "./indexed/index-applier.ts";
-export type { Install, InstallEntry, InstallFile } from "./install/install.ts";
+export type { BlockedFile } from "./guards/blocked-files.ts";
+export { type ApplyOptions, type ApplyResult, IndexApplier, type RepairOptions } from "./indexed/index-applier.ts";
+export type { Preview } from "./indexed/preview.ts";
+export type { FileStamp, Install, InstallEntry, InstallFile } from "./install/install.ts";
 export { MemoryInstall } from "./install/memory-install.ts";
 export type { ApplyObserver } from "./sequential/apply-one-patch.ts";
 export { applyPatches, previewPatches } from "./sequential/apply-patches.ts";

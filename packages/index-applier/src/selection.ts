@@ -1,5 +1,4 @@
-import { invalidField, type Plan, pathKey, type RunOptions } from "@zipatch/format/internal";
-import { isVersionFileOf } from "./install/version-file.ts";
+import { invalidField, isVersionFileOf, type Plan, pathKey, type RunOptions } from "@zipatch/format/internal";
 
 export interface SelectionOptions {
   /** Globs that limit the run to some files. A pattern without wildcards also takes all that is below it. */

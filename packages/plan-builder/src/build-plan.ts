@@ -25,9 +25,9 @@ export async function buildPlan(inputs: readonly PatchInput[], options: BuildPla
     );
   }
   const http = withNodeFetch(options.http ?? {});
-  const patches = await gatherInputs(inputs, { ...options, http });
+  const { patches, basePatch } = await gatherInputs(inputs, { ...options, http });
   const plan = await withPool(0, options, async (pool) => {
-    const builder = new PlanBuilder({ ...options, pool, http, sha256: sha256 || sign !== undefined });
+    const builder = new PlanBuilder({ ...options, pool, http, basePatch, sha256: sha256 || sign !== undefined });
     if (patches.length === 0 && !extend) throw invalidField("patches", "there are none after the base version.");
     await builder.addPatches(patches);
     return builder.finish();

@@ -1,17 +1,20 @@
 import { stat } from "node:fs/promises";
 import { join } from "node:path";
 import {
-  isCoveredBy,
+  inChainOrder,
   type ListedPatch,
   looksLikePatchList,
   messageOf,
   PATCH_MAGIC,
   type Plan,
+  parseRetailVersion,
   pathKey,
   type RunOptions,
   selectRepository,
   startsWith,
   throwIfCancelled,
+  VersionChain,
+  type VersionedPatch,
 } from "@zipatch/format/internal";
 import {
   type HttpOptions,
@@ -62,28 +65,42 @@ async function isGoodCopy(path: string, row: ListedPatch, { signal, onWarning }:
 async function nearestCopy(row: ListedPatch, list: string, options: GatherOptions): Promise<PatchInput> {
   for (const mirror of options.mirrors ?? []) {
     if (isUrl(mirror)) return { ...row, url: urlInFolder(mirror, row.name).href };
-    if (await isGoodCopy(join(mirror, row.name), row, options)) return { name: row.name, path: join(mirror, row.name) };
+    const { name, version, repository } = row;
+    const path = join(mirror, name);
+    if (await isGoodCopy(path, row, options)) return { name, version, repository, path };
   }
   // A server's list must not be able to send the user's credentials elsewhere.
   return { ...row, isForeign: isUrl(list) && parseUrl(list).origin !== parseUrl(row.url).origin };
 }
 
+export interface Gathered {
+  patches: PatchInput[];
+  /** The last of the patches that were skipped for the base, if the base is its version. */
+  basePatch: string | undefined;
+}
+
 /** Replaces each folder and patch list by those of its patches that come after the base and the extended plan. */
-export async function gatherInputs(inputs: readonly PatchInput[], options: GatherOptions): Promise<PatchInput[]> {
+export async function gatherInputs(inputs: readonly PatchInput[], options: GatherOptions): Promise<Gathered> {
   const { extend, http, signal, repository } = options;
+  const baseVersion = options.baseVersion ?? extend?.baseVersion;
   const known = new Set(extend?.patches.map(({ name }) => pathKey(name)));
-  const isNew = ({ name }: { name: string }): boolean =>
-    !known.has(pathKey(name)) && !isCoveredBy(name, options.baseVersion ?? extend?.baseVersion);
-  const patches: PatchInput[] = [];
+  const gathered: Gathered = { patches: [], basePatch: undefined };
+  const newOf = <Patch extends VersionedPatch>(patches: Patch[]): Patch[] => {
+    const chain = new VersionChain({ patches });
+    const isRetailBase = baseVersion !== undefined && parseRetailVersion(baseVersion) !== undefined;
+    const skipped = isRetailBase ? chain.countUpTo(baseVersion) : (chain.countAt(baseVersion) ?? 0);
+    if (chain.countAt(baseVersion)) gathered.basePatch = patches[skipped - 1].name;
+    return patches.slice(skipped).filter(({ name }) => !known.has(pathKey(name)));
+  };
   for (const input of inputs) {
     if (typeof input === "string" && !isUrl(input) && (await isFolder(input))) {
-      patches.push(...(await patchesInFolder(input)).map(describeInput).filter(isNew));
+      gathered.patches.push(...newOf((await patchesInFolder(input)).map(describeInput)));
     } else if (typeof input === "string" && (await isList(input, options))) {
       const rows = selectRepository(await loadPatchList(input, { ...http, signal }), repository);
-      for (const row of rows.filter(isNew)) patches.push(await nearestCopy(row, input, options));
+      for (const row of newOf(inChainOrder(rows))) gathered.patches.push(await nearestCopy(row, input, options));
     } else {
-      patches.push(input);
+      gathered.patches.push(input);
     }
   }
-  return patches;
+  return gathered;
 }

@@ -18,6 +18,9 @@ interface Promised {
   name: string;
   length?: number;
   sha1?: BlockDigests;
+  /** The version after it. */
+  version?: string;
+  repository?: string;
   /** @internal Its URL is not the user's choice, and so gets none of the user's headers. */
   isForeign?: boolean;
 }

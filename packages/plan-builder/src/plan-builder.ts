@@ -3,15 +3,20 @@ import {
   checkPlan,
   inChainOrder,
   invalidField,
-  isCoveredBy,
+  isRetailRepository,
   NOTHING_INSTALLED,
   type PatchInfo,
   type Plan,
   parseRetailName,
   type RepositoryOptions,
   type RunOptions,
+  refuseMixedUp,
   resolveRepository,
   throwIfCancelled,
+  VersionChain,
+  versionByNames,
+  versionKey,
+  versionOfPatch,
 } from "@zipatch/format/internal";
 import { type HttpOptions, type PatchSource, withNodeFetch } from "@zipatch/patch-source/internal";
 import type { ThreadOptions } from "@zipatch/workers";
@@ -28,10 +33,19 @@ export interface PlanBuilderOptions extends RunOptions, ThreadOptions, Repositor
   source?: PatchSource;
   /** The version that installs have before the first patch, for a plan that begins in mid-chain. */
   baseVersion?: string;
+  /** @internal The patch that gives that version. */
+  basePatch?: string;
   /** Records a SHA-256 for each region, as `signPlan` requires. */
   sha256?: boolean;
   /** For patches that are given as URLs. */
   http?: HttpOptions;
+}
+
+/** What a patch list says of a patch. */
+interface Listed {
+  name: string;
+  version?: string;
+  repository?: string;
 }
 
 /** Compiles a chain of patches into a plan. */
@@ -39,7 +53,7 @@ export class PlanBuilder {
   readonly #options: PlanBuilderOptions;
   readonly #http: HttpOptions;
   /** In the order given. A patch is only a name until it has been read. */
-  #added: (ScannedPatch | { name: string })[] = [];
+  #added: (Listed | (Listed & ScannedPatch))[] = [];
 
   constructor(options: PlanBuilderOptions = {}) {
     if (options.extend?.imported) {
@@ -61,7 +75,9 @@ export class PlanBuilder {
 
   /** Like `addPatch` for each, but files are read side by side. A failure leaves them all out. */
   async addPatches(inputs: readonly PatchInput[]): Promise<void> {
-    const slots = inputs.map((input) => ({ name: describeInput(input).name }));
+    const slots = inputs
+      .map(describeInput)
+      .map(({ name, version, repository }): Listed => ({ name, version, repository }));
     for (const { name } of slots) checkPatchName(name);
     this.#inOrder([...this.#added, ...slots]);
     this.#added = [...this.#added, ...slots];
@@ -87,18 +103,16 @@ export class PlanBuilder {
       if ("steps" in patch) return patch;
       throw invalidField(patch.name, "it is still being read. Await addPatch before finish.");
     });
-    const infos = added.map(({ name, length, repositoryId, writesTo }) => ({ name, length, repositoryId, writesTo }));
-    const patches = [...(old?.patches ?? []), ...infos];
-    const baseVersion = options.baseVersion ?? old?.baseVersion;
-    if (patches.length > 0 && isCoveredBy(patches[0].name, baseVersion)) {
-      throw invalidField("base version", `${baseVersion} is not before the first patch, ${patches[0].name}.`);
-    }
+    refuseMixedUp(added);
+    const patches = describePatches([...(old?.patches ?? []), ...added]);
+    const base = baseOf(options, patches);
+    const inherited = { ...old, repository: old?.repository ?? listedRepository(added) };
     const { undigested, log, ...content } = compileChain(old, added, sha256);
     const plan: Plan = {
       patches,
       ...content,
-      ...resolveRepository(patches, options, old),
-      baseVersion: baseVersion === NOTHING_INSTALLED ? undefined : baseVersion,
+      ...resolveRepository(patches, options, inherited),
+      ...base,
       imported: false,
       signed: false,
     };
@@ -110,7 +124,7 @@ export class PlanBuilder {
     await digestRegions(plan, log, undigested, source, options);
     for (const patch of added) await patch.checkUnchanged?.();
     throwIfCancelled(options.signal);
-    if (baseVersion === undefined && seemsToBeginMidChain(plan)) {
+    if ((options.baseVersion ?? old?.baseVersion) === undefined && seemsToBeginMidChain(plan)) {
       options.onWarning?.(`The chain seems to begin in the middle, at ${patches[0].name}. If so, give --base VERSION.`);
     }
     return checkPlan(plan);
@@ -126,9 +140,31 @@ export class PlanBuilder {
   }
 }
 
-function seemsToBeginMidChain({ patches, targets, repository, versionFile }: Plan): boolean {
+const listedRepository = (patches: readonly Listed[]): string | undefined =>
+  patches.map(({ repository }) => repository).find(isRetailRepository);
+
+/** A listed version is kept only where the names give another, so that a list and a folder give the same plan. */
+function describePatches(patches: readonly PatchInfo[]): PatchInfo[] {
+  return patches.map(({ name, length, repositoryId, writesTo, version }, index) => {
+    const isNews = version !== undefined && version !== versionByNames(name, patches[index + 1]?.name);
+    return { name, length, repositoryId, writesTo, ...(isNews && { version }) };
+  });
+}
+
+function baseOf(options: PlanBuilderOptions, patches: readonly PatchInfo[]): Pick<Plan, "baseVersion" | "basePatch"> {
+  const { baseVersion, basePatch } = options.baseVersion === undefined ? (options.extend ?? {}) : options;
+  if (baseVersion === undefined || baseVersion === NOTHING_INSTALLED) return { baseVersion: undefined };
+  const [first] = patches;
+  if (first && parseRetailName(first.name) && new VersionChain({ patches: [first] }).countUpTo(baseVersion) > 0) {
+    throw invalidField("base version", `${baseVersion} is not before the first patch, ${first.name}.`);
+  }
+  const addsSpelling = basePatch !== undefined && versionKey(versionOfPatch(basePatch)) !== versionKey(baseVersion);
+  return { baseVersion, basePatch: addsSpelling ? basePatch : undefined };
+}
+
+export function seemsToBeginMidChain({ patches, targets, repository, versionFile }: Plan): boolean {
   const first = patches.length > 0 ? parseRetailName(patches[0].name) : undefined;
-  if (first?.history) return first.part > "a";
+  if (first?.isHistory) return first.part > "a";
   const changesOthersFiles = targets.some((target) => target.emptiedBy === undefined);
   // Only boot has no history patch.
   if (first) return changesOthersFiles || (repository !== undefined && repository !== "boot");

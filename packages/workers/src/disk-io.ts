@@ -7,15 +7,15 @@ import { type ByteStream, ioError, sleep, systemCode, withIo } from "@zipatch/fo
 /** Virus scanners and indexers hold a new file for a moment. These add up to a little over a second. */
 const BUSY_WAITS = [10, 20, 40, 80, 160, 320, 640];
 
-const isBusy = (error: unknown): boolean => systemCode(error) === "EBUSY" || systemCode(error) === "EPERM";
+export const isBusy = (error: unknown): boolean => systemCode(error) === "EBUSY" || systemCode(error) === "EPERM";
 
-export async function retryWhileBusy<T>(attempt: () => T | Promise<T>): Promise<T> {
+export async function retryWhileBusy<T>(attempt: () => T | Promise<T>, signal?: AbortSignal): Promise<T> {
   for (const wait of BUSY_WAITS) {
     try {
       return await attempt();
     } catch (error) {
       if (!isBusy(error)) throw error;
-      await sleep(wait);
+      await sleep(wait, signal);
     }
   }
   return attempt();

@@ -1,4 +1,12 @@
-export { readFully, retryWhileBusy, syncDescriptor, syncFolder, writeFileAtomically, writeFully } from "./disk-io.ts";
+export {
+  isBusy,
+  readFully,
+  retryWhileBusy,
+  syncDescriptor,
+  syncFolder,
+  writeFileAtomically,
+  writeFully,
+} from "./disk-io.ts";
 export { nativeCodec } from "./native-codec.ts";
 export { type ThreadOptions, type WorkerPool, withPool } from "./pool.ts";
 export { failuresFromWire } from "./wire-error.ts";

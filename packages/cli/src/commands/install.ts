@@ -33,13 +33,16 @@ const withEarlyThreads =
     );
   };
 
+const BLOCKED_BY = { held: "held", readOnly: "read-only", readOnlyDrive: "read-only drive", failed: "not writable" };
+
 function reportPreview(preview: Pick<Preview, "deletes" | "writes"> & Partial<Preview>): Report {
-  const { deletes, writes, fetches = [], bytesToFetch } = preview;
+  const { deletes, writes, fetches = [], blocked = [], bytesToFetch } = preview;
   const fetching = bytesToFetch === undefined ? "" : `, fetching ${size(bytesToFetch)}`;
   const lines = [
     ...deletes.map((path) => `delete  ${path}`),
     ...writes.map(({ path, bytes }) => `write   ${path} (${size(bytes)})`),
     ...fetches.map(({ patch, bytes }) => `fetch   ${patch} (${size(bytes)})`),
+    ...blocked.map(({ path, reason }) => `blocked ${path} (${BLOCKED_BY[reason]})`),
     `Would delete ${deletes.length} and write ${count(writes.length, "file")}${fetching}. Nothing was changed.`,
   ];
   return { json: { dryRun: true, ...preview }, lines };

@@ -1,5 +1,5 @@
 import { resolve } from "node:path";
-import { summarizePlan, versionOfPatch } from "@zipatch/format/internal";
+import { summarizePlan, versionFromArgument } from "@zipatch/format/internal";
 import { isUrl } from "@zipatch/patch-source/internal";
 import { buildPlan, createPatch, savePlan } from "@zipatch/plan-builder";
 import { type Run, UsageError } from "../command.ts";
@@ -21,7 +21,7 @@ export const plan: Run = async (inputs, flags, run) => {
     mirrors: flags.source?.filter((location) => !extend || !isUrl(location)),
     sign: await readKey(flags.sign),
     http: httpOptionsOf(flags),
-    baseVersion: base && versionOfPatch(base.trim()),
+    baseVersion: base && versionFromArgument(base),
     repository,
     versionFile,
     jobs,
@@ -46,8 +46,8 @@ export const plan: Run = async (inputs, flags, run) => {
   };
 };
 
-export const create: Run = async ([oldFolder, newFolder], { output, repository }, run) => {
-  const result = await createPatch(oldFolder, newFolder, output, { ...run, repository });
+export const create: Run = async ([oldFolder, newFolder], { output, repository, versionFile }, run) => {
+  const result = await createPatch(oldFolder, newFolder, output, { ...run, repository, versionFile });
   const { patchBytes, filesAdded, filesChanged, filesDeleted } = result;
   const changes = `${count(filesAdded, "file")} added, ${filesChanged} changed, ${filesDeleted} deleted`;
   return { json: { output, ...result }, lines: [`Wrote ${output} (${size(patchBytes)}): ${changes}.`] };

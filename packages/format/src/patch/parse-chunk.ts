@@ -15,12 +15,15 @@ function lookUp<Value>(context: string, table: Record<string, Value>, key: strin
   throw invalidField(context, `${JSON.stringify(key)} is none of ${Object.keys(table).join(", ")}.`);
 }
 
+/** With `fields`, only the start of the body is at hand, and payloads are left empty. */
+type Depth = "whole" | "fields";
+
 /** `offset` is where `body` lies in the patch. Payloads in the result are views of `body`. */
-export function parseChunk(tag: string, body: Uint8Array, offset: number): Parsed {
+export function parseChunk(tag: string, body: Uint8Array, offset: number, depth: Depth = "whole"): Parsed {
   const fields = new FieldReader(body, offset, `${tag} fields`);
   switch (tag) {
     case "SQPK":
-      return parseCommand(fields);
+      return parseCommand(fields, depth);
     case "FHDR": {
       const [version, patchType, fileCount] = [fields.skip(2).u8(), fields.skip(1).letters(4), fields.u32()];
       const repositoryId = version === 3 ? fields.skip(20).u32() : 0;
@@ -51,16 +54,20 @@ export function unknownTag(tag: string): ZiPatchError<"UnknownChunkTag"> {
   return new ZiPatchError("UnknownChunkTag", message, { tag });
 }
 
-function parseCommand(fields: FieldReader): Parsed {
-  const [length, size] = [fields.remaining, fields.u32()];
-  if (size !== length) throw invalidField("SQPK size", `it is ${size}, but the chunk has ${length} bytes.`);
+function parseCommand(fields: FieldReader, depth: Depth): Parsed {
+  const length = fields.remaining;
+  const size = fields.u32();
+  if (depth === "whole" && size !== length) {
+    throw invalidField("SQPK size", `it is ${size}, but the chunk has ${length} bytes.`);
+  }
   const command = fields.letters(1);
   const units = (): number => fields.u32() * UNIT;
   switch (command) {
     case "A": {
       const [id, offset, dataLength, zeroLength] = [fields.skip(3).id(), units(), units(), units()];
       const payloadOffset = fields.offset;
-      return { chunk: { type: "addData", id, offset, data: fields.bytes(dataLength), zeroLength }, payloadOffset };
+      const data = fields.bytes(depth === "whole" ? dataLength : 0);
+      return { chunk: { type: "addData", id, offset, data, zeroLength }, payloadOffset };
     }
     case "D":
     case "E": {
@@ -91,7 +98,7 @@ function parseCommand(fields: FieldReader): Parsed {
       return { chunk: { type: "targetInfo", platform, region, debug, version, sizes } };
     }
     case "F":
-      return parseFileCommand(fields);
+      return parseFileCommand(fields, depth);
     default: {
       const message = `The SQPK command ${JSON.stringify(command)} is not part of the format.`;
       throw new ZiPatchError("UnknownSqpkCommand", message, { command });
@@ -99,7 +106,7 @@ function parseCommand(fields: FieldReader): Parsed {
   }
 }
 
-function parseFileCommand(fields: FieldReader): Parsed {
+function parseFileCommand(fields: FieldReader, depth: Depth): Parsed {
   const [operation, offset, size] = [fields.letters(1), Number(fields.skip(2).i64()), fields.i64()];
   const [pathLength, expansion] = [fields.u32(), fields.u16()];
   const path = fields.skip(2).path(pathLength);
@@ -107,7 +114,8 @@ function parseFileCommand(fields: FieldReader): Parsed {
     case "A": {
       if (offset < 0) throw new ZiPatchError("NegativeFileOffset", `${path} is written at ${offset}.`, { offset });
       requireInteger(`offset in ${path}`, offset, 0, LIMITS.targetBytes);
-      const [payloadOffset, blocks] = [fields.offset, readBlocks(fields.bytes(fields.remaining))];
+      const payloadOffset = fields.offset;
+      const blocks = depth === "whole" ? readBlocks(fields.bytes(fields.remaining)) : [];
       return { chunk: { type: "addFile", path, offset, blocks, size, expansion }, payloadOffset };
     }
     case "D":

@@ -3,13 +3,13 @@ import { LIMITS } from "../limits.ts";
 import { decodeNumbers, decodePaths, encodeNumbers, encodePaths } from "./columns.ts";
 import { checkPlan, FS_OP_KINDS } from "./create-plan.ts";
 import { pack, unpack } from "./message-pack.ts";
-import { type FsOp, type PatchInfo, type Plan, type Target, Timeline } from "./plan.ts";
+import { type FsOp, type InheritedFile, type PatchInfo, type Plan, type Target, Timeline } from "./plan.ts";
 import { decodeRegions, encodeRegions } from "./region-codec.ts";
 
 export function encodeContent(plan: Plan): Uint8Array {
   const { patches, targets, fsOps } = plan;
   return pack({
-    patches: patches.map(({ name, length, repositoryId = 0, writesTo }) => ({ name, length, repositoryId, writesTo })),
+    patches: patches.map(encodePatchInfo),
     repository: plan.repository,
     versionFile: plan.versionFile,
     baseVersion: plan.baseVersion,
@@ -29,7 +29,29 @@ export function encodeContent(plan: Plan): Uint8Array {
       regions: encodeNumbers(targets.map((target) => target.regions.length)),
     },
     regions: encodeRegions(plan.table, targets),
+    // A plan that needs no optional key has the bytes that it always had.
+    ...(plan.basePatch !== undefined && { basePatch: plan.basePatch }),
+    ...(plan.inherited && { inherited: encodeInherited(plan.inherited) }),
   });
+}
+
+function encodePatchInfo({ name, length, repositoryId = 0, writesTo, version }: PatchInfo): object {
+  return { name, length, repositoryId, writesTo, ...(version !== undefined && { version }) };
+}
+
+function encodeInherited(files: readonly InheritedFile[]): object {
+  return {
+    count: files.length,
+    path: encodePaths(files.map(({ path }) => path)),
+    size: encodeNumbers(files.map(({ size }) => size)),
+  };
+}
+
+function decodeInherited(columns: Record<string, unknown>): InheritedFile[] {
+  const { count } = columns;
+  requireInteger("number of inherited files", count, 0, LIMITS.targets);
+  const sizes = decodeNumbers("size", columns.size, count);
+  return decodePaths(columns.path, count).map((path, index) => ({ path, size: sizes[index] }));
 }
 
 function asMap(context: string, value: unknown): Record<string, unknown> {
@@ -49,17 +71,20 @@ export function decodeContent(bytes: Uint8Array, signed: boolean): Plan {
     repository: (content.repository ?? undefined) as string | undefined,
     versionFile: (content.versionFile ?? undefined) as string | undefined,
     baseVersion: (content.baseVersion ?? undefined) as string | undefined,
+    basePatch: (content.basePatch ?? undefined) as string | undefined,
+    inherited: content.inherited ? decodeInherited(asMap("inherited", content.inherited)) : undefined,
     imported: content.imported,
     signed,
   });
 }
 
-function decodePatch({ name, length, repositoryId, writesTo }: Record<string, unknown>): PatchInfo {
+function decodePatch({ name, length, repositoryId, writesTo, version }: Record<string, unknown>): PatchInfo {
   return {
     name,
     length: length ?? undefined,
     repositoryId: repositoryId ?? 0,
     writesTo: writesTo ?? undefined,
+    ...(version !== undefined && version !== null && { version }),
   } as PatchInfo;
 }
 

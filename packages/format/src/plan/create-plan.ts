@@ -1,8 +1,8 @@
+import { inChainOrder } from "../chain-order.ts";
 import { invalidField, locate, requireInteger } from "../errors.ts";
 import { LIMITS } from "../limits.ts";
 import { ancestorsOf, pathKey, safePath } from "../paths.ts";
 import { EMPTY_BLOCK_HEAD_BYTES, UNIT } from "../sqpack.ts";
-import { inChainOrder } from "../versions.ts";
 import { type FsOp, type PatchInfo, type Plan, type Target, Timeline } from "./plan.ts";
 import { endOf, isBlank, type Region, sourceExtent } from "./region.ts";
 import { RegionTable, SHA256_BYTES, SOURCE_KINDS } from "./region-table.ts";
@@ -43,8 +43,10 @@ export function checkPlan(plan: Plan): Plan {
   requireInteger("number of fsOps", fsOps.length, 0, LIMITS.fsOps);
   patches.forEach(checkPatch);
   inChainOrder(patches);
-  for (const text of [plan.repository, plan.baseVersion]) checkLabel("repository or base version", text);
+  for (const text of [plan.repository, plan.baseVersion, plan.basePatch])
+    checkLabel("repository or base version", text);
   if (plan.versionFile !== undefined) checkPath(plan.versionFile);
+  for (const { path } of plan.inherited ?? []) checkPath(path);
   checkFsOps(fsOps, patches.length);
   checkTargetPaths(targets);
   for (const { path, createdBy, emptiedBy, regions } of targets) {
@@ -75,11 +77,12 @@ export function checkPatchName(name: string): void {
   if (safePath(name) !== name || name.includes("/")) throw invalidField("patch name", `"${name}" is not a file name.`);
 }
 
-function checkPatch({ name, length, repositoryId, writesTo }: PatchInfo): void {
+function checkPatch({ name, length, repositoryId, writesTo, version }: PatchInfo): void {
   checkPatchName(name);
   if (length !== undefined) requireInteger(`length of ${name}`, length, 0, LIMITS.patchBytes);
   requireInteger(`repository id of ${name}`, repositoryId ?? 0, 0, 2 ** 32 - 1);
   checkLabel(`repository of ${name}`, writesTo);
+  checkLabel(`version of ${name}`, version);
 }
 
 function checkFsOps(fsOps: readonly FsOp[], patchCount: number): void {

@@ -7,6 +7,8 @@ export interface PatchInfo extends RepositoryClues {
   readonly name: string;
   /** An imported index does not record it. */
   readonly length?: number;
+  /** The version after it, where its patch list gave another than the names do. */
+  readonly version?: string;
 }
 
 /** A change to an install's names rather than its bytes. */
@@ -58,6 +60,12 @@ export interface Target {
   readonly regions: Timeline;
 }
 
+/** How far the surviving bytes from before a plan's base reach in a file. */
+export interface InheritedFile {
+  readonly path: string;
+  readonly size: number;
+}
+
 /** A compiled chain. It comes from `PlanBuilder`, `decodePlan` or `createPlan`, and never changes. */
 export interface Plan {
   readonly patches: readonly PatchInfo[];
@@ -69,6 +77,10 @@ export interface Plan {
   readonly versionFile?: string;
   /** The version that an install has before the first patch, where the plan begins in mid-chain. */
   readonly baseVersion?: string;
+  /** @internal The patch that gives the base, where the base's spelling does not tell which part of a history it is. */
+  readonly basePatch?: string;
+  /** @internal In a tail, every file that an install at the base keeps, with the least size that it has. */
+  readonly inherited?: readonly InheritedFile[];
   /** Whether it is made from an XIVLauncher index, and so is fit only for repair. */
   readonly imported: boolean;
   /** Whether its file carries a signature. Only `decodeTrustedPlan` checks that. */

@@ -1,5 +1,5 @@
 import { sumOf } from "../bytes.ts";
-import { versionOfPatch } from "../versions.ts";
+import { VersionChain } from "../version-chain.ts";
 import type { Plan } from "./plan.ts";
 
 interface PatchSummary {
@@ -42,12 +42,13 @@ export function sourceBytesByPatch({ patches, table }: Plan, rows: Uint32Array):
 
 export function summarizePlan(plan: Plan): PlanSummary {
   const everyRow = new Uint32Array(plan.table.count).map((_, row) => row);
+  const { versions } = new VersionChain(plan);
   const surviving = sourceBytesByPatch(plan, everyRow);
   const [patchBytes, survivingBytes] = [patchBytesFrom(plan, 0), sumOf(surviving, (bytes) => bytes)];
   return {
     patches: plan.patches.map(({ name, length }, index) => ({
       name,
-      version: versionOfPatch(name),
+      version: versions[index],
       length,
       survivingBytes: surviving[index],
     })),

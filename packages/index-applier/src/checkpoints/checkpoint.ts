@@ -1,5 +1,5 @@
-import { fromUtf8, hex, invalidField, requireInteger, utf8, ZiPatchError } from "@zipatch/format/internal";
-import { nativeCodec } from "@zipatch/workers";
+import { hex, invalidField, requireInteger, ZiPatchError } from "@zipatch/format/internal";
+import { crcOfJson, parseObject, seal } from "../state/sealed-json.ts";
 
 export const CHECKPOINT_SCHEMA_VERSION = 1;
 
@@ -16,6 +16,17 @@ export interface IndexedCheckpoint {
   nextTargetIndex: number;
   nextRegionIndex: number;
   bytesWritten: number;
+  /** @internal In a stored one, for each file of the work up to that point, the CRC32 of its size and time. */
+  stamps?: (number | null)[];
+}
+
+/** How a sequential run left a file. */
+export interface Footprint {
+  path: string;
+  size: number;
+  modified?: number;
+  /** The last few ranges that were written to it. A version file has none, as any change to it counts. */
+  ranges?: { offset: number; length: number; crc32: number }[];
 }
 
 /** The point of a patch before which all is applied. */
@@ -33,6 +44,10 @@ export interface SequentialCheckpoint {
   lastWritten?: { path: string; size: number };
   /** Inside an AddFile chunk: its offset in the file, its next block, and what its blocks so far have written. */
   inFlight?: { path: string; offset: number; blockIndex: number; bytesWritten: number };
+  /** @internal In a stored one, the files that were written since the last version. */
+  footprints?: Footprint[];
+  /** @internal Whether the run ended with this checkpoint, so that nothing of its own came after. */
+  isAtRest?: boolean;
 }
 
 export type Checkpoint = IndexedCheckpoint | SequentialCheckpoint;
@@ -48,48 +63,36 @@ export function checkSchemaVersion(checkpoint: Checkpoint): void {
 const isCount = (value: unknown): boolean => Number.isSafeInteger(value) && (value as number) >= 0;
 const isText = (value: unknown): boolean => typeof value === "string";
 
-export function isWellFormed(checkpoint: Checkpoint): boolean {
-  if (checkpoint.kind === "indexed") {
-    const { planCrc32, from, only, fsOpsDone, nextTargetIndex, nextRegionIndex, bytesWritten } = checkpoint;
-    const counts = [planCrc32, nextTargetIndex, nextRegionIndex, bytesWritten];
-    return (
-      counts.every(isCount) && Array.isArray(only) && [from, ...only].every(isText) && typeof fsOpsDone === "boolean"
-    );
-  }
-  const {
-    kind,
-    patchName,
-    patchSize = 0,
-    precededBy,
-    nextChunkIndex,
-    bytesRead,
-    inFlight,
-    lastWritten = { path: "", size: 0 },
-  } = checkpoint;
-  const flight = inFlight === undefined ? [] : [inFlight?.offset, inFlight?.blockIndex, inFlight?.bytesWritten];
-  const counts = [patchSize, precededBy, nextChunkIndex, bytesRead, lastWritten?.size, ...flight];
-  return (
-    kind === "sequential" &&
-    counts.every(isCount) &&
-    [patchName, lastWritten.path, inFlight ? inFlight.path : ""].every(isText)
-  );
+function isWellFormedIndexed(checkpoint: IndexedCheckpoint): boolean {
+  const { planCrc32, from, only, fsOpsDone, nextTargetIndex, nextRegionIndex, bytesWritten, stamps = [] } = checkpoint;
+  const counts = [planCrc32, nextTargetIndex, nextRegionIndex, bytesWritten];
+  const hasLists = Array.isArray(only) && Array.isArray(stamps);
+  return counts.every(isCount) && hasLists && [from, ...only].every(isText) && typeof fsOpsDone === "boolean";
 }
 
-const crcOf = (fields: object): number => nativeCodec.crc32(utf8(JSON.stringify(fields)));
+function isFootprint(footprint: Footprint): boolean {
+  const ranges = footprint?.ranges ?? [];
+  const areRanges = Array.isArray(ranges) && ranges.every((range) => isCount(range?.offset) && isCount(range.length));
+  return isText(footprint?.path) && isCount(footprint.size) && areRanges;
+}
+
+function isWellFormedSequential(checkpoint: SequentialCheckpoint): boolean {
+  const { patchName, patchSize = 0, precededBy, nextChunkIndex, bytesRead, inFlight, footprints = [] } = checkpoint;
+  const { lastWritten = { path: "", size: 0 } } = checkpoint;
+  const flight = inFlight === undefined ? [] : [inFlight?.offset, inFlight?.blockIndex, inFlight?.bytesWritten];
+  const counts = [patchSize, precededBy, nextChunkIndex, bytesRead, lastWritten?.size, ...flight];
+  if (!counts.every(isCount) || !Array.isArray(footprints) || !footprints.every(isFootprint)) return false;
+  return [patchName, lastWritten.path, inFlight ? inFlight.path : ""].every(isText);
+}
+
+export function isWellFormed(checkpoint: Checkpoint): boolean {
+  if (checkpoint.kind === "indexed") return isWellFormedIndexed(checkpoint);
+  return checkpoint.kind === "sequential" && isWellFormedSequential(checkpoint);
+}
 
 /** One line of JSON that ends with the CRC32 of the rest. */
 export function encodeCheckpoint(checkpoint: Checkpoint): Uint8Array {
-  return utf8(`${JSON.stringify({ ...checkpoint, crc32: crcOf(checkpoint) })}\n`);
-}
-
-/** Gives `undefined` unless the bytes are a JSON object of no great depth. */
-export function parseObject(bytes: Uint8Array): Record<string, unknown> | undefined {
-  try {
-    const value = JSON.parse(JSON.stringify(JSON.parse(fromUtf8(bytes) ?? "")));
-    return typeof value === "object" && value !== null ? value : undefined;
-  } catch {
-    return undefined;
-  }
+  return seal(checkpoint);
 }
 
 export function decodeCheckpoint(bytes: Uint8Array): Checkpoint {
@@ -99,7 +102,7 @@ export function decodeCheckpoint(bytes: Uint8Array): Checkpoint {
   if (typeof expected !== "number" || fields.schemaVersion === undefined || !isWellFormed(checkpoint)) {
     throw invalidField("checkpoint", "it is torn, or no checkpoint at all.");
   }
-  const actual = crcOf(fields);
+  const actual = crcOfJson(fields);
   if (actual === expected) return checkpoint;
   const message = `The checkpoint's CRC32 is ${hex(actual, 8)}, not ${hex(expected, 8)}.`;
   throw new ZiPatchError("ChecksumMismatch", message, { tag: "checkpoint", expected, actual });

@@ -2,75 +2,22 @@ import { readFile, rm } from "node:fs/promises";
 import { ioError, systemCode, withIo } from "@zipatch/format/internal";
 import { writeFileAtomically } from "@zipatch/workers";
 import { type Checkpoint, decodeCheckpoint, encodeCheckpoint } from "./checkpoint.ts";
+import { PacedSink } from "./paced-sink.ts";
 import type { CheckpointSink } from "./sink.ts";
-
-/** With the time that a save takes, this makes about one a second. */
-const SAVE_INTERVAL = 750;
-
-/** Saves the newest checkpoint now and then, in the background, each time after syncing the data that it claims. */
-export class PacedSink implements CheckpointSink {
-  readonly policy = "flush";
-  readonly regionsPerCheckpoint = 1;
-  readonly #store: (bytes: Uint8Array) => Promise<void>;
-  #unsaved: { checkpoint: Checkpoint; syncData: () => Promise<void> } | undefined;
-  #timer: NodeJS.Timeout | undefined;
-  #saving: Promise<void> = Promise.resolve();
-  #failure: unknown;
-
-  constructor(store: (bytes: Uint8Array) => Promise<void>) {
-    this.#store = store;
-  }
-
-  record(checkpoint: Checkpoint, syncData: () => Promise<void>): void {
-    this.#unsaved = { checkpoint, syncData };
-    this.#throwFailure();
-    this.#timer ??= setTimeout(() => this.#save(), SAVE_INTERVAL);
-  }
-
-  /** Saves the newest checkpoint at once. */
-  async finish(): Promise<void> {
-    await this.#save();
-    this.#throwFailure();
-  }
-
-  /** Drops the checkpoint that is waiting to be saved. */
-  discard(): void {
-    this.#unsaved = undefined;
-  }
-
-  #save(): Promise<void> {
-    clearTimeout(this.#timer);
-    this.#timer = undefined;
-    this.#saving = this.#saving.then(async () => {
-      const unsaved = this.#unsaved;
-      this.#unsaved = undefined;
-      try {
-        await unsaved?.syncData();
-        if (unsaved) await this.#store(encodeCheckpoint(unsaved.checkpoint));
-      } catch (error) {
-        this.#failure ??= error;
-      }
-    });
-    return this.#saving;
-  }
-
-  #throwFailure(): void {
-    const failure = this.#failure;
-    this.#failure = undefined;
-    if (failure !== undefined) throw failure;
-  }
-}
 
 /** Keeps the newest checkpoint in a file: atomically, about once a second, and never ahead of the disk. */
 export class FileCheckpointSink implements CheckpointSink {
   readonly policy = "flush";
   readonly regionsPerCheckpoint = 1;
   readonly #path: string;
-  readonly #paced: PacedSink;
+  readonly #paced: PacedSink<Checkpoint>;
 
   constructor(path: string) {
     this.#path = path;
-    this.#paced = new PacedSink((bytes) => writeFileAtomically(path, [bytes]));
+    this.#paced = new PacedSink(async (checkpoint, syncData) => {
+      await syncData();
+      await writeFileAtomically(path, [encodeCheckpoint(checkpoint)]);
+    });
   }
 
   record(checkpoint: Checkpoint, syncData: () => Promise<void>): void {

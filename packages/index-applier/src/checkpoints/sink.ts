@@ -1,4 +1,5 @@
-import { invalidField, requireInteger, withIo } from "@zipatch/format/internal";
+import { invalidField, ioError, messageOf, type RunOptions, requireInteger } from "@zipatch/format/internal";
+import { isBusy } from "@zipatch/workers";
 import type { OpenFiles } from "../install/open-files.ts";
 import type { Checkpoint } from "./checkpoint.ts";
 
@@ -25,13 +26,19 @@ export function syncIntervalOf({ policy, regionsPerCheckpoint = 1 }: CheckpointS
   return policy.fsyncEveryN;
 }
 
+export const warnOfUnsaved = ({ onWarning }: RunOptions, error: unknown): void =>
+  onWarning?.(`${messageOf(error)} Going on, but a stop would lose more work.`);
+
 /** Hands checkpoints to sinks, each by its policy. Writes are not buffered, so `flush` needs no action. */
 export class Checkpointer<Kind extends Checkpoint> {
   readonly #sinks: CheckpointSink<Kind>[];
   readonly #syncData: () => Promise<void>;
   readonly #counts = new Map<CheckpointSink<Kind>, { checkpoints: number; regions: number }>();
+  readonly #options: RunOptions;
+  #hasWarned = false;
 
-  constructor(sinks: (CheckpointSink<Kind> | undefined)[], files: OpenFiles) {
+  constructor(sinks: (CheckpointSink<Kind> | undefined)[], files: OpenFiles, options: RunOptions) {
+    this.#options = options;
     this.#sinks = sinks.filter((sink) => sink !== undefined);
     this.#syncData = () => files.sync();
     for (const sink of this.#sinks) this.#counts.set(sink, { checkpoints: 0, regions: 0 });
@@ -47,19 +54,31 @@ export class Checkpointer<Kind extends Checkpoint> {
       if (afterRegion && ++count.regions < (sink.regionsPerCheckpoint ?? 64)) continue;
       count.regions = 0;
       if (++count.checkpoints % syncIntervalOf(sink) === 0) await this.#syncData();
-      await withIo("save", "the checkpoint", () => sink.record(checkpoint, this.#syncData));
+      await this.#save(() => sink.record(checkpoint, this.#syncData));
     }
   }
 
   /** Runs `work` and lets the sinks finish, without letting their failure hide the work's own. */
   async finishAfter<T>(work: () => Promise<T>): Promise<T> {
     const finish = (): Promise<PromiseSettledResult<void>[]> =>
-      Promise.allSettled(this.#sinks.map((sink) => withIo("save", "the checkpoint", () => sink.finish?.())));
+      Promise.allSettled(this.#sinks.map((sink) => this.#save(() => sink.finish?.())));
     const result = await work().catch(async (error) => {
       await finish();
       throw error;
     });
     for (const outcome of await finish()) if (outcome.status === "rejected") throw outcome.reason;
     return result;
+  }
+
+  /** A checkpoint file that a virus scanner holds is not worth the update. */
+  async #save(step: () => void | Promise<void>): Promise<void> {
+    try {
+      await step();
+    } catch (cause) {
+      const error = ioError("save", "the checkpoint", cause);
+      if (!isBusy(error.cause)) throw error;
+      if (!this.#hasWarned) warnOfUnsaved(this.#options, error);
+      this.#hasWarned = true;
+    }
   }
 }

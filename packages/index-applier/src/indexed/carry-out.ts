@@ -1,31 +1,26 @@
-import { type Plan, type RunOptions, throwIfCancelled, trackProgress, versionOfPatch } from "@zipatch/format/internal";
+import {
+  NOTHING_INSTALLED,
+  type Plan,
+  type RunOptions,
+  throwIfCancelled,
+  trackProgress,
+} from "@zipatch/format/internal";
 import { type PatchSource, RegionFetcher, type SourceStats } from "@zipatch/patch-source/internal";
 import { type ThreadOptions, withPool } from "@zipatch/workers";
 import type { IndexedCheckpoint } from "../checkpoints/checkpoint.ts";
-import type { PacedSink } from "../checkpoints/file-sink.ts";
 import { Checkpointer, type CheckpointSink } from "../checkpoints/sink.ts";
-import { checkpointFileOf, removeState, SEQUENTIAL_CHECKPOINT_FILE, startFileOf } from "../install/state-files.ts";
-import { writeVersion } from "../install/version-file.ts";
+import { loadStoredCheckpoint, type ResumeOptions, StoredCheckpoints } from "../checkpoints/stored-checkpoints.ts";
+import { blockedError } from "../guards/blocked-files.ts";
+import { SpaceBudget } from "../guards/space.ts";
 import type { Workspace } from "../install/workspace.ts";
-import type { Selection } from "../selection.ts";
+import { checkpointFileOf, removeState, SEQUENTIAL_CHECKPOINT_FILE } from "../state/state-files.ts";
 import { Frontier } from "./frontier.ts";
+import { runFsOps } from "./fs-ops.ts";
 import { probeSource, writeRegions } from "./region-writer.ts";
-import { checkSpace, type Rehearsal, rehearse, runFsOps } from "./rehearsal.ts";
-import { type StartingPoint, saveStartingPoint } from "./starting-point.ts";
-import { bytesOfWork, type Work } from "./work.ts";
-
-/** An update or a repair, with its work chosen. */
-export interface Run {
-  plan: Plan;
-  selection: Selection;
-  /** What is left to do. */
-  work: Work;
-  /** A repair has none. */
-  start?: StartingPoint;
-  resumedFrom?: IndexedCheckpoint;
-  /** The run cannot bring the whole install to the plan's version. */
-  isPartial?: boolean;
-}
+import { type Rehearsal, rehearse } from "./rehearsal.ts";
+import { stamper } from "./resume-work.ts";
+import type { Task } from "./task.ts";
+import { bytesOfWork } from "./work.ts";
 
 export interface Outcome extends SourceStats {
   /** What the version file now says, if the run wrote it or found it right. */
@@ -35,97 +30,99 @@ export interface Outcome extends SourceStats {
   bytesWritten: number;
 }
 
-interface Means {
-  workspace: Workspace;
-  source: PatchSource;
+export interface CarryOptions extends RunOptions, ThreadOptions, ResumeOptions {
   sink?: CheckpointSink<IndexedCheckpoint>;
-  stored?: PacedSink;
 }
 
-const hasWork = ({ fsOps, files }: Work): boolean => fsOps.length > 0 || files.length > 0;
-
-export function versionAfter({ plan, selection, isPartial }: Run): string | undefined {
-  const last = plan.patches.at(-1);
-  return last && plan.versionFile !== undefined && selection.globs.length === 0 && !isPartial
-    ? versionOfPatch(last.name)
-    : undefined;
-}
-
-/** All that can refuse the run, and then what must be on disk before the install changes. */
+/** All that can refuse the run, and then what must be on disk before the install changes. Says if the journal was written. */
 async function prepare(
-  run: Run,
+  task: Task,
+  { growth, blocked, destroys }: Rehearsal,
   workspace: Workspace,
   fetcher: RegionFetcher,
   options: RunOptions,
-): Promise<Rehearsal> {
-  const { plan, selection, work, start, resumedFrom } = run;
-  const rehearsal = await rehearse(plan, work, selection, workspace.install, options);
-  await checkSpace(rehearsal, workspace.install);
+): Promise<boolean> {
+  const { plan, work, start, record, entry } = task;
+  if (blocked.length > 0) throw blockedError(blocked);
+  const { shortage } = await new SpaceBudget().add(workspace.install, growth);
+  if (shortage) throw shortage;
   // A mistyped source, or no network, must not cost the player a game that works.
-  if (rehearsal.destroys) await probeSource(plan, work.files, fetcher);
+  if (destroys) await probeSource(plan, work.files, fetcher);
+  // Making a folder cannot make a version file wrong.
+  if (work.files.length === 0 && !destroys) return false;
+  await record.note(entry);
   const checkpointFile = checkpointFileOf(plan.versionFile);
-  await removeState(workspace, [checkpointFile, SEQUENTIAL_CHECKPOINT_FILE], resumedFrom && checkpointFile);
-  if (start && plan.versionFile !== undefined && selection.globs.length === 0) {
-    await saveStartingPoint(workspace, plan.versionFile, start);
-  }
-  return rehearsal;
+  const keep = start?.resumedFrom && checkpointFile;
+  await removeState(workspace, [checkpointFile, SEQUENTIAL_CHECKPOINT_FILE], { ...options, keep });
+  return true;
 }
 
-async function changeInstall(
-  run: Run,
-  means: Means,
+/** Does a task's work, and leaves the journal in place. Says whether it changed any file. */
+export async function changeInstall(
+  task: Task,
+  workspace: Workspace,
   fetcher: RegionFetcher,
-  options: RunOptions & ThreadOptions,
-): Promise<void> {
-  const { plan, selection, work, start, resumedFrom } = run;
-  const { workspace } = means;
-  await withPool(bytesOfWork(plan, work.files), options, async (pool) => {
-    const { sizes } = await prepare(run, workspace, fetcher, options);
-    const checkpointer = new Checkpointer([means.sink, means.stored], workspace.files);
-    const frontier = new Frontier(
-      plan,
-      work,
-      { from: start?.from ?? "", only: selection.globs },
-      resumedFrom,
-      checkpointer,
-    );
+  options: CarryOptions,
+): Promise<boolean> {
+  const { plan, selection, work, start } = task;
+  if (work.fsOps.length === 0 && work.files.length === 0) return false;
+  const bytes = bytesOfWork(plan, work.files);
+  return withPool(bytes, options, async (pool) => {
+    const rehearsal = await rehearse(task, workspace, options);
+    const hasBegun = await prepare(task, rehearsal, workspace, fetcher, options);
+    const path = checkpointFileOf(plan.versionFile);
+    const stored = start && StoredCheckpoints.open(workspace, path, stamper(start.course.files, workspace), options);
+    const checkpointer = new Checkpointer([start && options.sink, stored], workspace.files, options);
+    const frontier = new Frontier(task, checkpointer);
     await checkpointer.finishAfter(async () => {
-      await runFsOps(workspace, plan, work.fsOps, selection, options.signal);
+      await runFsOps(workspace, plan, work, selection.includes, options.signal);
       await frontier.passFsOps();
-      const onBytes = trackProgress(options, "apply", frontier.bytesAtEnd, resumedFrom?.bytesWritten);
-      await writeRegions(plan, sizes, { workspace, fetcher, pool }, { onBytes, onPassed: (job) => frontier.pass(job) });
+      const bytesBefore = start?.resumedFrom?.bytesWritten ?? 0;
+      const onBytes = trackProgress(options, "apply", bytesBefore + bytes, bytesBefore);
+      const listener = { onBytes, onPassed: frontier.pass.bind(frontier) };
+      await writeRegions(plan, rehearsal.sizes, { workspace, fetcher, pool }, listener);
       await frontier.passAll();
       await workspace.settle();
       throwIfCancelled(options.signal);
-      means.stored?.discard();
+      stored?.discard();
     });
+    await workspace.files.closeAll();
+    return hasBegun;
   });
 }
 
-/** Does a run's work, then writes the version file and clears the state that the work made needless. */
-export async function carryOut(run: Run, means: Means, options: RunOptions & ThreadOptions): Promise<Outcome> {
-  const { plan, work } = run;
-  const { workspace } = means;
-  const fetcher = new RegionFetcher(means.source, plan.patches, options);
-  try {
-    if (hasWork(work)) await changeInstall(run, means, fetcher, options);
-  } finally {
-    fetcher.close();
-  }
-  const [version, spent] = [versionAfter(run), [checkpointFileOf(plan.versionFile)]];
-  if (version !== undefined && plan.versionFile !== undefined) {
-    await workspace.files.closeAll();
-    await writeVersion(workspace, plan.versionFile, version);
-    await workspace.settle();
-    spent.push(startFileOf(plan.versionFile));
-  }
-  await removeState(workspace, spent);
-  const bytesWritten = bytesOfWork(plan, work.files);
-  return {
-    version,
-    filesWritten: work.files.length,
-    filesDeleted: workspace.filesDeleted,
-    bytesWritten,
-    ...fetcher.stats,
-  };
+/** After a run that makes no version true, the journal stays for as long as there is a version to be wrong about. */
+async function leaveUnfinished({ record }: Task, entry: Task["entry"], isSettled: boolean): Promise<void> {
+  const isEmpty = (version: string | undefined): boolean => version === undefined || version === NOTHING_INSTALLED;
+  const claimsNothing = isEmpty(record.version) && isEmpty(entry.sound);
+  await (claimsNothing || entry.begun.length === 0 ? record.clear() : record.note({ ...entry, isSettled }));
+}
+
+/** The one sequential checkpoint of a folder may be that of another repository. */
+async function isPatchRunOf({ patches }: Plan, workspace: Workspace): Promise<boolean> {
+  const checkpoint = await loadStoredCheckpoint(workspace, SEQUENTIAL_CHECKPOINT_FILE, {});
+  return checkpoint?.kind !== "sequential" || patches.some(({ name }) => name === checkpoint.patchName);
+}
+
+/** Does a task's work, then writes the version file and clears the state that the work made needless. */
+export async function carryOut(
+  task: Task,
+  workspace: Workspace,
+  source: PatchSource,
+  options: CarryOptions,
+): Promise<Outcome> {
+  const { plan, work, record, ending } = task;
+  const hadJournal = record.journal !== undefined;
+  const wasSettled = record.journal?.isSettled ?? !hadJournal;
+  const fetcher = new RegionFetcher(source, plan.patches, options);
+  workspace.warnOfTwins(options);
+  const hasChanged = await changeInstall(task, workspace, fetcher, options).finally(() => fetcher.close());
+  const version = "version" in ending ? ending.version : undefined;
+  if ("version" in ending) await (version === undefined ? record.clear() : record.commit(version));
+  else if (hasChanged) await leaveUnfinished(task, ending.entry, wasSettled);
+  const endsPatches = "version" in ending && (hadJournal || (await isPatchRunOf(plan, workspace)));
+  const spent = [checkpointFileOf(plan.versionFile), ...(endsPatches ? [SEQUENTIAL_CHECKPOINT_FILE] : [])];
+  await removeState(workspace, spent, options);
+  const counts = { filesWritten: work.files.length, filesDeleted: workspace.filesDeleted };
+  return { version, ...counts, bytesWritten: bytesOfWork(plan, work.files), ...fetcher.stats };
 }

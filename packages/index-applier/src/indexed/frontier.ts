@@ -1,50 +1,70 @@
-import { type Plan, planCrc32 } from "@zipatch/format/internal";
+import { planCrc32 } from "@zipatch/format/internal";
 import { CHECKPOINT_SCHEMA_VERSION, type IndexedCheckpoint } from "../checkpoints/checkpoint.ts";
 import type { Checkpointer } from "../checkpoints/sink.ts";
-import { bytesOfWork, type Work } from "./work.ts";
+import type { Task } from "./task.ts";
+import type { FileWork } from "./work.ts";
 import type { WriteJob } from "./write-jobs.ts";
 
 /** Follows the point before which all of a run is written, and reports it as checkpoints. */
 export class Frontier {
-  readonly bytesAtEnd: number;
-  readonly #endIndex: number;
+  readonly #task: Task;
+  readonly #course: readonly FileWork[];
   readonly #checkpointer: Checkpointer<IndexedCheckpoint>;
-  readonly #now: IndexedCheckpoint;
+  #nextTargetIndex = 0;
+  /** How much of the course lies before the point: whole files, rows of the next, and their bytes. */
+  readonly #passed = { files: 0, rows: 0, bytes: 0 };
 
-  constructor(
-    plan: Plan,
-    work: Work,
-    scope: Pick<IndexedCheckpoint, "from" | "only">,
-    resumedFrom: IndexedCheckpoint | undefined,
-    checkpointer: Checkpointer<IndexedCheckpoint>,
-  ) {
-    const { fsOpsDone = false, nextTargetIndex = 0, nextRegionIndex = 0, bytesWritten = 0 } = resumedFrom ?? {};
-    // A plan that was never encoded would have to be, to get its CRC.
-    const head = { schemaVersion: CHECKPOINT_SCHEMA_VERSION, planCrc32: checkpointer.isWanted ? planCrc32(plan) : 0 };
-    this.#now = { kind: "indexed", ...head, ...scope, fsOpsDone, nextTargetIndex, nextRegionIndex, bytesWritten };
-    this.bytesAtEnd = bytesWritten + bytesOfWork(plan, work.files);
-    this.#endIndex = (work.files.at(-1)?.targetIndex ?? -1) + 1;
+  constructor(task: Task, checkpointer: Checkpointer<IndexedCheckpoint>) {
+    this.#task = task;
+    this.#course = task.start?.course.files ?? [];
     this.#checkpointer = checkpointer;
   }
 
   passFsOps(): Promise<void> | undefined {
-    return this.#now.fsOpsDone ? undefined : this.#moveTo(0, 0);
+    return this.#task.start?.resumedFrom?.fsOpsDone ? undefined : this.#moveTo(0, 0);
   }
 
-  pass({ file: { targetIndex, target }, row, endsFile, bytes }: WriteJob): Promise<void> | undefined {
-    this.#now.bytesWritten += bytes;
+  pass({ file: { targetIndex, target }, row, endsFile }: WriteJob): Promise<void> | undefined {
     if (endsFile) return this.#moveTo(targetIndex + 1, 0);
     return row === undefined ? undefined : this.#moveTo(targetIndex, row - target.regions.firstRow + 1);
   }
 
   /** For a run that a source without ranges made leave the plan's order. */
   passAll(): Promise<void> | undefined {
-    this.#now.bytesWritten = this.bytesAtEnd;
-    return this.#now.nextTargetIndex < this.#endIndex ? this.#moveTo(this.#endIndex, 0) : undefined;
+    const endIndex = (this.#task.work.files.at(-1)?.targetIndex ?? -1) + 1;
+    return this.#nextTargetIndex < endIndex ? this.#moveTo(endIndex, 0) : undefined;
   }
 
   #moveTo(nextTargetIndex: number, nextRegionIndex: number): Promise<void> | undefined {
-    Object.assign(this.#now, { fsOpsDone: true, nextTargetIndex, nextRegionIndex });
-    return this.#checkpointer.isWanted ? this.#checkpointer.record({ ...this.#now }, nextRegionIndex > 0) : undefined;
+    if (!this.#checkpointer.isWanted) return undefined;
+    const { plan, selection, start } = this.#task;
+    this.#nextTargetIndex = nextTargetIndex;
+    this.#countUpTo(nextTargetIndex, nextRegionIndex);
+    const checkpoint: IndexedCheckpoint = {
+      kind: "indexed",
+      schemaVersion: CHECKPOINT_SCHEMA_VERSION,
+      planCrc32: planCrc32(plan),
+      from: start?.course.from ?? "",
+      only: selection.globs,
+      fsOpsDone: true,
+      nextTargetIndex,
+      nextRegionIndex,
+      bytesWritten: this.#passed.bytes,
+    };
+    return this.#checkpointer.record(checkpoint, nextRegionIndex > 0);
+  }
+
+  /** Regions that a scan found right count as written, so that the checkpoint fits the same update without a scan. */
+  #countUpTo(targetIndex: number, regionIndex: number): void {
+    const { table } = this.#task.plan;
+    const passed = this.#passed;
+    for (let file = this.#course[passed.files]; file?.targetIndex <= targetIndex; file = this.#course[passed.files]) {
+      const isPassed = file.targetIndex < targetIndex;
+      const endRow = isPassed ? Number.POSITIVE_INFINITY : file.target.regions.firstRow + regionIndex;
+      while (file.rows[passed.rows] < endRow) passed.bytes += table.length[file.rows[passed.rows++]];
+      if (!isPassed) return;
+      passed.files++;
+      passed.rows = 0;
+    }
   }
 }

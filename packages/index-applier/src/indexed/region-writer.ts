@@ -76,7 +76,10 @@ export async function probeSource({ table }: Plan, files: FileWork[], fetcher: R
   const rows = files.flatMap((file) => file.rows.filter((row) => table.hasSource(row)));
   if (rows.length === 0) return;
   const [row] = table.sortBySource(Uint32Array.from(rows));
-  const source = { kind: "raw", offset: table.sourceOffset[row] } as const;
-  const job = { path: "", region: { offset: 0, length: 1, patch: table.patch[row], source } };
+  await readByte(fetcher, table.patch[row], table.sourceOffset[row]);
+}
+
+export async function readByte(fetcher: RegionFetcher, patch: number, offset: number): Promise<void> {
+  const job = { path: "", region: { offset: 0, length: 1, patch, source: { kind: "raw", offset } as const } };
   for await (const _ of fetcher.run([job], async () => []));
 }

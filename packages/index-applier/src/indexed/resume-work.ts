@@ -1,54 +1,120 @@
-import { type Plan, planCrc32 } from "@zipatch/format/internal";
+import { type Plan, planCrc32, type VersionChain } from "@zipatch/format/internal";
 import { type Checkpoint, type IndexedCheckpoint, isWellFormed } from "../checkpoints/checkpoint.ts";
+import type { FileStamp } from "../install/install.ts";
 import type { Workspace } from "../install/workspace.ts";
-import { bytesOfWork, type FileWork, type Work } from "./work.ts";
+import { crcOfJson } from "../state/sealed-json.ts";
+import { countAtStart } from "../state/start-label.ts";
+import { bytesOfWork, type FileWork } from "./work.ts";
+
+/** How far a checkpoint says that a run came with one file. */
+export interface Headway {
+  doneRows: number;
+  isFinished: boolean;
+  /** Whether the file is as the run left it. */
+  isBelieved: boolean;
+}
+
+export interface Resumption {
+  checkpoint: IndexedCheckpoint;
+  /** For the files that the run had reached. */
+  headway: Map<FileWork, Headway>;
+}
 
 export const isOfPlan = (checkpoint: Checkpoint, plan: Plan): checkpoint is IndexedCheckpoint =>
   checkpoint.kind === "indexed" && isWellFormed(checkpoint) && checkpoint.planCrc32 === planCrc32(plan);
 
-function splitAt({ nextTargetIndex, nextRegionIndex }: IndexedCheckpoint, files: FileWork[]): [FileWork[], FileWork[]] {
-  const [done, left]: [FileWork[], FileWork[]] = [[], []];
-  for (const file of files) {
-    const nextRow = file.target.regions.firstRow + nextRegionIndex;
-    if (file.targetIndex !== nextTargetIndex || nextRegionIndex === 0) {
-      (file.targetIndex < nextTargetIndex ? done : left).push(file);
-    } else {
-      done.push({ ...file, rows: file.rows.filter((row) => row < nextRow) });
-      left.push({ ...file, empties: false, cuts: file.empties, rows: file.rows.filter((row) => row >= nextRow) });
-    }
-  }
-  return [done, left];
+/** Those of the files that lie before a checkpoint's place, or at it. */
+function filesReached({ nextTargetIndex, nextRegionIndex }: IndexedCheckpoint, files: readonly FileWork[]): FileWork[] {
+  const end = nextRegionIndex > 0 ? nextTargetIndex + 1 : nextTargetIndex;
+  return files.filter(({ targetIndex }) => targetIndex < end);
 }
 
-async function firstLost(plan: Plan, done: FileWork[], { tree, install }: Workspace): Promise<FileWork | undefined> {
-  for (const file of done) {
-    const [node, lastRow] = [await tree.find(file.target.path), file.rows.at(-1)];
-    const written = lastRow === undefined ? 0 : plan.table.offset[lastRow] + plan.table.length[lastRow];
-    if (node?.kind !== "file" || (await install.sizeOf(node.path)) < written) return file;
-  }
-  return undefined;
+function rowsDone({ nextTargetIndex, nextRegionIndex }: IndexedCheckpoint, file: FileWork): number[] {
+  const nextRow = file.target.regions.firstRow + nextRegionIndex;
+  return file.targetIndex < nextTargetIndex ? file.rows : file.rows.filter((row) => row < nextRow);
 }
 
-/** The work that is left after a checkpoint, or the reason why the checkpoint cannot be believed. */
-export async function workAfter(
+/** Why a checkpoint is not one of this work, if it is not. */
+export function objectionTo(
   checkpoint: Checkpoint,
   plan: Plan,
-  work: Work,
-  run: Pick<IndexedCheckpoint, "from" | "only">,
-  workspace: Workspace,
-): Promise<{ left: Work; checkpoint: IndexedCheckpoint } | { objection: string }> {
-  if (!isOfPlan(checkpoint, plan)) return { objection: "The checkpoint is of another plan." };
-  if (JSON.stringify([checkpoint.from, checkpoint.only]) !== JSON.stringify([run.from, run.only])) {
-    return { objection: "The checkpoint is of a run from another version, or on other files." };
+  run: { chain: VersionChain; firstPatch: number; only: string[]; files: readonly FileWork[] },
+): string | undefined {
+  if (!isOfPlan(checkpoint, plan)) return "The checkpoint is of another plan.";
+  const isSameScope = JSON.stringify(checkpoint.only) === JSON.stringify(run.only);
+  if (countAtStart(run.chain, checkpoint.from) !== run.firstPatch || !isSameScope) {
+    return "The checkpoint is of a run from another version, or on other files.";
   }
   const { fsOpsDone, nextTargetIndex, nextRegionIndex, bytesWritten } = checkpoint;
-  const [done, files] = splitAt(checkpoint, work.files);
-  const isInPlan =
-    nextTargetIndex <= plan.targets.length && nextRegionIndex <= (plan.targets[nextTargetIndex]?.regions.length ?? 0);
-  if (!isInPlan || bytesWritten !== bytesOfWork(plan, done) || (!fsOpsDone && done.length > 0)) {
-    return { objection: "The checkpoint contradicts the plan." };
+  const done = filesReached(checkpoint, run.files).map((file) => ({ ...file, rows: rowsDone(checkpoint, file) }));
+  const regionCount = plan.targets[nextTargetIndex]?.regions.length ?? 0;
+  const isInPlan = nextTargetIndex <= plan.targets.length && nextRegionIndex <= regionCount;
+  const addsUp = bytesWritten === bytesOfWork(plan, done) && (fsOpsDone || done.length === 0);
+  return isInPlan && addsUp ? undefined : "The checkpoint contradicts the plan.";
+}
+
+const markOf = (stamp: FileStamp | undefined): number | null =>
+  stamp?.modified === undefined ? null : crcOfJson([stamp.size, stamp.modified]);
+
+function resumption(checkpoint: IndexedCheckpoint, reached: FileWork[], beliefs: boolean[]): Resumption {
+  const headway = reached.map((file, place): [FileWork, Headway] => {
+    const isFinished = file.targetIndex < checkpoint.nextTargetIndex;
+    return [file, { doneRows: rowsDone(checkpoint, file).length, isFinished, isBelieved: beliefs[place] }];
+  });
+  return { checkpoint, headway: new Map(headway) };
+}
+
+/** A stored checkpoint is believed file by file, as far as each has the size and time that it was left with. */
+export async function resumeStored(
+  checkpoint: IndexedCheckpoint,
+  files: readonly FileWork[],
+  workspace: Workspace,
+): Promise<Resumption> {
+  const reached = filesReached(checkpoint, files);
+  const beliefs: boolean[] = [];
+  for (const [place, { target }] of reached.entries()) {
+    const mark = markOf(await workspace.stampOf(target.path));
+    beliefs.push(mark !== null && mark === checkpoint.stamps?.[place]);
   }
-  const lost = await firstLost(plan, done, workspace);
-  if (lost) return { objection: `${lost.target.path} was deleted or cut short after the checkpoint.` };
-  return { left: { fsOps: fsOpsDone ? [] : work.fsOps, files }, checkpoint };
+  return resumption(checkpoint, reached, beliefs);
+}
+
+/** One that is handed in is the caller's word, unless a file is plainly not there. Gives an objection then. */
+export async function resumeHanded(
+  checkpoint: IndexedCheckpoint,
+  { table }: Plan,
+  files: readonly FileWork[],
+  workspace: Workspace,
+): Promise<Resumption | string> {
+  const reached = filesReached(checkpoint, files);
+  for (const file of reached) {
+    const lastRow = rowsDone(checkpoint, file).at(-1);
+    const written = lastRow === undefined ? 0 : table.offset[lastRow] + table.length[lastRow];
+    const size = (await workspace.stampOf(file.target.path))?.size ?? -1;
+    if (size < written) return `${file.target.path} was deleted or cut short after the checkpoint.`;
+  }
+  return resumption(
+    checkpoint,
+    reached,
+    reached.map(() => true),
+  );
+}
+
+/** Gives a function that adds to a checkpoint the stamps that `resumeStored` looks for. */
+export function stamper(
+  files: readonly FileWork[],
+  workspace: Workspace,
+): (checkpoint: IndexedCheckpoint) => Promise<IndexedCheckpoint> {
+  const settled = new Map<FileWork, number | null>();
+  return async (checkpoint) => {
+    const stamps: (number | null)[] = [];
+    for (const file of filesReached(checkpoint, files)) {
+      const { path } = file.target;
+      const canChange = file.targetIndex === checkpoint.nextTargetIndex || workspace.files.isOpen(path);
+      const mark = settled.get(file) ?? markOf(await workspace.stampOf(path));
+      if (!canChange) settled.set(file, mark);
+      stamps.push(mark);
+    }
+    return { ...checkpoint, stamps };
+  };
 }

@@ -1,6 +1,7 @@
-import { ancestorsOf, type Extent, type FsOp, type Plan, pathKey, sumOf, type Target } from "@zipatch/format/internal";
+import { type Extent, type FsOp, type Plan, sumOf, type Target } from "@zipatch/format/internal";
 import type { Selection } from "../selection.ts";
 import type { RepairManifest } from "../verify/manifest.ts";
+import { fsOpsAfter, lastingFolders } from "./fs-ops.ts";
 
 /** What a run does to one file. */
 export interface FileWork {
@@ -10,9 +11,7 @@ export interface FileWork {
   empties: boolean;
   /** Whether a longer file is cut to the plan's size. */
   cuts: boolean;
-  /** The least size that it must have already, where the work builds on what the install holds. */
-  needsSize: number | undefined;
-  /** The regions to write, as rows of the plan's table. */
+  /** The regions to write, as rows of the plan's table, in order. */
   rows: number[];
   /** Ranges between regions that must be zeros again. */
   gaps: readonly Extent[];
@@ -20,52 +19,37 @@ export interface FileWork {
 
 export interface Work {
   fsOps: readonly FsOp[];
+  /** In the order of the plan's targets. */
   files: FileWork[];
+  /** The keys of files that the `fsOps` leave alone, because they hold bytes that are wanted. */
+  spared?: ReadonlySet<string>;
 }
 
-const bytesOfRows = ({ table }: Plan, rows: readonly number[]): number => sumOf(rows, (row) => table.length[row]);
+export const bytesOfWork = ({ table }: Plan, files: readonly FileWork[]): number =>
+  sumOf(files, ({ rows, gaps }) => sumOf(rows, (row) => table.length[row]) + sumOf(gaps, ({ length }) => length));
 
-export const bytesOfWork = (plan: Plan, files: readonly FileWork[]): number =>
-  sumOf(files, ({ rows, gaps }) => bytesOfRows(plan, rows) + sumOf(gaps, ({ length }) => length));
+/** What one file needs in an install that has the patches before `firstPatch`, if anything. */
+export function workOnFile({ targets, table }: Plan, targetIndex: number, firstPatch: number): FileWork | undefined {
+  const target = targets[targetIndex];
+  const { createdBy, emptiedBy, regions } = target;
+  const rows: number[] = [];
+  for (let row = regions.firstRow; row < regions.firstRow + regions.length; row++) {
+    if (table.patch[row] >= firstPatch) rows.push(row);
+  }
+  const isNew = createdBy >= firstPatch;
+  // A repair or a backup may have left a file that the chain deleted before it made this one.
+  const empties = emptiedBy !== undefined && (emptiedBy >= firstPatch || isNew);
+  return rows.length > 0 || empties || isNew
+    ? { targetIndex, target, empties, cuts: false, rows, gaps: [] }
+    : undefined;
+}
 
 /** What an install needs that has the patches before `firstPatch`. */
 export function workToUpdate(plan: Plan, firstPatch: number, selection: Selection): Work {
-  const files: FileWork[] = [];
-  for (const [targetIndex, target] of plan.targets.entries()) {
-    const { path, createdBy, emptiedBy = -1, regions } = target;
-    const rows: number[] = [];
-    let inheritedEnd = 0;
-    for (let row = regions.firstRow; row < regions.firstRow + regions.length; row++) {
-      if (plan.table.patch[row] >= firstPatch) rows.push(row);
-      else inheritedEnd = plan.table.offset[row] + plan.table.length[row];
-    }
-    const [empties, isNew] = [emptiedBy >= firstPatch, createdBy >= firstPatch];
-    if ((rows.length > 0 || empties || isNew) && selection.includesTarget(path)) {
-      files.push({
-        targetIndex,
-        target,
-        empties,
-        cuts: false,
-        needsSize: empties || isNew ? undefined : inheritedEnd,
-        rows,
-        gaps: [],
-      });
-    }
-  }
-  return { fsOps: plan.fsOps.filter(({ patch }) => patch >= firstPatch), files };
-}
-
-/** The `fsOps` that make the folders which the chain leaves behind. */
-function lastingFolders(fsOps: readonly FsOp[]): FsOp[] {
-  const folders = new Map<string, FsOp>();
-  for (const op of fsOps) {
-    if (op.kind === "deleteFolder") folders.delete(pathKey(op.path));
-    if (op.kind !== "ensureFolder" && op.kind !== "makeTree") continue;
-    for (const path of [op.path, ...ancestorsOf(op.path)].reverse()) {
-      if (!folders.has(pathKey(path))) folders.set(pathKey(path), { ...op, path });
-    }
-  }
-  return [...folders.values()];
+  const files = plan.targets.flatMap(({ path }, targetIndex) => {
+    return selection.includesTarget(path) ? (workOnFile(plan, targetIndex, firstPatch) ?? []) : [];
+  });
+  return { fsOps: fsOpsAfter(plan, firstPatch), files };
 }
 
 /** What mends the damage in a manifest that `checkManifest` has passed. It deletes nothing. */
@@ -74,11 +58,7 @@ export function workToRepair(plan: Plan, manifest: RepairManifest): Work {
     const target = plan.targets[targetIndex];
     const rows = regions.map((index) => target.regions.firstRow + index);
     const isWhole = target.emptiedBy !== undefined;
-    const [empties, needsSize] = [
-      isWhole && reason === "unreadable",
-      isWhole || plan.baseVersion === undefined ? undefined : 0,
-    ];
-    return { targetIndex, target, empties, cuts: isWhole, needsSize, rows, gaps };
+    return { targetIndex, target, empties: isWhole && reason === "unreadable", cuts: isWhole, rows, gaps };
   });
   return { fsOps: lastingFolders(plan.fsOps), files };
 }

@@ -3,7 +3,7 @@ import path from "node:path";
 import { promisify } from "node:util";
 import { joinPath, pathKey, STATE_FOLDER, systemCode } from "@zipatch/format/internal";
 import { readFully, syncDescriptor, syncFolder, writeFileAtomically, writeFully } from "@zipatch/workers";
-import type { Install, InstallEntry, InstallFile } from "./install.ts";
+import type { FileStamp, Install, InstallEntry, InstallFile } from "./install.ts";
 
 /** A smaller write is over before another thread could have been asked. */
 const LEAST_BACKGROUND_WRITE_BYTES = 2 ** 18;
@@ -11,6 +11,20 @@ const writeInBackground = promisify(fs.write);
 
 const kindOf = (entry: fs.Dirent | fs.Stats): InstallEntry["kind"] =>
   entry.isFile() ? "file" : entry.isDirectory() ? "folder" : "other";
+
+/** Node's recursive `mkdir` fails on a drive's root, and reports a read-only drive as a missing path. */
+function makeFolders(location: string): void {
+  const isFolder = (): boolean => fs.existsSync(location) && fs.statSync(location).isDirectory();
+  if (isFolder()) return;
+  const parent = path.dirname(location);
+  if (parent !== location && !fs.existsSync(parent)) makeFolders(parent);
+  try {
+    fs.mkdirSync(location);
+  } catch (error) {
+    // Another run may have made it meanwhile.
+    if (!isFolder()) throw error;
+  }
+}
 
 function diskFile(descriptor: number): InstallFile {
   return {
@@ -54,6 +68,18 @@ export class DiskInstall implements Install {
     return fs.statSync(this.#locate(file)).size;
   }
 
+  async stampOf(file: string): Promise<FileStamp> {
+    const { size, mtimeMs } = fs.statSync(this.#locate(file));
+    return { size, modified: mtimeMs };
+  }
+
+  /** Throws what a change would, and changes nothing. */
+  tryWriting(place: string, kind: "file" | "folder"): void {
+    const location = this.#bytesOf(place);
+    if (kind === "file") fs.closeSync(fs.openSync(location, fs.constants.O_WRONLY));
+    else if (fs.existsSync(location)) fs.accessSync(location, fs.constants.W_OK);
+  }
+
   async open(file: string, mode: "read" | "write"): Promise<InstallFile> {
     const { O_RDONLY, O_WRONLY, O_CREAT } = fs.constants;
     return diskFile(fs.openSync(this.#locate(file), mode === "read" ? O_RDONLY : O_WRONLY | O_CREAT));
@@ -65,16 +91,11 @@ export class DiskInstall implements Install {
   }
 
   async removeFile(file: string): Promise<void> {
-    const location = this.#locate(file);
-    // A name that is not UTF-8 was listed with a replacement character, and only its own bytes reach it.
-    const raw = file.includes("\ufffd")
-      ? fs.readdirSync(path.dirname(location), "buffer").find((name) => String(name) === path.basename(location))
-      : undefined;
-    fs.unlinkSync(raw ? Buffer.concat([Buffer.from(path.dirname(location) + path.sep), raw]) : location);
+    fs.unlinkSync(this.#bytesOf(file));
   }
 
   async makeFolder(folder: string): Promise<void> {
-    fs.mkdirSync(this.#locate(folder), { recursive: true });
+    makeFolders(this.#locate(folder));
   }
 
   async removeFolder(folder: string): Promise<void> {
@@ -99,6 +120,15 @@ export class DiskInstall implements Install {
 
   #locate(relative: string): string {
     return path.join(this.#root, relative);
+  }
+
+  /** A name that is not UTF-8 was listed with a replacement character, and only its own bytes reach it. */
+  #bytesOf(file: string): string | Buffer {
+    const location = this.#locate(file);
+    if (!file.includes("\ufffd")) return location;
+    const folder = path.dirname(location);
+    const name = fs.readdirSync(folder, "buffer").find((each) => String(each) === path.basename(location));
+    return name ? Buffer.concat([Buffer.from(folder + path.sep), name]) : location;
   }
 
   #describeLink(link: string): Omit<InstallEntry, "name"> {

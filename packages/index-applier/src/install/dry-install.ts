@@ -1,16 +1,21 @@
-import type { Install, InstallEntry, InstallFile } from "./install.ts";
+import type { FileStamp, InstallEntry, InstallFile } from "./install.ts";
+import type { OpenedInstall } from "./open-install.ts";
 
 /** Reads another install, and only takes note of changes. The `InstallTree` above it remembers their effect. */
-export class DryInstall implements Install {
+export class DryInstall implements OpenedInstall {
+  readonly folder: string | undefined;
+  readonly identity: string;
   /** What the install has now and would lose. A folder has no size. */
   readonly deleted: { path: string; size?: number }[] = [];
   /** The bytes that each file would be written. */
   readonly written = new Map<string, number>();
-  readonly #real: Install;
+  readonly #real: OpenedInstall;
   /** Names under which nothing of the real install is left. */
   readonly #replaced = new Set<string>();
 
-  constructor(real: Install) {
+  constructor(real: OpenedInstall) {
+    this.folder = real.folder;
+    this.identity = real.identity;
     this.#real = real;
   }
 
@@ -20,6 +25,14 @@ export class DryInstall implements Install {
 
   sizeOf(path: string): Promise<number> {
     return this.#real.sizeOf(path);
+  }
+
+  stampOf(path: string): Promise<FileStamp> {
+    return this.#real.stampOf(path);
+  }
+
+  tryWriting(path: string, kind: "file" | "folder"): Promise<void> {
+    return this.#real.tryWriting(path, kind);
   }
 
   async open(path: string, mode: "read" | "write"): Promise<InstallFile> {

@@ -25,23 +25,34 @@ export function fenced(node: TreeNode): TreeNode {
 export class InstallTree {
   /** Called before a name that was a file becomes a folder, or the reverse. */
   beforeKindChange: (() => Promise<void>) | undefined;
+  /** Folders on the way to some path that have a twin in another letter case. */
+  readonly twins = new Map<string, string[]>();
   readonly #install: Install;
-  readonly #root: TreeNode = { name: "", path: "", kind: "folder" };
+  readonly #isFenced: boolean;
+  readonly root: TreeNode = { name: "", path: "", kind: "folder" };
   readonly #removedKinds = new Map<string, TreeNode["kind"]>();
   readonly #changedFolders = new Set<string>();
 
-  constructor(install: Install) {
+  /** A tree that is only read may follow links wherever they lead. */
+  constructor(install: Install, { isFenced = true } = {}) {
+    this.#isFenced = isFenced;
     this.#install = install;
   }
 
   /** The deepest node on the way to `path`, and the parts that are missing below it. */
   async walk(path: string): Promise<{ node: TreeNode; missing: string[] }> {
     const parts = path === "" ? [] : path.split("/");
-    let node = this.#root;
+    let node = this.root;
     for (const [depth, part] of parts.entries()) {
       const alike = node.kind === "folder" ? (await this.#childrenOf(node)).get(pathKey(part)) : undefined;
       if (!alike) return { node, missing: parts.slice(depth) };
-      node = fenced(alike.find(({ name }) => name === part) ?? alike[0]);
+      node = alike.find(({ name }) => name === part) ?? alike[0];
+      if (this.#isFenced) fenced(node);
+      if (alike.length > 1 && node.kind === "folder")
+        this.twins.set(
+          pathKey(node.path),
+          alike.map(({ path }) => path),
+        );
     }
     return { node, missing: [] };
   }
@@ -90,7 +101,7 @@ export class InstallTree {
   /** Removes a file or an empty folder. */
   async remove(node: TreeNode): Promise<void> {
     await (node.kind === "folder" ? this.#install.removeFolder(node.path) : this.#install.removeFile(node.path));
-    const [siblings, key] = [await this.#childrenOf(node.parent ?? this.#root), pathKey(node.name)];
+    const [siblings, key] = [await this.#childrenOf(node.parent ?? this.root), pathKey(node.name)];
     const left = siblings.get(key)?.filter((other) => other !== node) ?? [];
     if (left.length > 0) siblings.set(key, left);
     else siblings.delete(key);

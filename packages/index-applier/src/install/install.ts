@@ -6,6 +6,13 @@ export interface InstallEntry {
   link?: "followed" | "refused";
 }
 
+/** What shows that a file has changed. */
+export interface FileStamp {
+  size: number;
+  /** A number that grows with each change, such as the time of the last one in milliseconds. */
+  modified?: number;
+}
+
 export interface InstallFile {
   /** A file descriptor of this process, through which worker threads read and write directly. */
   readonly descriptor?: number;
@@ -28,6 +35,8 @@ export interface Install {
   /** A missing folder has no entries. */
   list(folder: string): Promise<InstallEntry[]>;
   sizeOf(path: string): Promise<number>;
+  /** Without it, a resumed run verifies the files that its checkpoint calls finished. */
+  stampOf?(path: string): Promise<FileStamp>;
   /** `write` creates a missing file, and never empties one. */
   open(path: string, mode: "read" | "write"): Promise<InstallFile>;
   /** Replaces a small file atomically, and with `sync` also durably. */

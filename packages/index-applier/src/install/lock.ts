@@ -1,8 +1,7 @@
-import { readFileSync } from "node:fs";
-import { uptime } from "node:os";
 import { STATE_FOLDER, sleep, systemCode, ZiPatchError } from "@zipatch/format/internal";
-import type { Install } from "./install.ts";
 import { InstallTree } from "./install-tree.ts";
+import { becomeHolder, isAlive } from "./lock-holder.ts";
+import type { OpenedInstall } from "./open-install.ts";
 
 export interface Lock {
   /** Whether a run before this one died while it held the install. */
@@ -10,74 +9,60 @@ export interface Lock {
   release(): Promise<void>;
 }
 
-const LOCK_NAME = /^lock-([1-9]\d{0,8})-(\w+)-\w+$/;
-/** The time of boot is worked out from two clocks, which may be set a little apart. */
-const BOOT_TOLERANCE_SECONDS = 120;
+const LOCK_NAME = /^lock-([1-9]\d{0,8})-(\w+)-(\w{1,40})$/;
 const TRIES = 3;
 
-const bootTime = (): number => Math.round(Date.now() / 1000 - uptime());
-
-/** On Linux, what tells a process from another with its id: the boot, and the tick at which it began. */
-function birthOf(pid: number): string | undefined {
-  try {
-    const [state, ...fields] = readFileSync(`/proc/${pid}/stat`, "latin1")
-      .replace(/^.*\) /s, "")
-      .split(" ");
-    const boot = readFileSync("/proc/sys/kernel/random/boot_id", "latin1").slice(0, 8);
-    return state === "Z" ? "zombie" : `${boot}_${fields[18]}`;
-  } catch {
-    return undefined;
+/** Removes the locks of dead runs, and says whether there were any. Throws for a live one. */
+async function clearOthers(install: OpenedInstall, own: string): Promise<boolean> {
+  const others = (await install.list(STATE_FOLDER)).filter(({ name }) => `${STATE_FOLDER}/${name}` !== own);
+  const lastActivity = async (): Promise<number> => {
+    const stamps = others.map(({ name }) => install.stampOf(`${STATE_FOLDER}/${name}`).catch(() => undefined));
+    return Math.max(...(await Promise.all(stamps)).map((stamp) => stamp?.modified ?? 0));
+  };
+  let foundDead = false;
+  for (const { name } of others) {
+    const match = LOCK_NAME.exec(name);
+    if (!match) continue;
+    const path = `${STATE_FOLDER}/${name}`;
+    const holder = { pid: Number(match[1]), birth: match[2], token: match[3] };
+    if (await isAlive(holder, lastActivity)) {
+      const message = `Process ${holder.pid} is updating this install. Wait for it to end.`;
+      throw new ZiPatchError("InstallLocked", message, { path, pid: holder.pid });
+    }
+    await install.removeFile(path).catch(() => {});
+    foundDead = true;
   }
-}
-
-function isAlive(pid: number, birth: string): boolean {
-  try {
-    process.kill(pid, 0);
-  } catch (error) {
-    if (systemCode(error) !== "EPERM") return false;
-  }
-  // After a power cut the id belongs to some other process.
-  if (/^\d+$/.test(birth)) return Math.abs(Number(birth) - bootTime()) < BOOT_TOLERANCE_SECONDS;
-  return (birthOf(pid) ?? birth) === birth;
+  return foundDead;
 }
 
 /**
  * Each run makes a file whose name says who it is, and then looks for the others'. A name appears whole
  * or not at all, and no two runs share one, so taking over from a dead run cannot race.
  */
-export async function lockInstall(install: Install): Promise<Lock> {
-  const birth = birthOf(process.pid) ?? bootTime();
-  const own = `${STATE_FOLDER}/lock-${process.pid}-${birth}-${Math.random().toString(36).slice(2, 10)}0`;
-  const release = async (): Promise<void> => {
+export async function lockInstall(install: OpenedInstall): Promise<Lock> {
+  await install.makeFolder("");
+  const holder = await becomeHolder();
+  const own = `${STATE_FOLDER}/lock-${holder.pid}-${holder.birth}-${holder.token}`;
+  const stepBack = async (): Promise<void> => {
     await install.removeFile(own).catch(() => {});
     if ((await install.list(STATE_FOLDER)).length === 0) await install.removeFolder(STATE_FOLDER).catch(() => {});
   };
-  await install.makeFolder("");
-  for (let [tries, tookOver] = [1, false]; ; tries++) {
+  for (let tries = 1; ; tries++) {
     try {
       await new InstallTree(install).placeFile(own, async () => {
         await install.makeFolder(STATE_FOLDER);
         await (await install.open(own, "write")).close();
       });
-      for (const { name } of await install.list(STATE_FOLDER)) {
-        const [path, [, pid, otherBirth] = []] = [`${STATE_FOLDER}/${name}`, LOCK_NAME.exec(name) ?? undefined];
-        if (pid === undefined || path === own) continue;
-        if (isAlive(Number(pid), otherBirth)) throw locked(path, Number(pid));
-        await install.removeFile(path).catch(() => {});
-        tookOver = true;
-      }
-      return { tookOver, release };
+      return { tookOver: await clearOthers(install, own), release: () => stepBack().finally(holder.resign) };
     } catch (error) {
-      if (systemCode(error) === "UnsafeTargetPath") throw error;
-      await release().catch(() => {});
-      if (tries === TRIES) throw error;
+      const leadsOut = systemCode(error) === "UnsafeTargetPath";
+      if (!leadsOut) await stepBack().catch(() => {});
+      if (leadsOut || tries === TRIES) {
+        holder.resign();
+        throw error;
+      }
       // Two runs that start together both step back, and one that ends may take the folder away.
       await sleep(40 * Math.random());
     }
   }
-}
-
-function locked(path: string, pid: number): ZiPatchError {
-  const message = `Process ${pid} is updating this install. Wait for it to end. If it is some other program, delete ${path}.`;
-  return new ZiPatchError("InstallLocked", message, { path, pid });
 }

@@ -1,11 +1,15 @@
 import { ancestorsOf, nameOf, parentOf, safePath } from "@zipatch/format/internal";
-import type { Install, InstallEntry, InstallFile } from "./install.ts";
+import type { FileStamp, Install, InstallEntry, InstallFile } from "./install.ts";
 
 interface MemoryFile {
   /** At least `size` long, and zeros past it. */
   bytes: Uint8Array;
   size: number;
+  modified: number;
 }
+
+/** Counts the changes to all installs, so that no two files share a stamp. */
+let changes = 0;
 
 const systemError = (code: string, text: string): Error => Object.assign(new Error(`${code}: ${text}`), { code });
 
@@ -44,6 +48,11 @@ export class MemoryInstall implements Install {
 
   async sizeOf(path: string): Promise<number> {
     return this.#fileAt(path).size;
+  }
+
+  async stampOf(path: string): Promise<FileStamp> {
+    const { size, modified } = this.#fileAt(path);
+    return { size, modified };
   }
 
   async open(path: string, mode: "read" | "write"): Promise<InstallFile> {
@@ -107,7 +116,7 @@ export class MemoryInstall implements Install {
   #addFile(path: string): MemoryFile {
     if (this.#folders.has(path)) throw systemError("EISDIR", "it is a folder");
     this.#namesBeside(path).add(nameOf(path));
-    if (!this.#files.has(path)) this.#files.set(path, { bytes: new Uint8Array(0), size: 0 });
+    if (!this.#files.has(path)) this.#files.set(path, { bytes: new Uint8Array(0), size: 0, modified: ++changes });
     return this.#fileAt(path);
   }
 
@@ -134,5 +143,6 @@ export class MemoryInstall implements Install {
     file.bytes.fill(0, size, file.size);
     this.#free -= size - file.size;
     file.size = size;
+    file.modified = ++changes;
   }
 }

@@ -1,3 +1,4 @@
+import { pathKey } from "@zipatch/format/internal";
 import pLimit from "p-limit";
 import type { Install, InstallFile } from "./install.ts";
 import type { InstallTree, TreeNode } from "./install-tree.ts";
@@ -17,6 +18,7 @@ export class OpenFiles {
   readonly #tree: InstallTree;
   /** The least recently used first. */
   readonly #open = new Map<TreeNode, OpenFile>();
+  readonly #openKeys = new Set<string>();
   readonly #unsynced = new Set<TreeNode>();
   readonly #opening = pLimit(1);
   /** A file is not deleted while it is being synced. */
@@ -31,6 +33,10 @@ export class OpenFiles {
 
   get unsyncedCount(): number {
     return this.#unsynced.size;
+  }
+
+  isOpen(path: string): boolean {
+    return this.#openKeys.has(pathKey(path));
   }
 
   /** Opens a few files for writing, creating those that are missing, and keeps them open while `work` runs. */
@@ -101,6 +107,7 @@ export class OpenFiles {
     const entry = (node && this.#open.get(node)) ?? (await this.#openFile(path));
     this.#open.delete(entry.node);
     this.#open.set(entry.node, entry);
+    this.#openKeys.add(pathKey(path));
     entry.users++;
     return entry;
   }
@@ -125,5 +132,6 @@ export class OpenFiles {
     const entry = this.#open.get(node);
     this.#open.delete(node);
     await entry?.file.close();
+    if (!this.#open.has(node)) this.#openKeys.delete(pathKey(node.path));
   }
 }

@@ -1,7 +1,21 @@
+import { randomUUID } from "node:crypto";
+import { resolve } from "node:path";
 import { invalidField, withIo } from "@zipatch/format/internal";
 import { retryWhileBusy } from "@zipatch/workers";
 import { DiskInstall } from "./disk-install.ts";
-import type { Install, InstallFile } from "./install.ts";
+import type { FileStamp, Install, InstallFile } from "./install.ts";
+
+/** An install as the toolkit uses it, with the optional parts filled in. */
+export interface OpenedInstall extends Install {
+  /** Where it lies, if on disk. */
+  readonly folder: string | undefined;
+  /** Tells it from every other install. */
+  readonly identity: string;
+  /** Where the install keeps no times, `modified` is missing, and no two stamps are taken to be equal. */
+  stampOf(path: string): Promise<FileStamp>;
+  /** Rejects with the system's own error, at once, if an existing file or folder cannot be changed. */
+  tryWriting(path: string, kind: "file" | "folder"): Promise<void>;
+}
 
 const attempt = <T>(action: string, path: string, work: () => Promise<T>): Promise<T> =>
   withIo(action, path, () => retryWhileBusy(work));
@@ -19,20 +33,37 @@ function guardFile(file: InstallFile, path: string): InstallFile {
   };
 }
 
+const identities = new WeakMap<Install, string>();
+
+function identityOf(install: Install): string {
+  const identity = identities.get(install) ?? randomUUID();
+  identities.set(install, identity);
+  return identity;
+}
+
 /** The install for a folder or a user's own, with brief failures retried and all others made `Io` errors. */
-export function openInstall(where: string | Install, followLinks = false): Install {
+export function openInstall(where: string | Install, followLinks = false): OpenedInstall {
   if (where === "") throw invalidField("install folder", 'it is empty text. The current folder is ".".');
   const install = typeof where === "string" ? new DiskInstall(where, followLinks) : where;
-  const shown = (folder: string): string => folder || (typeof where === "string" ? where : ".");
+  const folder = typeof where === "string" ? resolve(where) : undefined;
+  const shown = (path: string): string => path || (typeof where === "string" ? where : ".");
   return {
-    list: (folder) => attempt("list", shown(folder), () => install.list(folder)),
+    folder,
+    identity: folder ?? identityOf(install),
+    list: (path) => attempt("list", shown(path), () => install.list(path)),
     sizeOf: (path) => attempt("read", path, () => install.sizeOf(path)),
+    stampOf: (path) =>
+      attempt("read", path, async () => install.stampOf?.(path) ?? { size: await install.sizeOf(path) }),
     open: async (path, mode) => guardFile(await attempt(mode, path, () => install.open(path, mode)), path),
     replace: (path, content, sync) => attempt("write", path, () => install.replace(path, content, sync)),
     removeFile: (path) => attempt("delete", path, () => install.removeFile(path)),
     makeFolder: (path) => attempt("create", shown(path), () => install.makeFolder(path)),
     removeFolder: (path) => attempt("delete", path, () => install.removeFolder(path)),
     syncFolder: (path) => withIo("write", shown(path), () => install.syncFolder(path)),
-    freeSpace: (folder) => attempt("measure", shown(folder), () => install.freeSpace(folder)),
+    freeSpace: (path) => attempt("measure", shown(path), () => install.freeSpace(path)),
+    async tryWriting(path, kind) {
+      if (install instanceof DiskInstall) install.tryWriting(path, kind);
+      else if (kind === "file") await (await install.open(path, "write")).close();
+    },
   };
 }

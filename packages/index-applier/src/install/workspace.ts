@@ -2,17 +2,19 @@ import {
   type FsAction,
   foldersOfExpansion,
   ioError,
+  type RunOptions,
   survivesRemoveAll,
   throwIfCancelled,
 } from "@zipatch/format/internal";
-import type { Install } from "./install.ts";
+import type { FileStamp } from "./install.ts";
 import { fenced, InstallTree, type TreeNode } from "./install-tree.ts";
 import { type Lock, lockInstall } from "./lock.ts";
 import { OpenFiles } from "./open-files.ts";
+import type { OpenedInstall } from "./open-install.ts";
 import { WriteBehind } from "./write-behind.ts";
 
 /** Version files and the applier's own are far smaller, so more is not read. */
-const MOST_SMALL_FILE_BYTES = 2 ** 20;
+const MOST_SMALL_FILE_BYTES = 64 * 2 ** 20;
 
 interface ActionRules {
   /** Whether deleting what is absent is no error. */
@@ -21,12 +23,16 @@ interface ActionRules {
   mayBeFile?: (path: string) => boolean;
   /** Limits what is made and deleted. */
   includes?: (path: string) => boolean;
+  /** Files that are not deleted. */
+  spares?: (path: string) => boolean;
 }
 
 /** An install while one run works on it. The indexed and the sequential applier both act through this. */
 export class Workspace {
-  readonly install: Install;
+  readonly install: OpenedInstall;
   readonly tree: InstallTree;
+  /** The install before any change, for reading alone. */
+  readonly survey: InstallTree;
   readonly files: OpenFiles;
   readonly syncs: boolean;
   filesDeleted = 0;
@@ -34,9 +40,10 @@ export class Workspace {
   readonly #lock: Lock | undefined;
 
   /** Without a lock, only for reading or on a dry install. */
-  constructor(install: Install, syncs = false, lock?: Lock) {
+  constructor(install: OpenedInstall, syncs = false, lock?: Lock) {
     this.install = install;
     this.tree = new InstallTree(install);
+    this.survey = new InstallTree(install, { isFenced: false });
     this.files = new OpenFiles(install, this.tree);
     this.syncs = syncs;
     this.#writeBehind = syncs ? new WriteBehind(this.files) : undefined;
@@ -44,7 +51,7 @@ export class Workspace {
   }
 
   static async lock(
-    install: Install,
+    install: OpenedInstall,
     { sync = true, signal }: { sync?: boolean; signal?: AbortSignal },
   ): Promise<Workspace> {
     throwIfCancelled(signal);
@@ -72,6 +79,15 @@ export class Workspace {
     return this.files.closeAll().finally(() => this.#lock?.release());
   }
 
+  /** On a disk that tells letter cases apart, the game may be reading the twin that is not updated. */
+  warnOfTwins({ onWarning }: RunOptions): void {
+    for (const paths of this.survey.twins.values()) {
+      onWarning?.(
+        `The folders ${paths.join(" and ")} differ only in letter case, and only one is updated. Merge them.`,
+      );
+    }
+  }
+
   async noteWritten(bytes: number): Promise<void> {
     await this.#writeBehind?.noteWritten(bytes);
   }
@@ -81,12 +97,18 @@ export class Workspace {
     if (this.syncs) await this.files.sync();
   }
 
-  async readSmall(path: string): Promise<Uint8Array | undefined> {
+  /** Gives `undefined` unless there is a file. */
+  async stampOf(path: string): Promise<FileStamp | undefined> {
+    const node = await this.tree.find(path);
+    return node?.kind === "file" ? this.install.stampOf(node.path) : undefined;
+  }
+
+  async readSmall(path: string, mostBytes = MOST_SMALL_FILE_BYTES): Promise<Uint8Array | undefined> {
     const node = await this.tree.findFile(path);
     if (!node) return undefined;
     const file = await this.install.open(node.path, "read");
     try {
-      const bytes = new Uint8Array(Math.min(await file.size(), MOST_SMALL_FILE_BYTES));
+      const bytes = new Uint8Array(Math.min(await file.size(), mostBytes));
       return bytes.subarray(0, await file.read(0, bytes));
     } finally {
       await file.close();
@@ -99,9 +121,11 @@ export class Workspace {
     await this.tree.placeFile(path, (spelled) => this.install.replace(spelled, content, this.syncs));
   }
 
-  async perform(action: FsAction, { ignoreMissing, mayBeFile, includes = () => true }: ActionRules): Promise<void> {
+  async perform(action: FsAction, rules: ActionRules): Promise<void> {
+    const { ignoreMissing, mayBeFile, includes = () => true, spares } = rules;
+    const mayDelete = (path: string): boolean => includes(path) && !spares?.(path);
     if (action.kind === "removeAll") {
-      for (const folder of foldersOfExpansion(action.expansion)) await this.#sweep(folder, includes);
+      for (const folder of foldersOfExpansion(action.expansion)) await this.#sweep(folder, mayDelete);
       return;
     }
     if (!includes(action.path)) return;
@@ -113,16 +137,16 @@ export class Workspace {
       const cause = Object.assign(new Error(`there is no such ${what}`), { code: "ENOENT" });
       if (!ignoreMissing) throw ioError("delete", action.path, cause);
     } else if (action.kind === "deleteFile") {
-      await this.#deleteFile(node);
+      if (mayDelete(node.path)) await this.#deleteFile(node);
     } else if (!node.link && (await this.tree.isEmpty(node))) {
       await this.files.remove(node);
     }
   }
 
-  async #sweep(path: string, includes: (path: string) => boolean): Promise<void> {
+  async #sweep(path: string, mayDelete: (path: string) => boolean): Promise<void> {
     const folder = await this.tree.find(path);
     for (const node of folder?.kind === "folder" ? await this.tree.entriesOf(folder) : []) {
-      if (node.kind === "file" && !survivesRemoveAll(node.name) && includes(node.path))
+      if (node.kind === "file" && !survivesRemoveAll(node.name) && mayDelete(node.path))
         await this.#deleteFile(fenced(node));
     }
   }

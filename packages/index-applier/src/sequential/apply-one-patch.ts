@@ -36,6 +36,8 @@ export interface PatchRun {
   resumeFrom: SequentialCheckpoint | undefined;
   /** From this chunk on, an earlier run may have got past its checkpoint and deleted what is to be deleted. */
   mayRepeatFrom: number;
+  /** Is asked before a chunk changes anything, and says whether it may. */
+  approve(effects: Effect[], clues: RepositoryClues): Promise<boolean>;
   onRead(bytesRead: number): void;
 }
 
@@ -79,9 +81,10 @@ export async function applyOnePatch(
       }
       const content = await within(link, record, () => runner.decode(effects));
       await applying;
+      const isApproved = effects.length > 0 && (await run.approve(effects, interpreter.clues));
       const ignoreMissing = interpreter.options.ignoreMissing || record.index >= run.mayRepeatFrom;
       const rules = { ignoreMissing, signal, blocksDone: resumed?.inFlight?.blockIndex };
-      applying = applyChunk(run, record, { effects, content, rules }, options.observer);
+      applying = applyChunk(run, record, { effects: isApproved ? effects : [], content, rules }, options.observer);
       // A large write goes on in the background while the next chunk is read and inflated.
       const overlaps = link.canRewind && content !== undefined && content.length >= LEAST_OVERLAPPED_BYTES;
       await (overlaps ? Promise.race([applying, nextTurn()]) : applying);

@@ -11,6 +11,7 @@ import { nativeCodec } from "@zipatch/workers";
 import type { InstallFile } from "../install/install.ts";
 import type { Workspace } from "../install/workspace.ts";
 import { pace } from "../pace.ts";
+import type { Footprints } from "./footprints.ts";
 
 type BlocksEffect = Extract<WriteEffect, { kind: "blocks" }>;
 
@@ -33,9 +34,11 @@ export class EffectRunner {
   /** The file that was written last, while it exists, and the size that this gave it at least. */
   lastWritten: { path: string; size: number } | undefined;
   readonly #workspace: Workspace;
+  readonly #footprints: Footprints | undefined;
   readonly #buffers = [new Uint8Array(0), new Uint8Array(0)];
 
-  constructor(workspace: Workspace) {
+  constructor(workspace: Workspace, footprints?: Footprints) {
+    this.#footprints = footprints;
     this.#workspace = workspace;
   }
 
@@ -57,14 +60,18 @@ export class EffectRunner {
     throwIfCancelled(rules.signal);
     for (const effect of effects) {
       if (effect.kind === "truncate") {
+        this.#footprints?.noteWrite(effect.path, { offset: 0, length: Number.POSITIVE_INFINITY });
         if (!rules.blocksDone) await this.#workspace.files.use([effect.path], ([file]) => empty(file));
       } else if ("offset" in effect) {
         await this.#workspace.files.use([effect.path], ([file]) => this.#write(effect, content, file, rules));
+        this.#footprints?.noteWrite(effect.path, effect, effect.kind === "data" ? effect.data : content);
         this.bytesWritten += effect.length;
         this.lastWritten = { path: effect.path, size: effect.length === 0 ? 0 : effect.offset + effect.length };
         await this.#workspace.noteWritten(effect.length);
       } else {
         await this.#workspace.perform(effect, rules);
+        if (effect.kind === "deleteFile") this.#footprints?.forget(effect.path);
+        if (effect.kind === "removeAll") await this.#footprints?.forgetDeleted();
         if (this.lastWritten && !(await this.#workspace.tree.find(this.lastWritten.path))) this.lastWritten = undefined;
       }
     }

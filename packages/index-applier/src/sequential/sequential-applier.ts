@@ -11,8 +11,8 @@ import {
 } from "@zipatch/format/internal";
 import type { Install, InstallOptions } from "../install/install.ts";
 import { openInstall } from "../install/open-install.ts";
-import { ALL_CHECKPOINT_FILES, removeState } from "../install/state-files.ts";
 import { Workspace } from "../install/workspace.ts";
+import { ALL_CHECKPOINT_FILES, removeState } from "../state/state-files.ts";
 import { EffectRunner } from "./effect-runner.ts";
 
 export interface SequentialOptions extends PatchSettings, InstallOptions {
@@ -39,7 +39,7 @@ export class SequentialApplier {
   static async open(install: string | Install, options: SequentialOptions = {}): Promise<SequentialApplier> {
     const interpreter = new Interpreter(NAME, options);
     const workspace = await Workspace.lock(openInstall(install, options.followLinks), options);
-    await removeState(workspace, [ALL_CHECKPOINT_FILES]).catch((error) =>
+    await removeState(workspace, [ALL_CHECKPOINT_FILES], {}).catch((error) =>
       workspace.closeAfter(() => Promise.reject(error)),
     );
     return new SequentialApplier(workspace, interpreter, options);

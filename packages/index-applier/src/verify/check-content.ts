@@ -10,15 +10,19 @@ import {
 } from "@zipatch/format/internal";
 import { BATCH_FILES, intoBatches, type Job } from "@zipatch/patch-source/internal";
 import type { WorkerPool } from "@zipatch/workers";
-import type { Install, InstallFile } from "../install/install.ts";
+import type { FileStamp, Install, InstallFile } from "../install/install.ts";
 import { MOST_OPEN_FILES } from "../install/open-files.ts";
 
-/** A file that exists, and what has been found wrong in it. */
-export interface Inspection {
+export interface Question {
   target: Target;
+  /** Limits the check to some regions, by their number. The gaps between them have none. */
+  asks?: (index: number | undefined) => boolean;
+}
+
+/** A file that exists, and what has been found wrong in it. */
+export interface Inspection extends Question, FileStamp {
   /** As it is spelled on disk. */
   diskPath: string;
-  size: number;
   badRegions: Set<number>;
   badGaps: { offset: number; length: number }[];
   failure?: string;
@@ -32,8 +36,9 @@ const BATCH_BYTES = 8 * 2 ** 20;
 
 function* jobsOf(inspections: Inspection[], onBytes: (bytes: number) => void): Generator<CheckJob> {
   for (const inspection of inspections) {
-    const { target, size, badRegions } = inspection;
+    const { target, asks, size, badRegions } = inspection;
     for (const { region, index } of contentOf(target)) {
+      if (asks && !asks(index)) continue;
       if (index !== undefined && endOf(region) > size) badRegions.add(index);
       // Of a gap only what exists can be wrong, since a repair lengthens the file with zeros.
       const length = index === undefined ? Math.min(region.length, size - region.offset) : region.length;

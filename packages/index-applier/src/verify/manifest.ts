@@ -6,6 +6,8 @@ import {
   planCrc32,
   requireInteger,
 } from "@zipatch/format/internal";
+import type { FileStamp } from "../install/install.ts";
+import { crcOfJson } from "../state/sealed-json.ts";
 
 /** What is wrong with one file. */
 export interface Damage {
@@ -35,6 +37,16 @@ export interface RepairManifest {
   strays?: string[];
   filesChecked: number;
   bytesChecked: number;
+  /** Tie it to the files as they were, and to what was found. A repair by any other manifest verifies again. */
+  marks?: { install: number; findings: number };
+}
+
+export function markOfInstall(identity: string, files: readonly (FileStamp | undefined)[]): number {
+  return crcOfJson([identity, files.map((file) => file && [file.size, file.modified])]);
+}
+
+export function markOfFindings(damaged: readonly Damage[]): number {
+  return crcOfJson(damaged.map(({ targetIndex, regions, gaps }) => [targetIndex, regions, gaps.length]));
 }
 
 /** A manifest may have been stored, so it is not taken on trust. */

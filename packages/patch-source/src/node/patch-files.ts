@@ -1,6 +1,13 @@
 import { open, readdir, stat } from "node:fs/promises";
 import { join } from "node:path";
-import { compareText, inChainOrder, invalidField, withIo } from "@zipatch/format/internal";
+import {
+  compareNaturally,
+  compareText,
+  inChainOrder,
+  invalidField,
+  refuseMixedFolder,
+  withIo,
+} from "@zipatch/format/internal";
 
 const PIECE_BYTES = 4 * 2 ** 20;
 
@@ -29,9 +36,6 @@ export async function* streamFile(path: string): AsyncGenerator<Uint8Array> {
   }
 }
 
-const withPaddedNumbers = (name: string): string =>
-  name.toLowerCase().replace(/\d+/g, (digits) => digits.padStart(32, "0"));
-
 /** The `.patch` files in a folder, in chain order if they have retail names, else with numbers in numeric order. */
 export async function patchesInFolder(folder: string): Promise<string[]> {
   const names = (await withIo("list", folder, () => readdir(folder))).filter(
@@ -39,8 +43,10 @@ export async function patchesInFolder(folder: string): Promise<string[]> {
     (name) => /\.patch$/i.test(name) && !name.startsWith("._"),
   );
   if (names.length === 0) throw invalidField(folder, "the folder has no .patch files.");
-  names.sort((a, b) => compareText(withPaddedNumbers(a), withPaddedNumbers(b)) || compareText(a, b));
-  return inChainOrder(names.map((name) => ({ name }))).map(({ name }) => join(folder, name));
+  names.sort((a, b) => compareNaturally(a, b) || compareText(a, b));
+  const patches = names.map((name) => ({ name }));
+  refuseMixedFolder(folder, patches);
+  return inChainOrder(patches).map(({ name }) => join(folder, name));
 }
 
 export async function isFolder(path: string): Promise<boolean> {

@@ -5,8 +5,11 @@ import {
   encodeChunk,
   idOfRepository,
   invalidField,
+  isRetailVersionFile,
+  isVersionFileOf,
   PATCH_MAGIC,
   type RunOptions,
+  safePath,
   sumOf,
   throwIfCancelled,
   trackProgress,
@@ -18,6 +21,8 @@ import { listTree } from "./list-tree.ts";
 export interface CreatePatchOptions extends RunOptions {
   /** `boot`, `game` or an expansion whose id is known, for the patch's header. */
   repository?: string;
+  /** Another game's version file, which is left out of the patch as the retail ones are. */
+  versionFile?: string;
 }
 
 export interface CreatedPatch {
@@ -38,7 +43,13 @@ export async function createPatch(
   const repositoryId = idOfRepository(repository ?? "") ?? 0;
   if (repository !== undefined && !repositoryId)
     throw invalidField("repository", `the id of "${repository}" is not known.`);
-  const [old, next] = [await listTree(oldFolder, patchPath, signal), await listTree(newFolder, patchPath, signal)];
+  const old = await listTree(oldFolder, patchPath, signal);
+  const next = await listTree(newFolder, patchPath, signal);
+  // An applier writes the version file itself, once all else is on disk.
+  const isOwnVersionFile = isVersionFileOf(options.versionFile && safePath(options.versionFile));
+  for (const { files } of [old, next]) {
+    for (const path of files.keys()) if (isRetailVersionFile(path) || isOwnVersionFile(path)) files.delete(path);
+  }
   const result: CreatedPatch = { patchBytes: PATCH_MAGIC.length, filesAdded: 0, filesChanged: 0, filesDeleted: 0 };
   const advance = trackProgress(
     options,

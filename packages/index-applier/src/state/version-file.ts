@@ -1,9 +1,9 @@
-import { backupOfVersionFile, decodeText, pathKey, utf8 } from "@zipatch/format/internal";
-import type { Workspace } from "./workspace.ts";
+import { backupOfVersionFile, decodeText, utf8 } from "@zipatch/format/internal";
+import type { Workspace } from "../install/workspace.ts";
 
 /** The version without what an editor may have added, or `undefined` if there is no file. */
-export async function readVersion(workspace: Workspace, versionFile: string): Promise<string | undefined> {
-  const bytes = await workspace.readSmall(versionFile);
+export async function readVersion(workspace: Workspace, versionFile: string | undefined): Promise<string | undefined> {
+  const bytes = versionFile === undefined ? undefined : await workspace.readSmall(versionFile);
   return bytes && decodeText(bytes).replaceAll("\x1a", "").trim().slice(0, 300);
 }
 
@@ -14,9 +14,4 @@ export async function writeVersion(workspace: Workspace, versionFile: string, ve
     const current = await workspace.readSmall(path);
     if (!current || Buffer.compare(current, content) !== 0) await workspace.replaceSmall(path, content);
   }
-}
-
-export function isVersionFileOf(versionFile: string | undefined): (path: string) => boolean {
-  const keys = versionFile === undefined ? [] : [versionFile, backupOfVersionFile(versionFile)].map(pathKey);
-  return (path) => keys.includes(pathKey(path));
 }

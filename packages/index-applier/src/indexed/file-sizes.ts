@@ -1,0 +1,67 @@
+import { type Plan, pathKey, type Target } from "@zipatch/format/internal";
+import type { Workspace } from "../install/workspace.ts";
+import { pace } from "../pace.ts";
+import type { Selection } from "../selection.ts";
+
+/** By its key, the size of each file that a plan knows and the install has. */
+export type FileSizes = ReadonlyMap<string, number>;
+
+export async function measureFiles(
+  plan: Plan,
+  { survey, install }: Workspace,
+  signal?: AbortSignal,
+): Promise<FileSizes> {
+  const sizes = new Map<string, number>();
+  for (const [step, { path }] of [...plan.targets, ...(plan.inherited ?? [])].entries()) {
+    await pace(step, signal);
+    const node = await survey.find(path);
+    if (node?.kind === "file") sizes.set(pathKey(path), await install.sizeOf(node.path));
+  }
+  return sizes;
+}
+
+/** The least size that a file has in an install with the patches before `firstPatch`, if the later ones build on it. */
+function sizeBefore({ createdBy, emptiedBy = 0, regions }: Target, firstPatch: number): number | undefined {
+  if (Math.max(createdBy, emptiedBy) >= firstPatch) return undefined;
+  const { table, firstRow } = regions;
+  for (let row = firstRow + regions.length - 1; row >= firstRow; row--) {
+    if (table.patch[row] < firstPatch) return table.offset[row] + table.length[row];
+  }
+  return 0;
+}
+
+/** The files that are missing, or shorter than the install's version says. */
+export interface Shortfall {
+  /** The plan holds all that the chain wrote to these. */
+  mendable: Set<Target>;
+  /** These have lost bytes from before the plan's base. */
+  lost: string[];
+}
+
+export function findShortfall(plan: Plan, firstPatch: number, sizes: FileSizes, selection: Selection): Shortfall {
+  const isShort = (path: string, size: number | undefined): boolean =>
+    size !== undefined && (sizes.get(pathKey(path)) ?? -1) < size && selection.includesTarget(path);
+  const short = plan.targets.filter((target) => isShort(target.path, sizeBefore(target, firstPatch)));
+  const isMendable = ({ emptiedBy }: Target): boolean => plan.baseVersion === undefined || emptiedBy !== undefined;
+  const shortOfBase = (plan.inherited ?? []).filter(({ path, size }) => isShort(path, size));
+  const lost = [...short.filter((target) => !isMendable(target)), ...shortOfBase].map(({ path }) => path);
+  return { mendable: new Set(short.filter(isMendable)), lost: [...new Set(lost)] };
+}
+
+/** Missing files that a plan with a base writes only parts of. Unless it is a tail, it cannot tell if they are new. */
+export function perhapsLost(plan: Plan, sizes: FileSizes, selection: Selection): string[] {
+  if (plan.baseVersion === undefined || plan.inherited) return [];
+  const hasHoles = ({ regions: { table, firstRow, length, end } }: Target): boolean =>
+    table.length.subarray(firstRow, firstRow + length).reduce((sum, bytes) => sum + bytes, 0) < end;
+  return plan.targets
+    .filter((target) => target.emptiedBy === undefined && !sizes.has(pathKey(target.path)) && hasHoles(target))
+    .map(({ path }) => path)
+    .filter(selection.includesTarget);
+}
+
+export function describeLoss(paths: readonly string[]): string {
+  return `${paths[0]}${paths.length > 1 ? ` (and ${paths.length - 1} more)` : ""} is missing or cut short.`;
+}
+
+export const partialWriteWarning = (paths: readonly string[]): string =>
+  `${describeLoss(paths)} This run writes only part of it. Repair with a plan of the whole chain.`;

@@ -1,0 +1,57 @@
+import { ancestorsOf, type FsOp, type Plan, pathKey } from "@zipatch/format/internal";
+import type { Workspace } from "../install/workspace.ts";
+import { pace } from "../pace.ts";
+
+const makesFolder = (op: FsOp): op is FsOp & { path: string } => op.kind === "ensureFolder" || op.kind === "makeTree";
+
+export const deletesFiles = ({ kind }: FsOp): boolean => kind === "deleteFile" || kind === "removeAll";
+
+/** The `fsOps` that make the folders which the chain leaves behind. */
+export function lastingFolders(fsOps: readonly FsOp[]): FsOp[] {
+  const folders = new Map<string, FsOp>();
+  for (const op of fsOps) {
+    if (op.kind === "deleteFolder") folders.delete(pathKey(op.path));
+    if (!makesFolder(op)) continue;
+    for (const path of [op.path, ...ancestorsOf(op.path)].reverse()) {
+      if (!folders.has(pathKey(path))) folders.set(pathKey(path), { kind: "ensureFolder", path, patch: op.patch });
+    }
+  }
+  return [...folders.values()];
+}
+
+/** The later patches' `fsOps`, after those earlier deletes that clear their way of what a repair or a backup left. */
+export function fsOpsAfter({ fsOps, targets }: Plan, firstPatch: number): FsOp[] {
+  const later = fsOps.filter(({ patch }) => patch >= firstPatch);
+  const newFiles = new Set(targets.filter(({ createdBy }) => createdBy >= firstPatch).map(({ path }) => pathKey(path)));
+  const newFolders = new Set(
+    later.filter(makesFolder).flatMap(({ path }) => [path, ...ancestorsOf(path)].map(pathKey)),
+  );
+  const clearsWay = (op: FsOp): boolean => {
+    if (op.patch >= firstPatch || op.kind === "removeAll" || makesFolder(op)) return false;
+    const key = pathKey(op.path);
+    const isInNewFile = [...ancestorsOf(key)].some((folder) => newFiles.has(folder));
+    return isInNewFile || (op.kind === "deleteFile" ? newFolders : newFiles).has(key);
+  };
+  return [...fsOps.filter(clearsWay), ...later];
+}
+
+export async function runFsOps(
+  workspace: Workspace,
+  plan: Plan,
+  { fsOps, spared }: { fsOps: readonly FsOp[]; spared?: ReadonlySet<string> },
+  includes: (path: string) => boolean,
+  signal: AbortSignal | undefined,
+): Promise<void> {
+  // When they run a second time, a folder that the chain removes may have become a file.
+  const passing = new Set(plan.fsOps.flatMap((op) => (op.kind === "deleteFolder" ? [pathKey(op.path)] : [])));
+  const rules = {
+    ignoreMissing: true,
+    includes,
+    mayBeFile: (path: string): boolean => passing.has(pathKey(path)),
+    spares: (path: string): boolean => spared?.has(pathKey(path)) ?? false,
+  };
+  for (const [step, op] of fsOps.entries()) {
+    await pace(step, signal);
+    await workspace.perform(op, rules);
+  }
+}

@@ -1,0 +1,57 @@
+import { ZiPatchError } from "@zipatch/format/internal";
+import { crcOfJson, parseObject, seal } from "./sealed-json.ts";
+
+const JOURNAL_SCHEMA_VERSION = 1;
+
+/** What has happened to an install since its version file was last true. */
+export interface Journal {
+  /** The version that it was sound at, if that is known. An empty install is sound at `NOTHING_INSTALLED`. */
+  sound: string | undefined;
+  /** The version of every patch whose bytes may have been written since. */
+  begun: string[];
+  /** What the version file held, so that a write by something else shows. */
+  seen: string | undefined;
+  /** The runs that began them all ended well, but were limited, as by `only`. */
+  isSettled?: boolean;
+  /** What holds once the version file says `sound`, which is saved just before that is written. */
+  next?: { sound: string; begun: string[] };
+  /** More may have been begun than is listed. This is never saved. */
+  isIncomplete?: boolean;
+}
+
+/** Stands in for a journal that cannot be read. */
+export const UNREADABLE_JOURNAL: Journal = { sound: undefined, begun: [], seen: undefined, isIncomplete: true };
+
+export function encodeJournal({ sound, begun, seen, isSettled, next }: Journal): Uint8Array {
+  return seal({ kind: "journal", schemaVersion: JOURNAL_SCHEMA_VERSION, sound, begun, seen, isSettled, next });
+}
+
+const isText = (value: unknown): boolean => typeof value === "string";
+const isTextList = (value: unknown): boolean => Array.isArray(value) && value.every(isText);
+
+/** Gives `undefined` for a torn one. */
+export function decodeJournal(bytes: Uint8Array): Journal | undefined {
+  const { crc32, ...fields } = parseObject(bytes) ?? {};
+  const found = fields.schemaVersion;
+  if (crc32 !== crcOfJson(fields) || fields.kind !== "journal" || typeof found !== "number") return undefined;
+  if (found !== JOURNAL_SCHEMA_VERSION) {
+    const expected = JOURNAL_SCHEMA_VERSION;
+    const message = `A later release left an update unfinished, with a journal of schema version ${found}. Use that release.`;
+    throw new ZiPatchError("SchemaVersionMismatch", message, { kind: "checkpoint", found, expected });
+  }
+  const { sound, begun, seen, isSettled, next } = fields as unknown as Journal;
+  const isNextWhole = next === undefined || (isText(next?.sound) && isTextList(next.begun));
+  const isWhole = isTextList(begun) && isTextList([sound ?? "", seen ?? ""]) && isNextWhole;
+  return isWhole ? { sound, begun, seen, isSettled, next } : undefined;
+}
+
+/** The journal that is in force beside a version file, after a stop between writing that and clearing up. */
+export function journalInForce(journal: Journal, version: string | undefined): Journal | undefined {
+  const { next, ...before } = journal;
+  if (!next || next.sound !== version) return before;
+  return next.begun.length > 0 ? { ...next, seen: version } : undefined;
+}
+
+/** Whether something else has written the version file. It may be gone, since RemoveAll deletes it. */
+export const wasRewritten = (journal: Journal, version: string | undefined): boolean =>
+  version !== undefined && version !== journal.seen;

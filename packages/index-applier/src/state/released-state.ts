@@ -1,0 +1,54 @@
+import { NOTHING_INSTALLED, repositoryOfPath, versionOfPatch } from "@zipatch/format/internal";
+import type { Checkpoint } from "../checkpoints/checkpoint.ts";
+import { loadStoredCheckpoint } from "../checkpoints/stored-checkpoints.ts";
+import type { Workspace } from "../install/workspace.ts";
+import { type Journal, UNREADABLE_JOURNAL } from "./journal.ts";
+import { parseObject } from "./sealed-json.ts";
+import { checkpointFileOf, SEQUENTIAL_CHECKPOINT_FILE, startFileOf } from "./state-files.ts";
+
+/** What a run knows of the repository that it works on. */
+export interface Subject {
+  versionFile?: string;
+  repository?: string;
+  patches: readonly { name: string }[];
+  /** Whether a checkpoint is of the plan that the run has. */
+  isOwn?(checkpoint: Checkpoint): boolean;
+}
+
+/** A start file does not say which versions were begun. Only a checkpoint of the very same plan rules out others. */
+async function fromStartFile(workspace: Workspace, subject: Subject): Promise<Journal | undefined> {
+  const bytes = await workspace.readSmall(startFileOf(subject.versionFile));
+  if (!bytes) return undefined;
+  const { from, seen } = parseObject(bytes) ?? {};
+  if (typeof from !== "string") return UNREADABLE_JOURNAL;
+  const checkpoint = await loadStoredCheckpoint(workspace, checkpointFileOf(subject.versionFile), {});
+  return {
+    sound: from === "none" ? NOTHING_INSTALLED : from,
+    begun: [],
+    seen: typeof seen === "string" ? seen : undefined,
+    isIncomplete: !(checkpoint && subject.isOwn?.(checkpoint)),
+  };
+}
+
+/** A sequential checkpoint names the patch that was begun, and not its repository. */
+async function begunByPatch(workspace: Workspace, subject: Subject): Promise<string | undefined> {
+  const checkpoint = await loadStoredCheckpoint(workspace, SEQUENTIAL_CHECKPOINT_FILE, {});
+  if (checkpoint?.kind !== "sequential" || checkpoint.footprints || subject.versionFile === undefined) return undefined;
+  const writtenTo = repositoryOfPath(checkpoint.lastWritten?.path ?? "");
+  const isOfSubject =
+    subject.patches.some(({ name }) => name === checkpoint.patchName) ||
+    (writtenTo !== undefined && writtenTo === subject.repository);
+  return isOfSubject ? versionOfPatch(checkpoint.patchName) : undefined;
+}
+
+/** The journal that an update which release 1.0.0 left unfinished would have had. */
+export async function journalOfReleasedState(
+  workspace: Workspace,
+  subject: Subject,
+  version: string | undefined,
+): Promise<Journal | undefined> {
+  const started = await fromStartFile(workspace, subject);
+  const begun = await begunByPatch(workspace, subject);
+  if (begun === undefined) return started;
+  return { sound: version, seen: version, ...started, begun: [begun] };
+}

@@ -1,0 +1,29 @@
+import { ancestorsOf, compareText, type Plan, pathKey, type RunOptions, STATE_FOLDER } from "@zipatch/format/internal";
+import type { InstallTree, TreeNode } from "../install/install-tree.ts";
+import { pace } from "../pace.ts";
+import type { Selection } from "../selection.ts";
+
+/** The selected files of an install that the plan does not know. */
+export async function findStrays(
+  plan: Plan,
+  tree: InstallTree,
+  selection: Selection,
+  options: RunOptions,
+): Promise<string[]> {
+  const files = new Set(plan.targets.map(({ path }) => pathKey(path)));
+  const folders = new Set([...files].flatMap((key) => [...ancestorsOf(key)]));
+  const strays: string[] = [];
+  const pending: TreeNode[] = [tree.root];
+  for (let folder = pending.pop(), step = 0; folder; folder = pending.pop()) {
+    await pace(step++, options.signal);
+    const entries = await tree.entriesOf(folder).catch((error: Error) => void options.onWarning?.(error.message));
+    for (const node of entries ?? []) {
+      const key = pathKey(node.path);
+      if (node.path === STATE_FOLDER) continue;
+      // A link is entered only where the plan goes, so a loop of links ends.
+      if (node.kind === "folder" && (!node.link || folders.has(key))) pending.push(node);
+      else if (!files.has(key) && selection.includesTarget(node.path)) strays.push(node.path);
+    }
+  }
+  return strays.sort(compareText);
+}

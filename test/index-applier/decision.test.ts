@@ -1,0 +1,93 @@
+import { NOTHING_INSTALLED, VersionChain } from "@zipatch/format/internal";
+import { describe, expect, test } from "vitest";
+import { admit } from "../../packages/index-applier/src/state/admission.ts";
+import { decide, decideFrom } from "../../packages/index-applier/src/state/decision.ts";
+import { decodeJournal, encodeJournal, journalInForce } from "../../packages/index-applier/src/state/journal.ts";
+
+const [V1, V2, V3, V4] = [2, 4, 6, 8].map((day) => `2025.01.0${day}.0000.0000`);
+const DROPPED = "2025.01.03.0000.0000";
+const ANCIENT = "2019.01.01.0000.0000";
+const chainOf = (...names) => new VersionChain({ patches: names.map((name) => ({ name: `${name}.patch` })) });
+const chain = chainOf(`H${V1}`, `D${V2}`, `D${V3}`);
+const journal = (sound, begun, more = {}) => ({ sound, begun, seen: sound, ...more });
+
+test.each([
+  ["a version newer than the plan", V4, undefined, "newer"],
+  ["a newer version as the journal's sound one", undefined, journal(V4, [V1]), "newer"],
+  ["a garbled version", "\0\0", undefined, "unknown"],
+  ["an empty version file", "", undefined, "unknown"],
+  ["a version that the chain has dropped", DROPPED, undefined, "unknown"],
+  ["a garbled version, and a journal", "?", journal("?", [V1]), "unversioned"],
+  ["files but no version", undefined, undefined, "unversioned"],
+  ["files and the version for nothing installed", NOTHING_INSTALLED, undefined, "unversioned"],
+  ["a version from before the history", ANCIENT, undefined, "unversioned"],
+  ["a version file that something else has written", V2, journal(V1, [V2, V3]), "rewritten"],
+  ["a version file that has appeared", V1, journal(NOTHING_INSTALLED, [V1], { seen: undefined }), "rewritten"],
+  ["a begun version newer than the plan", V1, journal(V1, [V2, V3, V4]), "overwritten"],
+  ["an older version written over it", V2, journal(V2, [V1]), "overwritten"],
+  ["its own version written over it", V2, journal(V2, [V2]), "overwritten"],
+  ["a journal that may lack versions", V1, journal(V1, [], { isIncomplete: true }), "overwritten"],
+  ["a version of the plan", V2, undefined, "sound", 2],
+  ["only later versions begun", V1, journal(V1, [V2]), "sound", 1],
+  ["those, and a version file that RemoveAll took", undefined, journal(V1, [V2]), "sound", 1],
+])("an install with %s", (_, version, itsJournal, finding, firstPatch = 0) => {
+  expect(decide({ version, journal: itsJournal, hasFiles: true }, chain)).toMatchObject({ finding, firstPatch });
+});
+
+test("an empty folder is sound, with no patches", () => {
+  expect(decide({ hasFiles: false }, chain)).toEqual({ finding: "sound", sound: NOTHING_INSTALLED, firstPatch: 0 });
+});
+
+test.each([
+  ["beats the version file", V1, undefined, "sound", 1],
+  ["beats a journal of another version", V1, journal(V3, [V1]), "sound", 1],
+  ["does not beat what a run from it found", V2, journal(V2, [V1, V2, V3]), "overwritten", 0],
+  ["may be older than the history", ANCIENT, undefined, "sound", 0],
+  ["must be of the chain", DROPPED, undefined, "unknown", 0],
+])("the caller's word %s", (_, from, itsJournal, finding, firstPatch) => {
+  const evidence = { version: V3, journal: itsJournal, hasFiles: true };
+  expect(decideFrom(from, evidence, chain)).toMatchObject({ finding, firstPatch });
+});
+
+describe("patches one by one", () => {
+  const deltas = (...versions) => chainOf(...versions.map((version) => `D${version}`));
+  test.each([
+    ["that follow the version", V1, undefined, deltas(V2), { owedCount: 0 }],
+    ["that repeat some", V3, undefined, deltas(V2, V3, V4), { owedCount: 2 }],
+    ["that span a dropped version", DROPPED, undefined, deltas(V1, V2, V3), { owedCount: 2 }],
+    ["that end before the version", V3, undefined, deltas(V2), { refusal: "older", version: V3 }],
+    ["that end before it and begin with a history", V4, undefined, chain, { owedCount: 0 }],
+    ["that cover an unfinished update", V1, journal(V1, [V2, V3]), deltas(V2, V3), { owedCount: 2 }],
+    ["that lack its start", V1, journal(V1, [V2, V3]), deltas(V3), { refusal: "uncovered", missing: [V2] }],
+    ["that lack its end", V1, journal(V1, [V2, V3]), deltas(V2), { refusal: "uncovered", missing: [V3] }],
+    [
+      "that lack the end of a limited run",
+      V1,
+      journal(V1, [V2, V3], { isSettled: true }),
+      deltas(V2),
+      { unreached: [V3] },
+    ],
+    ["that do not undo an older repair", V2, journal(V2, [V1]), deltas(V3), { refusal: "uncovered" }],
+    ["that lack what a backup took away", V1, journal(V2, [V3]), deltas(V3), { refusal: "uncovered", missing: [V2] }],
+    ["after a torn journal", V1, journal(undefined, [], { isIncomplete: true }), deltas(V2), { refusal: "uncovered" }],
+  ])("%s", (_, version, itsJournal, patches, admission) => {
+    expect(admit({ version, journal: itsJournal, hasFiles: true }, patches)).toMatchObject(admission);
+  });
+});
+
+describe("the journal", () => {
+  const finishing = journal(V1, [V2, V3], { next: { sound: V2, begun: [V3] } });
+
+  test("is read as it was written, and not at all once torn or altered", () => {
+    const bytes = encodeJournal(finishing);
+    expect(decodeJournal(bytes)).toEqual(finishing);
+    expect(decodeJournal(bytes.subarray(0, -5))).toBeUndefined();
+    expect(decodeJournal(Buffer.from(Buffer.from(bytes).toString().replace(V1, V2)))).toBeUndefined();
+  });
+
+  test("goes by whether the version file was written before a stop", () => {
+    expect(journalInForce(finishing, V1)).toEqual(journal(V1, [V2, V3]));
+    expect(journalInForce(finishing, V2)).toEqual(journal(V2, [V3]));
+    expect(journalInForce({ ...finishing, next: { sound: V3, begun: [] } }, V3)).toBeUndefined();
+  });
+});

@@ -1,0 +1,170 @@
+import { applyPatches, IndexApplier } from "@zipatch/index-applier";
+import fc from "fast-check";
+import { expect, test } from "vitest";
+import { check } from "../support/arbitraries.ts";
+import { addFile, EX1, header, makeChain, noise, versionOf } from "../support/chains.ts";
+import { describeTree } from "../support/folders.ts";
+import {
+  copyOver,
+  cutShort,
+  dyingAt,
+  installAt,
+  VERSION_FILE,
+  versionIn,
+  watchingChanges,
+} from "../support/installs.ts";
+import { Model } from "../support/model.ts";
+
+const PATCHES = 4;
+const NAMES = ["sqpack/ex1/a.dat", "sqpack/ex1/b.dat", "top.bin"];
+/** No patch empties it, so an older plan does not know where it ends. */
+const LOOSE = "loose.bin";
+
+const step = fc.record({
+  action: fc.constantFrom("replace", "change", "change", "change", "change", "loose", "loose", "delete", "removeAll"),
+  name: fc.constantFrom(...NAMES),
+  offset: fc.integer({ min: 1, max: 300 }),
+  length: fc.integer({ min: 1, max: 300 }),
+  seed: fc.nat(1e6),
+});
+
+/** A file is always made by emptying it, since no other launcher could cope with a leftover otherwise. */
+const chains = fc
+  .array(fc.array(step, { minLength: 1, maxLength: 5 }), { minLength: PATCHES, maxLength: PATCHES })
+  .map((lists) => {
+    const model = new Model();
+    const toChunk = ({ action, name, offset, length, seed }) => {
+      if (action === "removeAll") return { type: "removeAll", expansion: 1 };
+      if (action === "delete") return { type: "deleteFile", path: name };
+      if (action === "loose") return addFile(LOOSE, noise(length, seed), offset);
+      return addFile(name, noise(length, seed), action === "change" && model.entries.has(name) ? offset : 0);
+    };
+    const applied = (chunk) => model.apply(chunk) ?? chunk;
+    const opening = NAMES.map((name, index) => applied(addFile(name, noise(400, index))));
+    const chunks = lists.map((list, index) => [
+      header(EX1),
+      ...(index === 0 ? opening : []),
+      ...list.map((each) => applied(toChunk(each))),
+    ]);
+    return { chunks, ...makeChain(chunks), [fc.toStringMethod]: () => JSON.stringify(lists) };
+  });
+
+const countOf = (version) => Array.from({ length: PATCHES }, (_, index) => versionOf(index)).indexOf(version) + 1;
+
+function expectBytesOf(count, { chain }, install) {
+  const wanted = describeTree([...chain.after(count)].filter(([name]) => name !== LOOSE || count === PATCHES));
+  expect(describeTree(install)).toMatchObject(wanted);
+}
+
+/** Runs a command, stopped as `stop` says. If it succeeds and names a version, the bytes must be that version's. */
+async function attempt(model, install, stop, work) {
+  const controller = new AbortController();
+  let changesLeft = stop.after;
+  const pausing = () => watchingChanges(install, () => changesLeft-- <= 0 && controller.abort());
+  const target = { never: () => install, kill: () => dyingAt(install, stop.after), pause: pausing }[stop.how]();
+  const options = { autoResume: true, signal: controller.signal, ignoreMissing: true };
+  const result = await work(target, options).catch((error) => {
+    expect({ never: [], kill: ["Io"], pause: ["Cancelled"] }[stop.how].concat("UnknownVersion"), error.stack).toContain(
+      error.code,
+    );
+    return {};
+  });
+  if (result.version === undefined) return;
+  expect(versionIn(install)).toBe(result.version);
+  expectBytesOf(countOf(result.version), model, install);
+}
+
+const command = (describe) => (run) => ({ check: () => true, run, toString: () => JSON.stringify(describe) });
+
+const stops = fc.record({
+  how: fc.constantFrom("never", "never", "kill", "kill", "pause", "pause"),
+  after: fc.nat(24),
+});
+const versions = fc.integer({ min: 1, max: PATCHES });
+
+const byPlan = fc
+  .record({
+    method: fc.constantFrom("execute", "execute", "repair"),
+    last: versions,
+    base: fc.constantFrom(0, 0, 0, 1, 2),
+    only: fc.constantFrom(undefined, undefined, undefined, ["sqpack"], ["*.bin"]),
+    stop: stops,
+  })
+  .map((choice) =>
+    command(choice)(async (model, install) => {
+      const base = choice.base < choice.last ? choice.base : 0;
+      const plan = await model.chain.plan(
+        { baseVersion: base > 0 ? versionOf(base - 1) : undefined },
+        base,
+        choice.last,
+      );
+      const source = { read: (patch, ...rest) => model.chain.source().read(base + patch, ...rest) };
+      await attempt(model, install, choice.stop, (target, options) =>
+        new IndexApplier(source, target)[choice.method](plan, { ...options, only: choice.only }),
+      );
+    }),
+  );
+
+// A player gives the patches after the version file's, or earlier ones too, and skips none.
+const byPatches = fc.record({ back: fc.constantFrom(0, 0, 1, 2, 9), count: versions, stop: stops }).map((choice) =>
+  command(choice)(async (model, install) => {
+    const first = Math.max(0, Math.min(PATCHES - 1, countOf(versionIn(install)) - choice.back));
+    const patches = model.chain.patches.slice(first, first + choice.count);
+    await attempt(model, install, choice.stop, (target, options) => applyPatches(patches, target, options));
+  }),
+);
+
+const byAnotherLauncher = fc.constant(
+  command("another launcher")(async ({ chain }, install) => {
+    const next = countOf(versionIn(install));
+    if (next === PATCHES) return;
+    const before = install.snapshot();
+    const model = new Model([...before].map(([name, bytes]) => [name, bytes && Buffer.from(bytes)]));
+    for (const chunk of chain.chunks[next]) model.apply(chunk);
+    model.write(VERSION_FILE, 0, Buffer.from(versionOf(next)), true);
+    const after = model.tree();
+    for (const [name, bytes] of before) if (bytes && !after.has(name)) await install.removeFile(name);
+    const isChanged = ([name, bytes]) => !bytes || !before.get(name) || !bytes.equals(before.get(name));
+    await copyOver(install, new Map([...after].filter(isChanged)));
+  }),
+);
+
+const backUp = fc.constant(
+  command("back up")(async (model, install) => {
+    model.backup = install.snapshot();
+  }),
+);
+
+const restore = fc.constant(command("restore")((model, install) => copyOver(install, model.backup)));
+
+async function harm(install, { how, name, size }) {
+  const bytes = install.snapshot().get(how === "lose the version" ? VERSION_FILE : name);
+  if (how === "none" || !bytes) return;
+  if (how === "cut short") await cutShort(install, name, Math.min(size, bytes.length));
+  else await install.removeFile(how === "delete" ? name : VERSION_FILE);
+}
+
+const harms = fc.record({
+  how: fc.constantFrom("none", "none", "delete", "cut short", "lose the version"),
+  name: fc.constantFrom(...NAMES, LOOSE),
+  size: fc.nat(300),
+});
+
+test("law 7: after any mix of commands, the newest plan gives the newest bytes, and no version lies on the way", () => {
+  const commands = fc.commands([byPlan, byPlan, byPlan, byPatches, byPatches, byAnotherLauncher, backUp, restore], {
+    maxCommands: 8,
+    size: "max",
+  });
+  return check(500, chains, versions, commands, harms, stops, async (chain, had, mix, last, lastStop) => {
+    const install = installAt(chain, had);
+    const model = { chain, backup: install.snapshot() };
+    await fc.asyncModelRun(() => ({ model, real: install }), mix);
+    await harm(install, last);
+    const plan = await chain.plan();
+    const update = (target, options) => new IndexApplier(chain.source(), target).execute(plan, options);
+    await attempt(model, install, lastStop, update);
+    expect(await update(install, { autoResume: true })).toMatchObject({ version: versionOf(PATCHES - 1) });
+    expectBytesOf(PATCHES, model, install);
+    expect(install.snapshot().has(".zipatch")).toBe(false);
+  });
+});
