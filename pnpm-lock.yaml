@@ -14,6 +14,9 @@ importers:
       crc-32:
         specifier: ^1.2.2
         version: 1.2.2
+      jose:
+        specifier: ^6.3.1
+        version: 6.3.1
       msgpackr:
         specifier: ^2.1.4
         version: 2.1.4
@@ -96,6 +99,9 @@ importers:
       '@zipatch/plan-builder':
         specifier: workspace:*
         version: link:../plan-builder
+      '@zipatch/updater':
+        specifier: workspace:*
+        version: link:../updater
       '@zipatch/workers':
         specifier: workspace:*
         version: link:../workers
@@ -117,6 +123,9 @@ importers:
       crc-32:
         specifier: ^1.2.2
         version: 1.2.2
+      jose:
+        specifier: ^6.3.1
+        version: 6.3.1
       msgpackr:
         specifier: ^2.1.4
         version: 2.1.4
@@ -171,6 +180,18 @@ importers:
       pretty-bytes:
         specifier: ^7.2.0
         version: 7.2.0
+
+  packages/updater:
+    dependencies:
+      '@zipatch/format':
+        specifier: workspace:*
+        version: link:../format
+      '@zipatch/index-applier':
+        specifier: workspace:*
+        version: link:../index-applier
+      '@zipatch/patch-source':
+        specifier: workspace:*
+        version: link:../patch-source
 
   packages/workers:
     dependencies:
@@ -915,6 +936,9 @@ packages:
   is-fullwidth-code-point@3.0.0:
     resolution: {integrity: sha512-zymm5+u+sCsSWyD9qNaejV3DFvhCKclKdizYaJUuHA83RLjb7nSuGnddCHGv0hk+KY7BMAlsWeK4Ueg6EV6XQg==}
     engines: {node: '>=8'}
+
+  jose@6.3.1:
+    resolution: {integrity: sha512-mk93iX+xGxYGLrE4ClUZQ7ejfBIr6BO8ZZJ0/sFHlMAA1lJJRkVTN1eOOf+OWHvX6d0yEAixxyPOE7P6oZhOEg==}
 
   jsesc@3.1.0:
     resolution: {integrity: sha512-/sM3dO2FOzXjKQhJuo0Q173wf2KOo8t4I8vHy6lF9poUp7bKT0/NHE8fPX23PwfhnykfqnC2xRxOnVw5XuGIaA==}
@@ -1837,6 +1861,8 @@ snapshots:
   import-without-cache@0.3.3: {}
 
   is-fullwidth-code-point@3.0.0: {}
+
+  jose@6.3.1: {}
 
   jsesc@3.1.0: {}
 

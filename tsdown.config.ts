@@ -14,6 +14,7 @@ export default defineConfig([
   {
     ...common,
     entry: {
+      index: "packages/index.ts",
       format: "packages/format/src/index.ts",
       "patch-source": "packages/patch-source/src/index.ts",
       "patch-source-browser": "packages/patch-source/src/browser.ts",

@@ -3,7 +3,7 @@ import { readFileSync, writeFileSync } from "node:fs";
 import ts from "typescript";
 
 const REPORT = "docs/api-report.md";
-const ENTRIES = ["format", "patch-source", "patch-source-browser", "plan-builder", "index-applier"];
+const ENTRIES = ["index", "format", "patch-source", "patch-source-browser", "plan-builder", "index-applier"];
 
 const program = ts.createProgram(
   ENTRIES.map((entry) => `dist/${entry}.d.ts`),

@@ -19,7 +19,8 @@ const MAY_IMPORT = {
   "patch-source": ["format"],
   "plan-builder": LIBRARIES,
   "index-applier": LIBRARIES,
-  cli: [...LIBRARIES, "plan-builder", "index-applier"],
+  updater: ["format", "patch-source", "index-applier"],
+  cli: [...LIBRARIES, "plan-builder", "index-applier", "updater"],
 };
 
 describe.each(Object.entries(MAY_IMPORT))("%s", (name, allowed) => {
@@ -59,7 +60,7 @@ test("every error code has a row in the docs, and a test or conformance case tha
   const tests = [...filesIn("test", /\.test\.ts$/), ...filesIn("fixtures/conformance", /case\.json$/)]
     .map((file) => read(file))
     .join();
-  expect(codes).toHaveLength(28);
+  expect(codes).toHaveLength(30);
   expect(
     codes.filter((code) => !read("docs/errors.md").includes(`| \`${code}\` |`) || !tests.includes(`"${code}"`)),
   ).toEqual([]);

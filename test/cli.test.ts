@@ -16,21 +16,32 @@ async function planned(of = chain, ...flags) {
   return { ...places, args: [places.plan, "--dir", places.game, "--source", places.folder] };
 }
 
-test.each(["plan", "apply", "verify", "repair", "patch", "inspect", "create", "cat", "check"])(
-  "%s --help has an example",
-  async (command) => {
-    expect(await zipatch(command, "--help")).toMatchObject({
-      status: 0,
-      stdout: expect.stringContaining(`Examples:\n  zipatch ${command} `),
-    });
-  },
-);
+test.each([
+  "keygen",
+  "publish",
+  "status",
+  "update",
+  "plan",
+  "apply",
+  "verify",
+  "repair",
+  "patch",
+  "inspect",
+  "create",
+  "cat",
+  "check",
+])("%s --help has an example", async (command) => {
+  expect(await zipatch(command, "--help")).toMatchObject({
+    status: 0,
+    stdout: expect.stringContaining(`Examples:\n  zipatch ${command} `),
+  });
+});
 
 test.each([
   ["", "Name a command"],
   ["fly", "no command"],
   ["apply p --dir d", "--source is required"],
-  ["verify --dir d", "<plan> is missing"],
+  ["verify --dir d", "<from> is missing"],
   ["verify p q --dir d", "too many"],
   ["verify p --dir d --dir e", "more than once"],
   ["verify p --dir", "--dir takes a value"],

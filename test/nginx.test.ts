@@ -1,31 +1,9 @@
-import { execFileSync } from "node:child_process";
-import fs from "node:fs";
 import path from "node:path";
 import { describe, expect, test } from "vitest";
 import { sampleChain } from "./support/chains.ts";
-import { findProgram, json, ok, start, until } from "./support/cli.ts";
-import { describeGame, describeTree, hasShared, SHARED, tempFolder, writeTree } from "./support/folders.ts";
-import { closedPort } from "./support/server.ts";
-
-const nginx = findProgram("nginx");
-
-async function startNginx(folder, { settings = "", tls = false } = {}) {
-  const [prefix, { port }] = [tempFolder(), new URL(await closedPort())];
-  const temporary = ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"]
-    .map((name) => `${name}_temp_path tmp;`)
-    .join(" ");
-  const certificate = tls ? "ssl_certificate cert.pem; ssl_certificate_key key.pem;" : "";
-  const server = `server { listen 127.0.0.1:${port}${tls ? " ssl" : ""}; root "${folder}"; ${settings} ${certificate} }`;
-  writeTree(prefix, {
-    "nginx.conf": `daemon off; master_process off; pid nginx.pid; events {} http { access_log off; ${temporary} ${server} }`,
-  });
-  const request =
-    "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -keyout key.pem -out cert.pem -subj /CN=test -addext subjectAltName=IP:127.0.0.1";
-  if (tls) execFileSync("openssl", request.split(" "), { cwd: prefix, stdio: "ignore" });
-  start(nginx, ["-p", prefix, "-c", "nginx.conf", "-e", "stderr"]);
-  await until(() => fs.existsSync(path.join(prefix, "nginx.pid")));
-  return { url: `http${tls ? "s" : ""}://127.0.0.1:${port}/`, certificate: path.join(prefix, "cert.pem") };
-}
+import { json, ok, start } from "./support/cli.ts";
+import { describeGame, describeTree, hasShared, SHARED, tempFolder } from "./support/folders.ts";
+import { nginx, startNginx } from "./support/nginx.ts";
 
 describe.skipIf(!nginx)("apply from nginx", () => {
   const chain = sampleChain(4);

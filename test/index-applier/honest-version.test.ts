@@ -1,4 +1,4 @@
-import { applyPatches, IndexApplier } from "@zipatch/index-applier";
+import { applyPatches, IndexApplier, MemoryInstall } from "@zipatch/index-applier";
 import fc from "fast-check";
 import { expect, test } from "vitest";
 import { check } from "../support/arbitraries.ts";
@@ -74,7 +74,26 @@ async function attempt(model, install, stop, work) {
   expectBytesOf(countOf(result.version), model, install);
 }
 
-const command = (describe) => (run) => ({ check: () => true, run, toString: () => JSON.stringify(describe) });
+/** Tries on copies what a player may do next: the plan of the version file's own version, and the patch after it. */
+async function probe(model, install) {
+  const { chain } = model;
+  const count = countOf(versionIn(install));
+  if (count === 0) return;
+  const plan = await chain.plan({}, 0, count);
+  const steps = [(copy, options) => new IndexApplier(chain.source(), copy).execute(plan, options)];
+  if (count < PATCHES) steps.push((copy, options) => applyPatches([chain.patches[count]], copy, options));
+  for (const work of steps) {
+    const copy = new MemoryInstall();
+    await copyOver(copy, install.snapshot());
+    await attempt(model, copy, { how: "never" }, work);
+  }
+}
+
+const command = (describe) => (change) => ({
+  check: () => true,
+  toString: () => JSON.stringify(describe),
+  run: (model, install) => change(model, install).then(() => probe(model, install)),
+});
 
 const stops = fc.record({
   how: fc.constantFrom("never", "never", "kill", "kill", "pause", "pause"),
@@ -155,7 +174,7 @@ test("law 7: after any mix of commands, the newest plan gives the newest bytes, 
     maxCommands: 8,
     size: "max",
   });
-  return check(500, chains, versions, commands, harms, stops, async (chain, had, mix, last, lastStop) => {
+  return check(300, chains, versions, commands, harms, stops, async (chain, had, mix, last, lastStop) => {
     const install = installAt(chain, had);
     const model = { chain, backup: install.snapshot() };
     await fc.asyncModelRun(() => ({ model, real: install }), mix);

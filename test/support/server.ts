@@ -1,4 +1,6 @@
+import fs from "node:fs";
 import http from "node:http";
+import path from "node:path";
 import { onTestFinished } from "vitest";
 
 export async function listen(server) {
@@ -43,8 +45,14 @@ export function usual({ file, ranges }) {
   return partial(file, ranges);
 }
 
+function readBelow(folder, url) {
+  const file = path.join(folder, decodeURIComponent(url.pathname).replace("/patches/", ""));
+  return fs.statSync(file, { throwIfNoEntry: false })?.isFile() ? fs.readFileSync(file) : undefined;
+}
+
 /**
- * Serves `files` on loopback. `behave` may return another answer than the usual one, which may also have a `delay`,
+ * Serves `files`, or a folder as it is at each request, on loopback.
+ * `behave` may return another answer than the usual one, which may also have a `delay`,
  * be `chunked`, or `reset` or `stall` after so many bytes of its body.
  */
 export async function serve(files, behave = () => undefined) {
@@ -53,7 +61,7 @@ export async function serve(files, behave = () => undefined) {
   const server = http.createServer(async (request, response) => {
     const url = new URL(request.url, "http://localhost");
     const name = decodeURIComponent(url.pathname.split("/").at(-1));
-    const file = files.find((each) => each.name === name)?.bytes;
+    const file = typeof files === "string" ? readBelow(files, url) : files.find((each) => each.name === name)?.bytes;
     const ranges = parseRanges(request.headers.range, file?.length ?? 0);
     const asked = {
       url,
@@ -80,6 +88,7 @@ export async function serve(files, behave = () => undefined) {
     response.writeHead(status, chunked ? headers : { "content-length": body.length, ...headers });
     const sent = body.subarray(0, reset ?? stall);
     log.bytes += sent.length;
+    asked.bytesSent = sent.length;
     if (sent.length === body.length) response.end(body);
     else response.write(sent, () => reset === undefined || response.socket?.end());
   });

@@ -4,8 +4,50 @@ import type { OptionName } from "./options.ts";
 const NETWORK: OptionName[] = ["connections", "limit-rate", "timeout", "header"];
 const WRITING: OptionName[] = ["dry-run", "sync", "follow-links", "jobs"];
 const PLAN = { plan: "A plan or an XIVLauncher index: a file or a URL" };
+const GAME: OptionName[] = ["trust", "repository", "allow-downgrade"];
+const FROM = { from: "A channel: a file or a URL" };
+const FROM_OR_PLAN = { from: "A channel, or one plan or XIVLauncher index: a file or a URL" };
 
 export const COMMANDS: Record<string, Command> = {
+  status: {
+    usage: "status <from>",
+    summary: "Show what a game has installed, and what an update would download",
+    operands: FROM,
+    required: ["dir"],
+    optional: [...GAME, ...NETWORK],
+    examples: ["status https://cdn.example/stable.json --dir ROOT --trust release.pub.pem"],
+    load: async () => (await import("./commands/game.ts")).status,
+  },
+  update: {
+    usage: "update <from>",
+    summary: "Bring a whole game to its latest release",
+    operands: FROM,
+    required: ["dir"],
+    optional: [...GAME, "source", "only", ...WRITING, ...NETWORK],
+    examples: ["update https://cdn.example/stable.json --dir ROOT --trust release.pub.pem"],
+    load: async () => (await import("./commands/game.ts")).update,
+  },
+  keygen: {
+    usage: "keygen",
+    summary: "Make a key pair, as OUTPUT.pem and OUTPUT.pub.pem",
+    operands: {},
+    required: ["output"],
+    optional: [],
+    examples: ["keygen -o release"],
+    load: async () => (await import("./commands/keygen.ts")).keygen,
+  },
+  publish: {
+    usage: "publish [input..]",
+    summary: "Add patches to a site, and sign its channel",
+    operands: { input: "Patches, patch lists, trees of patches, or another channel of the site" },
+    required: ["site", "sign"],
+    optional: ["channel", "expires", "source", "trust", "repository", "version-file", "jobs", ...NETWORK],
+    examples: [
+      "publish patches/ --site site/ --sign release.pem",
+      "publish site/beta.json --site site/ --sign release.pem",
+    ],
+    load: async () => (await import("./commands/publish.ts")).publish,
+  },
   plan: {
     usage: "plan <input..>",
     summary: "Compile a chain of patches into a plan",
@@ -13,7 +55,7 @@ export const COMMANDS: Record<string, Command> = {
     required: ["output"],
     optional: ["extend", "source", "repository", "version-file", "base", "sign", "trust", "jobs", ...NETWORK],
     examples: ["plan patches/ -o ex1.plan", "plan new.patch --extend ex1.plan --source patches/ -o ex1.plan"],
-    load: async () => (await import("./commands/publish.ts")).plan,
+    load: async () => (await import("./commands/build.ts")).plan,
   },
   apply: {
     usage: "apply <plan>",
@@ -25,21 +67,27 @@ export const COMMANDS: Record<string, Command> = {
     load: async () => (await import("./commands/install.ts")).apply,
   },
   verify: {
-    usage: "verify <plan>",
-    summary: "Compare an install with a plan",
-    operands: PLAN,
+    usage: "verify <from>",
+    summary: "Compare a game with its release, or an install with a plan",
+    operands: FROM_OR_PLAN,
     required: ["dir"],
-    optional: ["only", "strays", "trust", "follow-links", "jobs", ...NETWORK],
-    examples: ["verify ex1.plan --dir game --strays"],
+    optional: [...GAME, "source", "only", "strays", "follow-links", "jobs", ...NETWORK],
+    examples: [
+      "verify https://cdn.example/stable.json --dir ROOT --trust release.pub.pem",
+      "verify ex1.plan --dir game --strays",
+    ],
     load: async () => (await import("./commands/install.ts")).verify,
   },
   repair: {
-    usage: "repair <plan>",
-    summary: "Verify an install, and fetch only what is damaged",
-    operands: PLAN,
-    required: ["dir", "source"],
-    optional: ["only", "trust", ...WRITING, ...NETWORK],
-    examples: ["repair ex1.plan --dir game --source downloads/ --source https://cdn.example/ex1/"],
+    usage: "repair <from>",
+    summary: "Verify, and fetch only what is damaged",
+    operands: FROM_OR_PLAN,
+    required: ["dir"],
+    optional: [...GAME, "source", "only", ...WRITING, ...NETWORK],
+    examples: [
+      "repair https://cdn.example/stable.json --dir ROOT --trust release.pub.pem",
+      "repair ex1.plan --dir game --source downloads/ --source https://cdn.example/ex1/",
+    ],
     load: async () => (await import("./commands/install.ts")).repair,
   },
   patch: {
@@ -53,8 +101,8 @@ export const COMMANDS: Record<string, Command> = {
   },
   inspect: {
     usage: "inspect <file>",
-    summary: "Show a patch's chunks, or a plan's patches, files and savings",
-    operands: { file: "A patch, a plan or an XIVLauncher index: a file or a URL" },
+    summary: "Show a patch's chunks, a plan's files and savings, or a channel",
+    operands: { file: "A patch, a plan, a channel or an XIVLauncher index: a file or a URL" },
     required: [],
     optional: ["html", "trust", ...NETWORK],
     examples: ["inspect ex1.plan --html ex1.html"],
@@ -67,7 +115,7 @@ export const COMMANDS: Record<string, Command> = {
     required: ["output"],
     optional: ["repository", "version-file"],
     examples: ["create v1/ v2/ -o D2026.01.15.0000.0000.patch"],
-    load: async () => (await import("./commands/publish.ts")).create,
+    load: async () => (await import("./commands/build.ts")).create,
   },
   cat: {
     usage: "cat <plan> <path>",

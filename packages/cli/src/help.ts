@@ -17,7 +17,7 @@ export function helpText(name: string | undefined): Promise<string> {
     .alias("help", "h")
     .locale("en")
     .wrap(Math.min(110, process.stdout.columns ?? 110));
-  if (name === undefined) parser.epilogue(examplesOf([COMMANDS.plan, COMMANDS.apply], 1));
+  if (name === undefined) parser.epilogue(examplesOf([COMMANDS.keygen, COMMANDS.publish, COMMANDS.update], 1));
   for (const command of Object.values(COMMANDS)) {
     parser.command(command.usage, command.summary, (own) => {
       for (const [operand, describe] of Object.entries(command.operands)) own.positional(operand, { describe });

@@ -1,31 +1,33 @@
 import { readFile, stat } from "node:fs/promises";
-import { dirname } from "node:path";
+import { dirname, resolve } from "node:path";
 import {
+  decodePlan,
   decodeText,
+  decodeTrustedPlan,
+  isUrl,
+  LIMITS,
   PATCH_MAGIC,
   type PatchInfo,
   type Plan,
   type RunOptions,
   startsWith,
+  utf8,
   withIo,
 } from "@zipatch/format/internal";
 import {
-  FilePatchSource,
+  decodeFrom,
   type HttpOptions,
-  HttpPatchSource,
-  isUrl,
+  loadAtMost,
+  loadBytes,
   loadPlan,
-  MirrorPatchSource,
+  openLocated,
   type PatchSource,
   peek,
   RateLimit,
-  RateLimitedSource,
 } from "@zipatch/patch-source/internal";
+import { writeFileAtomically } from "@zipatch/workers";
 import { UsageError } from "./command.ts";
 import type { Flags } from "./options.ts";
-
-/** A server with another behind it is given up on sooner. */
-const TRIES_BEFORE_NEXT_SERVER = 4;
 
 export function httpOptionsOf({ header, connections, timeout, limitRate }: Flags): HttpOptions {
   return {
@@ -36,11 +38,17 @@ export function httpOptionsOf({ header, connections, timeout, limitRate }: Flags
   };
 }
 
-export async function readKey(path: string | undefined): Promise<string | undefined> {
-  if (path === undefined) return undefined;
+/** The value of a flag that other commands take several times. */
+export function theOnly(flag: string, values: string[] | undefined): string | undefined {
+  if (values && values.length > 1) throw new UsageError(`--${flag} is given more than once.`);
+  return values?.[0];
+}
+
+export async function readKeys(paths: string[] | undefined): Promise<string[] | undefined> {
   // The key itself would otherwise be printed, as a path that was not found.
-  if (path.includes("KEY-----")) throw new UsageError("Give the path of the key's file, not the key.");
-  return decodeText(await withIo("read", path, () => readFile(path)));
+  if (paths?.some((path) => path.includes("KEY-----")))
+    throw new UsageError("Give the path of the key's file, not the key.");
+  return paths && Promise.all(paths.map(async (path) => decodeText(await withIo("read", path, () => readFile(path)))));
 }
 
 /** A build can take an hour, so a place where its result cannot go is found out first. */
@@ -51,21 +59,39 @@ export async function checkOutput(path: string): Promise<void> {
     throw new UsageError(`${path} is a patch, and would be overwritten.`);
 }
 
+export async function writePage(path: string, subject: string, page: string): Promise<void> {
+  if (resolve(path) === resolve(subject)) throw new UsageError("--html names the file that it is about.");
+  await checkOutput(path);
+  await writeFileAtomically(path, [utf8(page)]);
+}
+
 export async function openPlan(location: string, flags: Flags, { signal }: RunOptions): Promise<Plan> {
-  return loadPlan(location, { ...httpOptionsOf(flags), signal, trust: await readKey(flags.trust) });
+  return loadPlan(location, { ...httpOptionsOf(flags), signal, trust: await readKeys(flags.trust) });
+}
+
+/** A plan or index, or else the bytes of what may describe a whole game. */
+export async function openPlanOrGame(
+  location: string,
+  flags: Flags,
+  { signal }: RunOptions,
+): Promise<Plan | Uint8Array> {
+  const trust = await readKeys(flags.trust);
+  const options = { ...httpOptionsOf(flags), signal };
+  const bytes = trust
+    ? await loadAtMost(location, LIMITS.planBytes, options)
+    : await loadBytes(location, LIMITS.planBytes, options);
+  // A signed plan that is served in a channel's place would escape its name and its date.
+  const isChannelsPlace = trust !== undefined && /\.json($|\?)/i.test(location);
+  if (!bytes || isChannelsPlace || /^\s*\{\s*"/.test(decodeText(bytes.subarray(0, 64))))
+    return bytes ?? new Uint8Array(0);
+  return decodeFrom(location, () => (trust ? decodeTrustedPlan(bytes, trust) : decodePlan(bytes)));
 }
 
 export function openSource(flags: Flags, patches: readonly PatchInfo[]): PatchSource {
-  const [locations, http] = [flags.source ?? [], httpOptionsOf(flags)];
-  const sources = locations.map((location, index): PatchSource => {
-    if (isUrl(location)) {
-      const tries = locations.slice(index + 1).some(isUrl) ? TRIES_BEFORE_NEXT_SERVER : undefined;
-      return new HttpPatchSource(location, patches, { ...http, tries });
-    }
-    if (/^[a-z][a-z0-9+.-]+:\/\//i.test(location)) throw new UsageError("--source takes a folder or an http(s) URL.");
-    const folder = new FilePatchSource(location, patches);
-    // Beside a server, a folder is a cache and needs no limit. Alone, it may be a network share.
-    return http.rateLimit && !locations.some(isUrl) ? new RateLimitedSource(folder, http.rateLimit) : folder;
-  });
-  return sources.length === 1 ? sources[0] : new MirrorPatchSource(sources);
+  const copies = flags.source ?? [];
+  if (copies.some((copy) => !isUrl(copy) && /^[a-z][a-z0-9+.-]+:\/\//i.test(copy))) {
+    throw new UsageError("--source takes a folder or an http(s) URL.");
+  }
+  const places = patches.map((patch) => ({ ...patch, layouts: [patch.name] }));
+  return openLocated(places, copies, httpOptionsOf(flags));
 }

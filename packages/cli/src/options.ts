@@ -7,11 +7,16 @@ export interface Flags {
   dir: string;
   source?: string[];
   extend?: string;
-  repository?: string;
+  site: string;
+  channel?: string;
+  /** In seconds. */
+  expires?: number;
+  allowDowngrade?: boolean;
+  repository?: string[];
   versionFile?: string;
   base?: string;
-  sign?: string;
-  trust?: string;
+  sign?: string[];
+  trust?: string[];
   from?: string;
   only?: string[];
   dryRun?: boolean;
@@ -60,6 +65,13 @@ function parseRate(value: string): number | undefined {
   return Number(number) * 1024 ** (suffix === "" ? 0 : 1 + "kmg".indexOf(suffix.toLowerCase())) || undefined;
 }
 
+const SECONDS_IN: Record<string, number> = { s: 1, m: 60, h: 3600, d: 86_400, w: 604_800, y: 31_536_000 };
+
+function parseDuration(value: string): number | undefined {
+  const match = /^(\d+\.?\d*)\s*([smhdwy])$/.exec(value);
+  return (match && Number(match[1]) * SECONDS_IN[match[2]]) || undefined;
+}
+
 function parseHeaders(lines: string[]): Record<string, string> {
   const headers = new Map<string, string>();
   for (const line of lines) {
@@ -80,11 +92,20 @@ export const OPTIONS = {
   dir: text("dir", "The install's folder"),
   source: repeated("source", "A folder or base URL that has the patches", (values) => values),
   extend: text("extend", "A plan to add the patches to"),
-  repository: text("repository", "boot, game or exN"),
+  site: text("site", "The folder that is uploaded as it is"),
+  channel: text("channel", "The channel's name (default: stable)"),
+  expires: single(
+    "expires",
+    "How long clients accept the channel (default: 30d)",
+    parseDuration,
+    "a time such as 12h or 30d",
+  ),
+  "allow-downgrade": flag("Let a release that is older than the install take it back"),
+  repository: { ...repeated("repository", "", (values) => values), describe: "boot, game, exN or a name of your own" },
   "version-file": text("version-file", "The version file's path in the install"),
   base: text("base", "The version before the first patch, for a plan that begins in mid-chain"),
-  sign: text("sign", "An Ed25519 private key in PEM, to sign the plan with"),
-  trust: text("trust", "An Ed25519 public key in PEM that must have signed the plan"),
+  sign: { ...repeated("sign", "", (values) => values), describe: "An Ed25519 private key in PEM, to sign with" },
+  trust: repeated("trust", "An Ed25519 public key in PEM that must have signed", (values) => values),
   from: text("from", "The install's version, or none, in place of its version file"),
   only: repeated("only", "A glob that limits the run to some files", (values) => values),
   "dry-run": flag("List what would be done, and change nothing"),
@@ -92,7 +113,7 @@ export const OPTIONS = {
   "follow-links": flag("Write through links that lead out of the install"),
   strict: flag("Fail on deleting what is absent"),
   strays: flag("Also list the files that the plan does not know"),
-  html: text("html", "Write a page about the plan to this file"),
+  html: text("html", "Write a page about the plan or the game to this file"),
   jobs: whole("jobs", "Worker threads (default: one a core, up to 8)", 1024),
   connections: whole("connections", "Requests under way at once (default: 4)", 64),
   "limit-rate": single("limit-rate", "Bytes a second, such as 500K or 5M", parseRate, "a rate such as 500K or 5M"),

@@ -24,8 +24,8 @@ function flagsOf(command: Command, values: Record<string, unknown>): Flags {
 
 function checkOperands({ usage, operands }: Command, given: string[]): string[] {
   const names = Object.keys(operands);
-  if (given.length < names.length) throw new Error(`<${names[given.length]}> is missing.`);
-  if (given.length > names.length && !usage.endsWith("..>")) throw new Error("There are too many arguments.");
+  if (given.length < names.length && !usage.endsWith("..]")) throw new Error(`<${names[given.length]}> is missing.`);
+  if (given.length > names.length && !/\.\.[>\]]$/.test(usage)) throw new Error("There are too many arguments.");
   if (given.includes("")) throw new Error("An argument is empty.");
   return given;
 }

@@ -20,7 +20,7 @@ const clock = (seconds: number): string => `${Math.floor(seconds / 60)}:${String
 /** Progress and warnings on standard error: a bar on a terminal, and a few plain lines elsewhere. */
 export class ProgressDisplay {
   readonly #bar: SingleBar | undefined;
-  #phase: Progress["phase"] | undefined;
+  #label: string | undefined;
   #samples: { time: number; bytes: number }[] = [];
   #quietUntil = 0;
   #lastTenth = -1;
@@ -36,22 +36,25 @@ export class ProgressDisplay {
     return new ProgressDisplay(new SingleBar({ ...look, stream: process.stderr }));
   }
 
-  update(progress: Progress): void {
-    const { phase, bytesDone, bytesTotal } = progress;
+  update(progress: Progress & { repository?: string }): void {
+    const { phase, bytesDone, bytesTotal, repository } = progress;
+    const label = repository === undefined ? LABELS[phase] : `${LABELS[phase]} ${printable(repository)}`;
     const now = performance.now();
-    if (phase !== this.#phase) {
-      [this.#phase, this.#samples, this.#lastTenth] = [phase, [{ time: now, bytes: bytesDone }], -1];
+    if (label !== this.#label) {
+      this.#label = label;
+      this.#samples = [{ time: now, bytes: bytesDone }];
+      this.#lastTenth = -1;
       this.#quietUntil ||= now + (this.#bar ? FIRST_BAR_AFTER : FIRST_LINE_AFTER);
     }
     if (now < this.#quietUntil) return;
     const share = bytesTotal ? bytesDone / bytesTotal : 0;
     if (this.#bar) {
-      const payload = { label: LABELS[phase], figures: this.#figures(progress, now) };
+      const payload = { label, figures: this.#figures(progress, now) };
       if (this.#bar.isActive) this.#bar.update(share, payload);
       else this.#bar.start(1, share, payload);
       this.#quietUntil = now + 100;
     } else if (Math.floor(10 * share) > this.#lastTenth || !bytesTotal) {
-      process.stderr.write(`${LABELS[phase]} ${this.#figures(progress, now)}\n`);
+      process.stderr.write(`${label} ${this.#figures(progress, now)}\n`);
       this.#lastTenth = Math.floor(10 * share);
       this.#quietUntil = now + (bytesTotal ? FIRST_LINE_AFTER : 30_000);
     }

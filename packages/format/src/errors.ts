@@ -39,6 +39,9 @@ interface ErrorFields {
   InsufficientSpace: { path: string; needed: number; available: number };
   UnknownVersion: { version: string };
   BadSignature: NoFields;
+  Downgrade: { repository: string; installed: string; latest: string };
+  /** Both are ISO dates. */
+  ChannelExpired: { expires: string; now: string };
 }
 
 export type ErrorCode = keyof ErrorFields;

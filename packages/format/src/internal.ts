@@ -1,9 +1,13 @@
 // What the other packages of the toolkit share. Users get index.ts alone.
 export * from "./bytes.ts";
 export * from "./chain-order.ts";
+export * from "./channel/channel.ts";
+export * from "./channel/channel-file.ts";
+export * from "./channel/payload.ts";
 export * from "./codec.ts";
 export * from "./errors.ts";
 export * from "./events.ts";
+export * from "./game-layout.ts";
 export * from "./limits.ts";
 export * from "./patch/block-reader.ts";
 export * from "./patch/block-writer.ts";
@@ -29,5 +33,6 @@ export * from "./plan/target-content.ts";
 export * from "./portable-codec.ts";
 export * from "./repositories.ts";
 export * from "./sqpack.ts";
+export * from "./urls.ts";
 export * from "./version-chain.ts";
 export * from "./versions.ts";

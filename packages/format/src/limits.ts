@@ -18,4 +18,9 @@ export const LIMITS = {
   targets: 2 ** 20,
   fsOps: 2 ** 20,
   regions: 2 ** 24,
+  channelBytes: 16 * MIB,
+  listBytes: 64 * MIB,
+  /** Of one channel. */
+  repositories: 256,
+  signatures: 16,
 } as const;

@@ -14,6 +14,8 @@ export interface ListedPatch {
   url: string;
   length: number;
   version: string;
+  /** The bytes of its repository's files once it is applied, version files aside. */
+  installedSize?: number;
   /** `boot`, `game` or `exN`, or the URL's folder where that is not known. */
   repository: string;
   /** Boot rows have none. */
@@ -23,7 +25,8 @@ export interface ListedPatch {
 /** A multipart boundary or header, or nothing at all. */
 const NOT_A_ROW = /^(--|[A-Za-z][\w-]*:( |$)|HTTP\/|#|$)/;
 
-function repositoryOfFolders(folders: string[]): string {
+/** The repository that the folders of a patch's address name, or else the last of them. */
+export function repositoryOfFolders(folders: string[]): string {
   const last = folders.at(-1) ?? "";
   const byId = /^[0-9a-f]{8}$/i.test(last) ? repositoryOfId(Number.parseInt(last, 16)) : undefined;
   return byId ?? folders.findLast((folder) => /^(boot|game|ex\d+)$/.test(folder)) ?? last;
@@ -49,7 +52,8 @@ function parseRow(line: string): ListedPatch {
   const folders = new URL(url).pathname.split("/");
   const name = decodeURIComponent(folders.pop() ?? "");
   if (!/^[^/\\:\0]*[^/\\:\0.]$/.test(name)) throw new Error("its URL does not end in a file name");
-  const row = { name, url, length, version: fields[4], repository: repositoryOfFolders(folders) };
+  const installedSize = /^\d{1,15}$/.test(fields[1]) ? Number(fields[1]) : undefined;
+  const row = { name, url, length, installedSize, version: fields[4], repository: repositoryOfFolders(folders) };
   return fields.length === 9 ? { ...row, sha1: parseDigests(fields.slice(5, 8), length) } : row;
 }
 

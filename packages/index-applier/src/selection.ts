@@ -1,8 +1,10 @@
-import { invalidField, isVersionFileOf, type Plan, pathKey, type RunOptions } from "@zipatch/format/internal";
+import { invalidField, isVersionFileOf, joinPath, type Plan, pathKey, type RunOptions } from "@zipatch/format/internal";
 
 export interface SelectionOptions {
   /** Globs that limit the run to some files. A pattern without wildcards also takes all that is below it. */
   only?: readonly string[];
+  /** @internal The install's folder below a game's root, where the globs are relative to that. */
+  within?: string;
 }
 
 /** The part of an install that a run may touch. */
@@ -29,14 +31,30 @@ async function matcherFor(glob: string): Promise<(path: string) => boolean> {
   }
 }
 
-export async function selectFiles(plan: Plan, { only, onWarning }: SelectionOptions & RunOptions): Promise<Selection> {
-  const [globs, isVersionFile] = [canonicalGlobs(only), isVersionFileOf(plan.versionFile)];
+/** By each glob in its fixed form, a test for the paths that it takes. */
+export async function matchersFor(
+  only: readonly string[] | undefined,
+): Promise<Map<string, (path: string) => boolean>> {
+  const matchers = new Map<string, (path: string) => boolean>();
+  for (const glob of canonicalGlobs(only)) matchers.set(glob, await matcherFor(glob));
+  return matchers;
+}
+
+export async function selectFiles(
+  plan: Plan,
+  { only, within, onWarning }: SelectionOptions & RunOptions,
+): Promise<Selection> {
+  const isVersionFile = isVersionFileOf(plan.versionFile);
+  const matchers = await matchersFor(only);
+  const globs = [...matchers.keys()];
   if (globs.length === 0) return { globs, includes: () => true, includesTarget: (path) => !isVersionFile(path) };
-  const matchers = await Promise.all(globs.map(matcherFor));
-  for (const [index, matches] of matchers.entries()) {
-    if (!plan.targets.some(({ path }) => matches(path))) onWarning?.(`No file of the plan matches "${globs[index]}".`);
+  // Below a root, a glob may well be meant for another repository.
+  for (const [glob, matches] of within === undefined ? matchers : []) {
+    if (!plan.targets.some(({ path }) => matches(path))) onWarning?.(`No file of the plan matches "${glob}".`);
   }
+  const tests = [...matchers.values()];
   // Such a run does not write the version file, so it must not delete it.
-  const includes = (path: string): boolean => !isVersionFile(path) && matchers.some((matches) => matches(path));
+  const includes = (path: string): boolean =>
+    !isVersionFile(path) && tests.some((matches) => matches(joinPath(within ?? "", path)));
   return { globs, includes, includesTarget: includes };
 }

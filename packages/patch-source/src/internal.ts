@@ -1,12 +1,16 @@
 // What the other packages of the toolkit share. Users get index.ts or browser.ts alone.
+
+export { isUrl } from "@zipatch/format/internal";
 export { BATCH_FILES, intoBatches, type Job } from "./batches.ts";
 export { streamUrl } from "./http/download.ts";
 export { parseUrl } from "./http/failures.ts";
 export { urlInFolder } from "./http/http-source.ts";
 export * from "./index.ts";
-export { isUrl, peek, streamLocation } from "./node/load.ts";
+export { decodeFrom, describeLocation, loadAtMost, loadBytes, peek, streamLocation } from "./node/load.ts";
 export { withNodeFetch } from "./node/node-fetch.ts";
 export { isFolder, patchesInFolder, streamFile } from "./node/patch-files.ts";
-export { OrderRequired, readRanges } from "./patch-source.ts";
+export { findCopy, openLocated, type PatchPlaces } from "./node/places.ts";
+export { channelNameOf, locationIn, Site } from "./node/site.ts";
+export { addTraffic, noTraffic, OrderRequired, readRanges } from "./patch-source.ts";
 export { type Consumer, RegionFetcher } from "./region-fetcher.ts";
 export { Ring } from "./ring.ts";

@@ -44,7 +44,11 @@ async function isList(input: string, { http, signal }: GatherOptions): Promise<b
   return !startsWith(head, PATCH_MAGIC) && looksLikePatchList(head);
 }
 
-async function isGoodCopy(path: string, row: ListedPatch, { signal, onWarning }: GatherOptions): Promise<boolean> {
+export async function isGoodCopy(
+  path: string,
+  row: Pick<ListedPatch, "length" | "sha1">,
+  { signal, onWarning }: RunOptions,
+): Promise<boolean> {
   if ((await stat(path).catch(() => undefined))?.size !== row.length) return false;
   if (!row.sha1) return true;
   const check = new ListedCheck(path, row.sha1);

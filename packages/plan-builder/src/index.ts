@@ -3,3 +3,4 @@ export { type CreatedPatch, type CreatePatchOptions, createPatch } from "./creat
 export { renderPlanPage } from "./page/plan-page.ts";
 export type { PatchInput } from "./patch-input.ts";
 export { PlanBuilder, type PlanBuilderOptions } from "./plan-builder.ts";
+export { type Published, type PublishOptions, publish } from "./publish/publish.ts";

@@ -35,6 +35,8 @@ export interface PlanBuilderOptions extends RunOptions, ThreadOptions, Repositor
   baseVersion?: string;
   /** @internal The patch that gives that version. */
   basePatch?: string;
+  /** @internal The caller judges for itself whether the chain begins in the middle. */
+  trustsStart?: boolean;
   /** Records a SHA-256 for each region, as `signPlan` requires. */
   sha256?: boolean;
   /** For patches that are given as URLs. */
@@ -124,7 +126,7 @@ export class PlanBuilder {
     await digestRegions(plan, log, undigested, source, options);
     for (const patch of added) await patch.checkUnchanged?.();
     throwIfCancelled(options.signal);
-    if ((options.baseVersion ?? old?.baseVersion) === undefined && seemsToBeginMidChain(plan)) {
+    if (!options.trustsStart && (options.baseVersion ?? old?.baseVersion) === undefined && seemsToBeginMidChain(plan)) {
       options.onWarning?.(`The chain seems to begin in the middle, at ${patches[0].name}. If so, give --base VERSION.`);
     }
     return checkPlan(plan);
@@ -162,7 +164,7 @@ function baseOf(options: PlanBuilderOptions, patches: readonly PatchInfo[]): Pic
   return { baseVersion, basePatch: addsSpelling ? basePatch : undefined };
 }
 
-export function seemsToBeginMidChain({ patches, targets, repository, versionFile }: Plan): boolean {
+function seemsToBeginMidChain({ patches, targets, repository, versionFile }: Plan): boolean {
   const first = patches.length > 0 ? parseRetailName(patches[0].name) : undefined;
   if (first?.isHistory) return first.part > "a";
   const changesOthersFiles = targets.some((target) => target.emptiedBy === undefined);

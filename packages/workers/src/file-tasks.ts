@@ -1,8 +1,10 @@
 import { createHash } from "node:crypto";
 import { closeSync, fstatSync, openSync } from "node:fs";
 import {
+  type ChunkRecord,
   type Extent,
   endOf,
+  outlineChunks,
   RegionTable,
   type RepositoryClues,
   readSteps,
@@ -75,4 +77,18 @@ export function scan(task: {
     const writes = new RegionTable();
     return { ...(await readSteps(task.name, { [Symbol.iterator]: () => ({ next }) }, writes, nativeCodec)), writes };
   });
+}
+
+/** A patch file's chunks without their payloads. */
+export function* outlineFile(path: string): Generator<ChunkRecord> {
+  const descriptor = openSync(path, "r");
+  let buffer = new Uint8Array(0);
+  try {
+    yield* outlineChunks((offset, length) => {
+      if (buffer.length < length) buffer = new Uint8Array(length);
+      return buffer.subarray(0, readFully(descriptor, offset, buffer.subarray(0, length)));
+    });
+  } finally {
+    closeSync(descriptor);
+  }
 }

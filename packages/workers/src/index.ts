@@ -7,6 +7,7 @@ export {
   writeFileAtomically,
   writeFully,
 } from "./disk-io.ts";
+export { outlineFile } from "./file-tasks.ts";
 export { nativeCodec } from "./native-codec.ts";
 export { type ThreadOptions, type WorkerPool, withPool } from "./pool.ts";
 export { failuresFromWire } from "./wire-error.ts";

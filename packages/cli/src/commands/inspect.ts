@@ -1,4 +1,4 @@
-import { basename, resolve } from "node:path";
+import { basename } from "node:path";
 import {
   type ChunkRecord,
   PATCH_MAGIC,
@@ -8,15 +8,15 @@ import {
   startsWith,
   summarizePlan,
   sumOf,
-  utf8,
 } from "@zipatch/format/internal";
 import { isUrl, parseUrl, peek, streamLocation } from "@zipatch/patch-source/internal";
 import { renderPlanPage } from "@zipatch/plan-builder";
-import { nativeCodec, writeFileAtomically } from "@zipatch/workers";
+import { nativeCodec } from "@zipatch/workers";
 import { type Report, type Run, UsageError } from "../command.ts";
-import { checkOutput, httpOptionsOf, openPlan } from "../inputs.ts";
+import { httpOptionsOf, openPlanOrGame, writePage } from "../inputs.ts";
 import type { Flags } from "../options.ts";
 import { count, size, table } from "../terminal.ts";
+import { inspectChannel } from "./inspect-channel.ts";
 
 export function describeSavings({ survivingBytes, patchBytes, bytesSaved }: PlanSummary): string {
   const saving = patchBytes === undefined ? "" : ` of ${size(patchBytes)}, which saves ${size(bytesSaved)}`;
@@ -51,13 +51,12 @@ async function inspectPatch(location: string, name: string, flags: Flags, { sign
 }
 
 async function inspectPlan(location: string, name: string, flags: Flags, run: RunOptions): Promise<Report> {
-  const plan = await openPlan(location, flags, run);
+  const plan = await openPlanOrGame(location, flags, run);
+  if (plan instanceof Uint8Array) return inspectChannel(location, plan, flags, run);
   const [summary, { repository, versionFile, baseVersion, signed, imported, fsOps }] = [summarizePlan(plan), plan];
   const json = { kind: imported ? "index" : "plan", repository, versionFile, baseVersion, signed, ...summary, fsOps };
   if (flags.html !== undefined) {
-    if (resolve(flags.html) === resolve(location)) throw new UsageError("--html names the plan itself.");
-    await checkOutput(flags.html);
-    await writeFileAtomically(flags.html, [utf8(renderPlanPage(plan, name))]);
+    await writePage(flags.html, location, renderPlanPage(plan, name));
     return { json: { ...json, html: flags.html }, lines: [`Wrote ${flags.html}.`, describeSavings(summary)] };
   }
   const signature = signed

@@ -4,16 +4,15 @@ import {
   type ApplyOptions,
   type ApplyResult,
   applyPatches,
-  type Damage,
   IndexApplier,
   PlanVerifier,
-  type Preview,
   previewPatches,
 } from "@zipatch/index-applier";
 import { withPool } from "@zipatch/workers";
-import type { Report, Run } from "../command.ts";
-import { openPlan, openSource } from "../inputs.ts";
+import { type Report, type Run, UsageError } from "../command.ts";
+import { openPlan, openPlanOrGame, openSource, theOnly } from "../inputs.ts";
 import type { Flags } from "../options.ts";
+import { describeTraffic, reportFindings, reportPreview } from "../reports.ts";
 import { count, size } from "../terminal.ts";
 
 function optionsOf({ from, only, sync, followLinks, jobs }: Flags, options: RunOptions): Omit<ApplyOptions, "sink"> {
@@ -33,23 +32,8 @@ const withEarlyThreads =
     );
   };
 
-const BLOCKED_BY = { held: "held", readOnly: "read-only", readOnlyDrive: "read-only drive", failed: "not writable" };
-
-function reportPreview(preview: Pick<Preview, "deletes" | "writes"> & Partial<Preview>): Report {
-  const { deletes, writes, fetches = [], blocked = [], bytesToFetch } = preview;
-  const fetching = bytesToFetch === undefined ? "" : `, fetching ${size(bytesToFetch)}`;
-  const lines = [
-    ...deletes.map((path) => `delete  ${path}`),
-    ...writes.map(({ path, bytes }) => `write   ${path} (${size(bytes)})`),
-    ...fetches.map(({ patch, bytes }) => `fetch   ${patch} (${size(bytes)})`),
-    ...blocked.map(({ path, reason }) => `blocked ${path} (${BLOCKED_BY[reason]})`),
-    `Would delete ${deletes.length} and write ${count(writes.length, "file")}${fetching}. Nothing was changed.`,
-  ];
-  return { json: { dryRun: true, ...preview }, lines };
-}
-
 function reportResult(result: ApplyResult, verb: string): Report {
-  const { version, filesWritten, filesDeleted, bytesWritten, bytesFetched, requests, retries, bytesSaved } = result;
+  const { version, filesWritten, filesDeleted, bytesWritten, bytesSaved } = result;
   const deleted = filesDeleted > 0 ? `, deleted ${filesDeleted}` : "";
   const saved = bytesSaved === undefined ? "" : ` Saved ${size(bytesSaved)} against downloading the patches.`;
   const changes =
@@ -58,7 +42,7 @@ function reportResult(result: ApplyResult, verb: string): Report {
       : "Nothing to do.";
   const lines = [
     `${changes}${version === undefined ? "" : ` The install is at ${version}.`}`,
-    `Fetched ${size(bytesFetched)} in ${count(requests, "request")}, with ${count(retries, "retry", "retries")}.${saved}`,
+    describeTraffic(result) + saved,
   ];
   return { json: result, lines };
 }
@@ -72,35 +56,27 @@ export const apply: Run = async ([location], flags, run) => {
 };
 
 export const repair: Run = withEarlyThreads(async ([location], flags, run) => {
-  const plan = await openPlan(location, flags, run);
-  const [applier, options] = [new IndexApplier(openSource(flags, plan.patches), flags.dir), optionsOf(flags, run)];
+  const plan = await openPlanOrGame(location, flags, run);
+  if (plan instanceof Uint8Array) return (await import("./game.ts")).repairGame(location, plan, flags, run);
+  if (!flags.source) throw new UsageError("--source is required with a plan. See `zipatch repair --help`.");
+  const applier = new IndexApplier(openSource(flags, plan.patches), flags.dir);
+  const options = optionsOf(flags, run);
   if (!flags.dryRun) return reportResult(await applier.repair(plan, options), "Repaired");
   const manifest = await new PlanVerifier(flags.dir).verify(plan, options);
   return reportPreview(await applier.dryRun(plan, { ...options, manifest }));
 });
 
-function describeDamage({ path, reason, expectedSize, actualSize, regions, gaps, message }: Damage): string {
-  if (reason === "missing") return `missing     ${path}`;
-  if (reason === "unreadable") return `unreadable  ${path}: ${message}`;
-  if (reason === "wrongSize") return `wrong size  ${path}: ${actualSize} bytes, not ${expectedSize}`;
-  return `damaged     ${path}: ${count(regions.length + gaps.length, "bad region")}`;
-}
-
 export const verify: Run = withEarlyThreads(async ([location], flags, run) => {
-  const plan = await openPlan(location, flags, run);
-  const manifest = await new PlanVerifier(flags.dir).verify(plan, { ...optionsOf(flags, run), strays: flags.strays });
-  const { isClean, damaged, strays = [], filesChecked, bytesChecked } = manifest;
-  const verdict = isClean ? "no damage" : `${damaged.length} damaged. \`zipatch repair\` mends that`;
-  const summary = `Checked ${count(filesChecked, "file")} (${size(bytesChecked)}): ${verdict}.`;
-  return {
-    ok: isClean,
-    json: manifest,
-    lines: [...damaged.map(describeDamage), ...strays.map((path) => `stray       ${path}`), summary],
-  };
+  const plan = await openPlanOrGame(location, flags, run);
+  if (plan instanceof Uint8Array) return (await import("./game.ts")).verifyGame(location, plan, flags, run);
+  return reportFindings(
+    await new PlanVerifier(flags.dir).verify(plan, { ...optionsOf(flags, run), strays: flags.strays }),
+  );
 });
 
 export const patch: Run = async (patches, flags, run) => {
-  const { repository, versionFile, strict, dir } = flags;
+  const { versionFile, strict, dir } = flags;
+  const repository = theOnly("repository", flags.repository);
   const options = { ...optionsOf(flags, run), repository, versionFile, ignoreMissing: !strict };
   if (flags.dryRun) return reportPreview(await previewPatches(patches, dir, options));
   const result = await applyPatches(patches, dir, options);

@@ -1,54 +1,34 @@
-import { resolve } from "node:path";
-import { summarizePlan, versionFromArgument } from "@zipatch/format/internal";
-import { isUrl } from "@zipatch/patch-source/internal";
-import { buildPlan, createPatch, savePlan } from "@zipatch/plan-builder";
-import { type Run, UsageError } from "../command.ts";
-import { checkOutput, httpOptionsOf, openPlan, openSource, readKey } from "../inputs.ts";
-import { count, size } from "../terminal.ts";
-import { describeSavings } from "./inspect.ts";
+import { publish as publishSite } from "@zipatch/plan-builder";
+import type { Run } from "../command.ts";
+import { httpOptionsOf, readKeys, theOnly } from "../inputs.ts";
+import { table } from "../terminal.ts";
 
-export const plan: Run = async (inputs, flags, run) => {
-  const { output, repository, versionFile, base, jobs } = flags;
-  if (inputs.some((input) => resolve(input) === resolve(output))) throw new UsageError("-o names one of the inputs.");
-  if (flags.trust !== undefined && flags.extend === undefined) throw new UsageError("--trust needs --extend here.");
-  await checkOutput(output);
-  const extend = flags.extend === undefined ? undefined : await openPlan(flags.extend, flags, run);
-  const built = await buildPlan(inputs, {
+export const publish: Run = async (inputs, flags, run) => {
+  const { site, channel, expires: expiresIn, source: sources, versionFile, jobs } = flags;
+  const published = await publishSite(inputs, {
     ...run,
-    extend,
-    source: extend && flags.source && openSource(flags, extend.patches),
-    // A server that has an old plan's patches need not have the new ones.
-    mirrors: flags.source?.filter((location) => !extend || !isUrl(location)),
-    sign: await readKey(flags.sign),
-    http: httpOptionsOf(flags),
-    baseVersion: base && versionFromArgument(base),
-    repository,
+    site,
+    channel,
+    expiresIn,
+    sources,
     versionFile,
     jobs,
+    repository: theOnly("repository", flags.repository),
+    sign: (await readKeys(flags.sign)) ?? [],
+    trust: await readKeys(flags.trust),
+    http: httpOptionsOf(flags),
   });
-  const [planBytes, summary] = [await savePlan(built, output), summarizePlan(built)];
-  const counts = { patches: summary.patches.length, targets: summary.targets.length };
-  const content = `${count(counts.patches, "patch", "patches")}, ${count(counts.targets, "file")}, ${count(summary.regions, "region")}`;
-  return {
-    json: {
-      output,
-      planBytes,
-      ...summary,
-      ...counts,
-      repository: built.repository,
-      versionFile: built.versionFile,
-      signed: built.signed,
-    },
-    lines: [
-      `Wrote ${output} (${size(planBytes)}${built.signed ? ", signed" : ""}): ${content}.`,
-      describeSavings(summary),
-    ],
-  };
-};
-
-export const create: Run = async ([oldFolder, newFolder], { output, repository, versionFile }, run) => {
-  const result = await createPatch(oldFolder, newFolder, output, { ...run, repository, versionFile });
-  const { patchBytes, filesAdded, filesChanged, filesDeleted } = result;
-  const changes = `${count(filesAdded, "file")} added, ${filesChanged} changed, ${filesDeleted} deleted`;
-  return { json: { output, ...result }, lines: [`Wrote ${output} (${size(patchBytes)}): ${changes}.`] };
+  const rows = published.repositories.map(({ name, latest, patches, newPatches }) => [
+    name,
+    latest,
+    patches,
+    newPatches,
+  ]);
+  const lines = [
+    ...table([["Repository", "Latest", "Patches", "New"], ...rows]),
+    "",
+    `Signed ${published.channel}, good until ${published.expires}. Upload from ${site}, in this order:`,
+    ...published.upload,
+  ];
+  return { json: published, lines };
 };

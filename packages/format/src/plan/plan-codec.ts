@@ -29,17 +29,16 @@ export function encodePlan(plan: Plan): Uint8Array {
   return bytes;
 }
 
+/** For bytes that nothing else will change. */
+export function decodeOwnPlan(bytes: Uint8Array): Plan {
+  const envelope = decodeEnvelope(bytes);
+  return withEnvelope(decodeContent(envelope.content, envelope.signature.length > 0), envelope);
+}
+
 /** Reads a plan, or an XIVLauncher `.patch.index`, and checks all of it but a signature. */
 export function decodePlan(bytes: Uint8Array): Plan {
-  if (hasPlanMagic(bytes)) {
-    const envelope = decodeEnvelope(bytes);
-    const own = {
-      ...envelope,
-      signature: new Uint8Array(envelope.signature),
-      content: new Uint8Array(envelope.content),
-    };
-    return withEnvelope(decodeContent(own.content, own.signature.length > 0), own);
-  }
+  // A copy, since the plan keeps its bytes and the caller may change them.
+  if (hasPlanMagic(bytes)) return decodeOwnPlan(new Uint8Array(bytes));
   if (isXivLauncherIndex(bytes)) return importIndex(bytes);
   const message = "This is neither a plan nor an XIVLauncher index. `zipatch plan` makes a plan from patches.";
   throw new ZiPatchError("InvalidMagic", message, {});

@@ -16,8 +16,10 @@ export async function importKey(pem: string, kind: "private" | "public"): Promis
       ? await crypto.subtle.importKey("pkcs8", der, ALGORITHM, false, ["sign"])
       : await crypto.subtle.importKey("spki", der, ALGORITHM, false, ["verify"]);
   } catch {
-    const command = kind === "private" ? "openssl genpkey -algorithm ed25519" : "openssl pkey -pubout -in KEY";
-    throw invalidField(`${kind} key`, `it is not an unencrypted Ed25519 ${kind} key in PEM. \`${command}\` makes one.`);
+    throw invalidField(
+      `${kind} key`,
+      `it is not an unencrypted Ed25519 ${kind} key in PEM. \`zipatch keygen\` makes a pair.`,
+    );
   }
 }
 
@@ -38,16 +40,16 @@ export async function signPlan(plan: Plan, privateKey: string): Promise<Plan> {
   return withEnvelope({ ...plan, signed: true }, { ...envelope, signature: new Uint8Array(signature) });
 }
 
-/** Like `decodePlan`, but it parses nothing until the signature is known to be by `publicKey`. */
-export async function decodeTrustedPlan(bytes: Uint8Array, publicKey: string): Promise<Plan> {
+/** Like `decodePlan`, but it parses nothing until the signature is known to be by `publicKey`, or by one of several. */
+export async function decodeTrustedPlan(bytes: Uint8Array, publicKey: string | readonly string[]): Promise<Plan> {
   const refuse = (reason: string): ZiPatchError =>
     new ZiPatchError("BadSignature", `The plan ${reason}. Get it again from its publisher.`, {});
-  const key = await importKey(publicKey, "public");
+  const keys = await Promise.all([publicKey].flat().map((pem) => importKey(pem, "public")));
   const envelope = splitEnvelope(bytes);
   if (!envelope) throw refuse("is damaged, or is no signed plan at all");
   if (envelope.signature.length === 0) throw refuse("is not signed");
-  if (!(await crypto.subtle.verify(ALGORITHM, key, envelope.signature, signedBytes(envelope)))) {
-    throw refuse("was altered, or signed with another key");
-  }
-  return decodePlan(bytes);
+  const signed = signedBytes(envelope);
+  for (const key of keys)
+    if (await crypto.subtle.verify(ALGORITHM, key, envelope.signature, signed)) return decodePlan(bytes);
+  throw refuse("was altered, or signed with another key");
 }

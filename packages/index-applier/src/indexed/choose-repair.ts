@@ -21,8 +21,13 @@ export interface RepairChoices extends RunOptions, ThreadOptions, SelectionOptio
 }
 
 /** Whether the files are still those that the manifest was made from. */
-async function isOfInstall(manifest: RepairManifest, plan: Plan, { survey, install }: Workspace): Promise<boolean> {
-  const selection = await selectFiles(plan, { only: manifest.only });
+async function isOfInstall(
+  manifest: RepairManifest,
+  plan: Plan,
+  { survey, install }: Workspace,
+  { within }: SelectionOptions,
+): Promise<boolean> {
+  const selection = await selectFiles(plan, { only: manifest.only, within });
   const files = [];
   for (const target of plan.targets) {
     if (selection.includesTarget(target.path)) files.push(await locateFile({ target }, survey, install));
@@ -39,7 +44,7 @@ async function currentManifest(
   const { manifest } = options;
   if (!manifest) return verifier.verify(plan, options);
   checkManifest(manifest, plan);
-  if (await isOfInstall(manifest, plan, workspace)) return manifest;
+  if (await isOfInstall(manifest, plan, workspace, options)) return manifest;
   options.onWarning?.("The manifest is of another folder, or the install has changed since. Verifying again.");
   return verifier.verify(plan, { ...options, only: manifest.only });
 }
@@ -80,7 +85,7 @@ export async function chooseRepair(
   const { chain, record, evidence, sizes } = standing;
   mindNewerInstall(standing, options);
   const manifest = await currentManifest(plan, verifier, workspace, options);
-  const selection = await selectFiles(plan, { only: manifest.only });
+  const selection = await selectFiles(plan, { only: manifest.only, within: options.within });
   const sound = soundVersionOf(evidence);
   const soundCount = chain.countAt(sound);
   const mending = workToRepair(plan, manifest);

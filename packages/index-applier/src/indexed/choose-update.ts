@@ -10,7 +10,7 @@ import { labelOfStart, versionOfLabel } from "../state/start-label.ts";
 import { checkpointFileOf } from "../state/state-files.ts";
 import { describeLoss, findShortfall, partialWriteWarning, perhapsLost } from "./file-sizes.ts";
 import { objectionTo, type Resumption, resumeHanded, resumeStored } from "./resume-work.ts";
-import { scanSuspects } from "./scan.ts";
+import { bytesOfSuspects, scanSuspects } from "./scan.ts";
 import { fsOpsLeft, sortOutFiles } from "./sort-out-files.ts";
 import { type Standing, type Task, takeStanding, versionAfter } from "./task.ts";
 import { type Work, workToUpdate } from "./work.ts";
@@ -123,6 +123,7 @@ export async function chooseUpdate(
     from: labelOfStart(chain, soundCount),
     soundCount,
     isScan,
+    bytesToScan: bytesOfSuspects(sorted.suspects),
     course: { from: labelOfStart(chain, firstPatch), files: course.files },
     resumedFrom: resumption?.checkpoint,
   };

@@ -5,13 +5,14 @@ import {
   type Plan,
   pathKey,
   type RunOptions,
+  sumOf,
   UNAVAILABLE,
 } from "@zipatch/format/internal";
 import type { ThreadOptions } from "@zipatch/workers";
 import type { InstallTree } from "../install/install-tree.ts";
 import type { OpenedInstall } from "../install/open-install.ts";
 import type { Inspection, Question } from "../verify/check-content.ts";
-import { inspectFiles, isReadable } from "../verify/inspect-files.ts";
+import { bytesInQuestion, inspectFiles, isReadable } from "../verify/inspect-files.ts";
 import type { FileWork } from "./work.ts";
 
 /** Work on a file that the install may have in part already. */
@@ -34,6 +35,9 @@ function questionOf({ file, checkedRows }: Suspect): Question {
   const checked = new Set(rows.slice(0, checkedRows).map((row) => row - target.regions.firstRow));
   return { target, asks: (index) => (index === undefined ? mustBeExact(file) : checked.has(index)) };
 }
+
+export const bytesOfSuspects = (suspects: readonly Suspect[]): number =>
+  sumOf(suspects, (suspect) => bytesInQuestion(questionOf(suspect)));
 
 /** Whether a row's bytes could be wrong though it passed, because it has nothing to be checked by. */
 function isUncheckable({ table }: Plan, row: number): boolean {

@@ -31,6 +31,8 @@ export interface UpdateStart {
   from: string;
   soundCount: number;
   isScan: boolean;
+  /** How much installed data it takes to choose the work. */
+  bytesToScan: number;
   /** The update as if nothing of it were done, which is what its checkpoints count in. */
   course: { from: string; files: FileWork[] };
   resumedFrom: IndexedCheckpoint | undefined;

@@ -1,4 +1,3 @@
-import { closeSync, openSync } from "node:fs";
 import { stat } from "node:fs/promises";
 import { basename } from "node:path";
 import {
@@ -11,7 +10,7 @@ import {
   withIo,
 } from "@zipatch/format/internal";
 import { isFolder, patchesInFolder, streamFile } from "@zipatch/patch-source/internal";
-import { readFully } from "@zipatch/workers";
+import { outlineFile } from "@zipatch/workers";
 
 /** The path of a patch or of a folder of patches, or a patch's bytes under a name. */
 export type SequentialInput =
@@ -24,19 +23,6 @@ export interface ChainLink extends VersionedPatch {
   open(): ByteStream;
   /** Its chunks without their payloads, where those can be skipped. */
   outline?(): Iterable<ChunkRecord>;
-}
-
-function* outlineFile(path: string): Generator<ChunkRecord> {
-  const descriptor = openSync(path, "r");
-  let buffer = new Uint8Array(0);
-  try {
-    yield* outlineChunks((offset, length) => {
-      if (buffer.length < length) buffer = new Uint8Array(length);
-      return buffer.subarray(0, readFully(descriptor, offset, buffer.subarray(0, length)));
-    });
-  } finally {
-    closeSync(descriptor);
-  }
 }
 
 async function linkToFile(path: string): Promise<ChainLink> {

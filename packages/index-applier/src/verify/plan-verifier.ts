@@ -29,6 +29,7 @@ export class PlanVerifier {
     const questions = plan.targets
       .map((target, targetIndex) => ({ target, targetIndex }))
       .filter(({ target }) => selection.includesTarget(target.path));
+    const paths = plan.targets.map(({ path }) => path);
     const inspections = await inspectFiles(questions, tree, install, options);
     const damaged = questions.flatMap(({ target, targetIndex }, place) => {
       return damageOf(targetIndex, target, inspections[place]) ?? [];
@@ -38,7 +39,7 @@ export class PlanVerifier {
       only: selection.globs,
       isClean: damaged.length === 0,
       damaged,
-      ...(options.strays && { strays: await findStrays(plan, tree, selection, options) }),
+      ...(options.strays && { strays: await findStrays(paths, tree, selection.includesTarget, options) }),
       filesChecked: questions.length,
       bytesChecked: sumOf(questions, bytesInQuestion),
       marks: { install: markOfInstall(install.identity, inspections), findings: markOfFindings(damaged) },

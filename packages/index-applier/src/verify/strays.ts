@@ -1,16 +1,15 @@
-import { ancestorsOf, compareText, type Plan, pathKey, type RunOptions, STATE_FOLDER } from "@zipatch/format/internal";
+import { ancestorsOf, compareText, pathKey, type RunOptions, STATE_FOLDER } from "@zipatch/format/internal";
 import type { InstallTree, TreeNode } from "../install/install-tree.ts";
 import { pace } from "../pace.ts";
-import type { Selection } from "../selection.ts";
 
-/** The selected files of an install that the plan does not know. */
+/** The files of a tree that `isWanted` and that are none of the `known`. */
 export async function findStrays(
-  plan: Plan,
+  known: readonly string[],
   tree: InstallTree,
-  selection: Selection,
+  isWanted: (path: string) => boolean,
   options: RunOptions,
 ): Promise<string[]> {
-  const files = new Set(plan.targets.map(({ path }) => pathKey(path)));
+  const files = new Set(known.map(pathKey));
   const folders = new Set([...files].flatMap((key) => [...ancestorsOf(key)]));
   const strays: string[] = [];
   const pending: TreeNode[] = [tree.root];
@@ -19,10 +18,10 @@ export async function findStrays(
     const entries = await tree.entriesOf(folder).catch((error: Error) => void options.onWarning?.(error.message));
     for (const node of entries ?? []) {
       const key = pathKey(node.path);
-      if (node.path === STATE_FOLDER) continue;
+      if (node.name === STATE_FOLDER) continue;
       // A link is entered only where the plan goes, so a loop of links ends.
       if (node.kind === "folder" && (!node.link || folders.has(key))) pending.push(node);
-      else if (!files.has(key) && selection.includesTarget(node.path)) strays.push(node.path);
+      else if (!files.has(key) && isWanted(node.path)) strays.push(node.path);
     }
   }
   return strays.sort(compareText);

@@ -34,6 +34,9 @@ export function networkError(url: URL, failure: HttpFailure, tries: number): ZiP
   return new ZiPatchError("Network", message, fields, { cause: failure.cause });
 }
 
+export const loginPageFailure = (): HttpFailure =>
+  new HttpFailure("the server sends a web page, perhaps for logging in", { status: 200 });
+
 export function statusFailure(status: number, retryAfterHeader: string | null): HttpFailure {
   const asked = retryAfterHeader?.trim() ?? "";
   const retryAfter = (/^\d+$/.test(asked) ? 1000 * Number(asked) : Date.parse(asked) - Date.now()) || 0;

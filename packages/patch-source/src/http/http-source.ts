@@ -21,9 +21,9 @@ export type PatchLocation = string | URL | ((patch: PatchInfo, index: number) =>
 const BYTES_UNDER_WAY = 16 * 2 ** 20;
 const MOST_REQUEST_BYTES = 4 * 2 ** 20;
 
-export function urlInFolder(folder: string | URL, name: string): URL {
+export function urlInFolder(folder: string | URL, ...names: string[]): URL {
   const url = parseUrl(folder);
-  url.pathname = `${url.pathname.replace(/\/$/, "")}/${encodeURIComponent(name)}`;
+  url.pathname = `${url.pathname.replace(/\/$/, "")}/${names.map(encodeURIComponent).join("/")}`;
   return url;
 }
 

@@ -2,7 +2,7 @@ import { sourceTooShort } from "@zipatch/format/internal";
 import { PartParser } from "./byteranges.ts";
 import type { HttpClient } from "./client.ts";
 import type { Exchange } from "./exchange.ts";
-import { HttpFailure, printable } from "./failures.ts";
+import { HttpFailure, loginPageFailure, printable } from "./failures.ts";
 import { fillGaps, type Gap, mergeGaps, type RequestShape } from "./gaps.ts";
 import type { Host } from "./host.ts";
 import { boundaryOf, isWebPage, isWholeFile, type RemoteFile } from "./remote-file.ts";
@@ -89,7 +89,7 @@ export class RangeRequest {
     file.accept(exchange);
     if (!isWholeFile(exchange)) return "served";
     if (isWebPage(exchange) && exchange.header("content-length") === undefined) {
-      throw new HttpFailure("the server sends a web page, perhaps for logging in", { status });
+      throw loginPageFailure();
     }
     if (rangeCount > 1) return "single";
     if (host.hasServed(1)) this.#doubt(status);

@@ -4,16 +4,17 @@ import {
   decodePlan,
   decodeText,
   decodeTrustedPlan,
+  invalidField,
+  isUrl,
   LIMITS,
   type ListedPatch,
   locate,
   type Plan,
   parsePatchList,
-  requireInteger,
   withIo,
 } from "@zipatch/format/internal";
 import { streamUrl } from "../http/download.ts";
-import { HttpFailure, networkError, parseUrl, printable } from "../http/failures.ts";
+import { loginPageFailure, networkError, parseUrl, printable } from "../http/failures.ts";
 import type { HttpOptions } from "../http/options.ts";
 import { withNodeFetch } from "./node-fetch.ts";
 import { streamFile } from "./patch-files.ts";
@@ -22,53 +23,73 @@ export interface LoadOptions extends HttpOptions {
   signal?: AbortSignal;
 }
 
-const MOST_LIST_BYTES = 64 * 2 ** 20;
 const PEEK_BYTES = 4096;
 
-export const isUrl = (location: string): boolean => /^https?:\/\//i.test(location);
+export const describeLocation = (location: string): string =>
+  isUrl(location) ? printable(parseUrl(location)) : location;
 
-const describeLocation = (location: string): string => (isUrl(location) ? printable(parseUrl(location)) : location);
-
-/** A small file, from a path or a URL. */
-async function loadBytes(location: string, mostBytes: number, options: LoadOptions = {}): Promise<Uint8Array> {
-  const checkSize = (size = 0): void => requireInteger(`size of ${describeLocation(location)}`, size, 0, mostBytes);
+/** A small file, from a path or a URL. Gives `undefined` if it has more than `mostBytes`. */
+export async function loadAtMost(
+  location: string,
+  mostBytes: number,
+  options: LoadOptions,
+): Promise<Uint8Array | undefined> {
   if (!isUrl(location)) {
-    return withIo("read", location, async () => {
-      checkSize((await stat(location)).size);
-      return readFile(location);
-    });
+    return withIo("read", location, async () =>
+      (await stat(location)).size > mostBytes ? undefined : readFile(location),
+    );
   }
-  const pieces: Uint8Array[] = [];
+  let announced: number | undefined;
+  let bytes = new Uint8Array(0);
   let size = 0;
-  for await (const piece of streamUrl(location, withNodeFetch({ ...options, onLength: checkSize }))) {
+  const onLength = (length: number | undefined): void => {
+    announced = length;
+  };
+  for await (const piece of streamUrl(location, withNodeFetch({ ...options, onLength }))) {
+    if (Math.max(announced ?? 0, size + piece.length) > mostBytes) return undefined;
+    if (size + piece.length > bytes.length) {
+      const larger = new Uint8Array(Math.max(announced ?? 2 * size, size + piece.length));
+      larger.set(bytes.subarray(0, size));
+      bytes = larger;
+    }
+    bytes.set(piece, size);
     size += piece.length;
-    checkSize(size);
-    pieces.push(piece);
   }
-  const bytes = concat(pieces);
-  if (!/^\s*<(!doctype|html|head|body|\?xml)/i.test(decodeText(bytes.subarray(0, PEEK_BYTES)))) return bytes;
-  const failure = new HttpFailure("the server sends a web page, perhaps for logging in", { status: 200 });
-  throw networkError(parseUrl(location), failure, 1);
+  return bytes.subarray(0, size);
 }
 
-/** Reads and checks a plan, or an XIVLauncher index, from a path or a URL. `trust` is a public key in PEM. */
-export async function loadPlan(location: string, options: LoadOptions & { trust?: string } = {}): Promise<Plan> {
-  const bytes = await loadBytes(location, LIMITS.planBytes, options);
+/** Like `loadAtMost`, for a file that no signature vouches for: a login page in its place is called that. */
+export async function loadBytes(location: string, mostBytes: number, options: LoadOptions): Promise<Uint8Array> {
+  const bytes = await loadAtMost(location, mostBytes, options);
+  if (!bytes) throw invalidField(`size of ${describeLocation(location)}`, `it is over ${mostBytes} bytes.`);
+  const isWebPage = /^\s*<(!doctype|html|head|body|\?xml)/i.test(decodeText(bytes.subarray(0, PEEK_BYTES)));
+  if (isWebPage && isUrl(location)) throw networkError(parseUrl(location), loginPageFailure(), 1);
+  return bytes;
+}
+
+/** Puts the location in front of whatever `decode` throws. */
+export async function decodeFrom<T>(location: string, decode: () => T | Promise<T>): Promise<T> {
   try {
-    return options.trust === undefined ? decodePlan(bytes) : await decodeTrustedPlan(bytes, options.trust);
+    return await decode();
   } catch (error) {
     throw locate(error, describeLocation(location));
   }
+}
+
+/** Reads and checks a plan, or an XIVLauncher index, from a path or a URL. `trust` is one or more public keys in PEM. */
+export async function loadPlan(
+  location: string,
+  options: LoadOptions & { trust?: string | readonly string[] } = {},
+): Promise<Plan> {
+  const { trust } = options;
+  const bytes = await loadBytes(location, LIMITS.planBytes, options);
+  return decodeFrom(location, () => (trust === undefined ? decodePlan(bytes) : decodeTrustedPlan(bytes, trust)));
 }
 
 /** Reads a patch list from a path or a URL. */
 export async function loadPatchList(location: string, options: LoadOptions = {}): Promise<ListedPatch[]> {
-  const bytes = await loadBytes(location, MOST_LIST_BYTES, options);
-  try {
-    return parsePatchList(bytes);
-  } catch (error) {
-    throw locate(error, describeLocation(location));
-  }
+  const bytes = await loadBytes(location, LIMITS.listBytes, options);
+  return decodeFrom(location, () => parsePatchList(bytes));
 }
 
 export const streamLocation = (location: string, options: LoadOptions): AsyncGenerator<Uint8Array> =>

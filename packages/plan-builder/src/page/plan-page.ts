@@ -22,22 +22,23 @@ div{display:flex;height:.9rem;background:var(--none);overflow:hidden}
 i{flex:var(--n) 0 0;background:var(--c)}b{display:inline-block;width:.7rem;height:.7rem;margin-right:.5rem;background:var(--c)}
 `);
 
-const size = (bytes: number | undefined): string => (bytes === undefined ? "unknown" : prettyBytes(bytes));
+export const size = (bytes: number | undefined): string => (bytes === undefined ? "unknown" : prettyBytes(bytes));
 
 const percent = (part: number, whole: number | undefined): string =>
   whole ? `${Math.round((100 * part) / whole)}%` : "";
 
-const shorten = (name: string): string => (name.length > MOST_NAME_LENGTH ? `…${name.slice(-MOST_NAME_LENGTH)}` : name);
+export const shorten = (name: string): string =>
+  name.length > MOST_NAME_LENGTH ? `…${name.slice(-MOST_NAME_LENGTH)}` : name;
 
 /** Steps of the golden angle keep neighbouring patches apart in hue. */
 const colourRule = (patch: number): string =>
   `.p${patch}{--c:hsl(${Math.round(210 + patch * 137.5) % 360} 62% ${patch % 2 ? 58 : 48}%)}`;
 
-function bar(patch: number, part: number, whole: number | undefined): Markup {
+export function bar(patch: number, part: number, whole: number | undefined): Markup {
   return html`<div><i class="p${patch % MOST_PATCHES}" style="--n:${whole ? (part / whole).toFixed(4) : 0}"></i></div>`;
 }
 
-function table(headings: string[], rows: Markup[], total: number, left: string): Markup {
+export function table(headings: string[], rows: Markup[], total: number, left: string): Markup {
   const more = total > rows.length ? html`<p>${total - rows.length} ${left} are not shown.</p>` : "";
   return html`<table><tr>${headings.map((text) => html`<th>${text}`)}${rows}</table>${more}`;
 }
@@ -65,13 +66,16 @@ function versionTable({ patches }: PlanSummary, baseVersion: string | undefined)
   return table(headings, rows.slice(0, MOST_PATCHES).reverse(), rows.length, "older versions");
 }
 
-function fileTable(targets: readonly Target[]): Markup {
-  const largest = new Set(targets.toSorted((a, b) => b.regions.end - a.regions.end).slice(0, MOST_FILES));
+function fileTable(targets: readonly Target[], share: number): Markup {
+  const largest = new Set(
+    targets.toSorted((a, b) => b.regions.end - a.regions.end).slice(0, Math.ceil(share * MOST_FILES)),
+  );
+  const cellsInAll = share * CELLS_IN_ALL;
   const shown = targets.filter((target) => largest.has(target));
   const wanted = ({ regions }: Target): number => Math.min(MOST_CELLS_PER_FILE, 2 * regions.length);
   const total = sumOf(shown, wanted);
   const cellsOf = (target: Target): number =>
-    total > CELLS_IN_ALL ? Math.ceil((wanted(target) * CELLS_IN_ALL) / total) : MOST_CELLS_PER_FILE;
+    total > cellsInAll ? Math.ceil((wanted(target) * cellsInAll) / total) : MOST_CELLS_PER_FILE;
   const rows = shown.map((target) => {
     const stripes = mapFile(target, cellsOf(target)).map(({ patch, cells }) =>
       patch === undefined
@@ -84,30 +88,35 @@ function fileTable(targets: readonly Target[]): Markup {
   return table(["File", "Size", "Regions", ""], rows, targets.length, "smaller files");
 }
 
-/** One HTML page about a plan. It has no script and needs no network. */
-export function renderPlanPage(plan: Plan, title = "Plan"): string {
+/** What a page says of one plan. `share` is how much of the page's size its files may take. */
+export function sectionsOf(plan: Plan, share: number): Markup {
   const summary = summarizePlan(plan);
-  const colours = new Markup(
-    plan.patches
-      .slice(0, MOST_PATCHES)
-      .map((_, patch) => colourRule(patch))
-      .join(""),
-  );
   const saved =
     summary.bytesSaved === undefined ? "" : ` of ${size(summary.patchBytes)}, and saves ${size(summary.bytesSaved)}`;
-  return html`<!doctype html>
-<html lang="en"><meta charset="utf-8"><meta name="viewport" content="width=device-width">
-<meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'">
-<title>${title}</title><style>${STYLE}${colours}</style>
-<h1>${title}</h1>
-<p>Patches: ${plan.patches.length}. Files: ${plan.targets.length}. Regions: ${summary.regions}.
+  return html`<p>Patches: ${plan.patches.length}. Files: ${plan.targets.length}. Regions: ${summary.regions}.
 A new install fetches ${size(summary.survivingBytes)}${saved}.</p>
 <h2>Patches</h2><p>How much of each patch no later one overwrites.</p>
 ${patchTable(summary)}
 <h2>Downloads</h2><p>What an install at each version fetches to be up to date.</p>
 ${versionTable(summary, plan.baseVersion)}
 <h2>Files</h2><p>Coloured by the patch that the bytes come from. Grey needs no download.</p>
-${fileTable(plan.targets)}
+${fileTable(plan.targets, share)}`;
+}
+
+/** A page that has no script and needs no network, with colours for `patchCount` patches. */
+export function pageOf(title: string, patchCount: number, body: Markup): string {
+  const colours = Array.from({ length: Math.min(patchCount, MOST_PATCHES) }, (_, patch) => colourRule(patch));
+  return html`<!doctype html>
+<html lang="en"><meta charset="utf-8"><meta name="viewport" content="width=device-width">
+<meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'">
+<title>${title}</title><style>${STYLE}${new Markup(colours.join(""))}</style>
+<h1>${title}</h1>
+${body}
 </html>
 `.text;
+}
+
+/** One HTML page about a plan. It has no script and needs no network. */
+export function renderPlanPage(plan: Plan, title = "Plan"): string {
+  return pageOf(title, plan.patches.length, sectionsOf(plan, 1));
 }

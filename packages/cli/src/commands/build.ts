@@ -1,0 +1,58 @@
+import { resolve } from "node:path";
+import { summarizePlan, versionFromArgument } from "@zipatch/format/internal";
+import { isUrl } from "@zipatch/patch-source/internal";
+import { buildPlan, createPatch, savePlan } from "@zipatch/plan-builder";
+import { type Run, UsageError } from "../command.ts";
+import { checkOutput, httpOptionsOf, openPlan, openSource, readKeys, theOnly } from "../inputs.ts";
+import { count, size } from "../terminal.ts";
+import { describeSavings } from "./inspect.ts";
+
+export const plan: Run = async (inputs, flags, run) => {
+  const { output, versionFile, base, jobs } = flags;
+  const repository = theOnly("repository", flags.repository);
+  theOnly("sign", flags.sign);
+  if (inputs.some((input) => resolve(input) === resolve(output))) throw new UsageError("-o names one of the inputs.");
+  if (flags.trust !== undefined && flags.extend === undefined) throw new UsageError("--trust needs --extend here.");
+  await checkOutput(output);
+  const extend = flags.extend === undefined ? undefined : await openPlan(flags.extend, flags, run);
+  const built = await buildPlan(inputs, {
+    ...run,
+    extend,
+    source: extend && flags.source && openSource(flags, extend.patches),
+    // A server that has an old plan's patches need not have the new ones.
+    mirrors: flags.source?.filter((location) => !extend || !isUrl(location)),
+    sign: (await readKeys(flags.sign))?.[0],
+    http: httpOptionsOf(flags),
+    baseVersion: base && versionFromArgument(base),
+    repository,
+    versionFile,
+    jobs,
+  });
+  const [planBytes, summary] = [await savePlan(built, output), summarizePlan(built)];
+  const counts = { patches: summary.patches.length, targets: summary.targets.length };
+  const content = `${count(counts.patches, "patch", "patches")}, ${count(counts.targets, "file")}, ${count(summary.regions, "region")}`;
+  return {
+    json: {
+      output,
+      planBytes,
+      ...summary,
+      ...counts,
+      repository: built.repository,
+      versionFile: built.versionFile,
+      signed: built.signed,
+    },
+    lines: [
+      `Wrote ${output} (${size(planBytes)}${built.signed ? ", signed" : ""}): ${content}.`,
+      describeSavings(summary),
+    ],
+  };
+};
+
+export const create: Run = async ([oldFolder, newFolder], flags, run) => {
+  const { output, versionFile } = flags;
+  const repository = theOnly("repository", flags.repository);
+  const result = await createPatch(oldFolder, newFolder, output, { ...run, repository, versionFile });
+  const { patchBytes, filesAdded, filesChanged, filesDeleted } = result;
+  const changes = `${count(filesAdded, "file")} added, ${filesChanged} changed, ${filesDeleted} deleted`;
+  return { json: { output, ...result }, lines: [`Wrote ${output} (${size(patchBytes)}): ${changes}.`] };
+};

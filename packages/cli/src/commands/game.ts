@@ -1,0 +1,70 @@
+import type { RunOptions } from "@zipatch/format";
+import { type GameOptions, type GameResult, type RepositoryResult, Updater } from "@zipatch/updater";
+import type { Report, Run } from "../command.ts";
+import { httpOptionsOf, readKeys } from "../inputs.ts";
+import type { Flags } from "../options.ts";
+import { describeTraffic, reportFindings, reportPreview } from "../reports.ts";
+import { count, size, table } from "../terminal.ts";
+
+async function openGame(from: string, flags: Flags, content?: Uint8Array): Promise<Updater> {
+  const { dir, repository: repositories, source: sources, allowDowngrade } = flags;
+  const trust = await readKeys(flags.trust);
+  return new Updater({ from, dir, trust, repositories, sources, allowDowngrade, content, http: httpOptionsOf(flags) });
+}
+
+function optionsOf({ only, sync, followLinks, jobs }: Flags, run: RunOptions): GameOptions {
+  return { ...run, only, sync, followLinks, jobs };
+}
+
+function describeRepository({
+  name,
+  from,
+  version,
+  filesWritten,
+  filesDeleted,
+  bytesWritten,
+}: RepositoryResult): string {
+  const isUnchanged = from === version && bytesWritten + filesWritten + filesDeleted === 0;
+  const changes = isUnchanged ? "nothing to do" : `wrote ${size(bytesWritten)}`;
+  return `${name}: ${changes}${version === undefined ? "" : `, at ${version}`}.`;
+}
+
+function reportResult(result: GameResult): Report {
+  const { repositories, available } = result;
+  const offer = available.length > 0 ? [`Also available, with --repository: ${available.join(", ")}.`] : [];
+  return { json: result, lines: [...repositories.map(describeRepository), ...offer, describeTraffic(result)] };
+}
+
+export const status: Run = async ([from], flags, run) => {
+  const found = await (await openGame(from, flags)).status(run);
+  const rows = found.repositories.map(({ name, state, installed = "none", latest, downloadBytes }) => {
+    return [name, installed.slice(0, 40), latest, size(downloadBytes), state];
+  });
+  const due = found.repositories.filter(({ state }) => state !== "current" && state !== "available");
+  const download = found.downloadBytes === undefined ? "" : `, with ${size(found.downloadBytes)} to download`;
+  const summary = found.isCurrent
+    ? "All is current."
+    : `${count(due.length, "repository", "repositories")} to update${download}.`;
+  const lines =
+    rows.length > 0 ? [...table([["Repository", "Installed", "Latest", "Download", "State"], ...rows]), ""] : [];
+  return { ok: found.isCurrent, json: found, lines: [...lines, summary] };
+};
+
+export const update: Run = async ([from], flags, run) => {
+  const game = await openGame(from, flags);
+  const options = optionsOf(flags, run);
+  return flags.dryRun ? reportPreview(await game.dryRun(options)) : reportResult(await game.update(options));
+};
+
+export async function verifyGame(from: string, content: Uint8Array, flags: Flags, run: RunOptions): Promise<Report> {
+  const game = await openGame(from, flags, content);
+  return reportFindings(await game.verify({ ...optionsOf(flags, run), strays: flags.strays }));
+}
+
+export async function repairGame(from: string, content: Uint8Array, flags: Flags, run: RunOptions): Promise<Report> {
+  const game = await openGame(from, flags, content);
+  const options = optionsOf(flags, run);
+  return flags.dryRun
+    ? reportPreview(await game.dryRun({ ...options, repair: true }))
+    : reportResult(await game.repair(options));
+}

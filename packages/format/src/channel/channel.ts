@@ -1,0 +1,50 @@
+import { VersionChain } from "../version-chain.ts";
+
+/** Where a repository installs, below a game's root. */
+export const ROOT_FOLDERS = ["boot", "game", ""] as const;
+
+export interface ChannelPatch {
+  name: string;
+  length: number;
+  /** The bytes of it that no later patch overwrites. */
+  survivingBytes: number;
+  /** Where its list gave another than the names do. */
+  version?: string;
+  /** Relative to the channel, or an HTTP URL. */
+  address: string;
+}
+
+export interface ChannelPlan {
+  /** Relative to the channel. */
+  path: string;
+  length: number;
+  sha256: string;
+  /** How many patches an install must have to use it. The whole plan has 0. */
+  firstPatch: number;
+}
+
+export interface ChannelRepository {
+  name: string;
+  folder: (typeof ROOT_FOLDERS)[number];
+  versionFile: string;
+  installedBytes: number;
+  patches: ChannelPatch[];
+  /** The whole plan, and then ever smaller tails. */
+  plans: ChannelPlan[];
+}
+
+/** A release of a whole game. */
+export interface Channel {
+  name: string;
+  issued: Date;
+  expires: Date;
+  /** In the order in which they are updated. */
+  repositories: ChannelRepository[];
+}
+
+export const chainOfRepository = ({ patches }: ChannelRepository): VersionChain => new VersionChain({ patches });
+
+/** The smallest plan that serves an install with the first `count` patches. */
+export function planFor({ plans }: ChannelRepository, count: number): ChannelPlan {
+  return plans.findLast(({ firstPatch }) => firstPatch <= count) ?? plans[0];
+}

@@ -1,0 +1,60 @@
+import { joinPath, type Plan } from "@zipatch/format/internal";
+import { type BlockedFile, blockedError } from "../guards/blocked-files.ts";
+import { SpaceBudget } from "../guards/space.ts";
+import { chooseRepair, type RepairChoices } from "../indexed/choose-repair.ts";
+import { chooseUpdate, type UpdateChoices } from "../indexed/choose-update.ts";
+import { rehearse } from "../indexed/rehearsal.ts";
+import { bytesOfWork } from "../indexed/work.ts";
+import type { InstallOptions } from "../install/install.ts";
+import { openInstall } from "../install/open-install.ts";
+import { Workspace } from "../install/workspace.ts";
+import { PlanVerifier } from "../verify/plan-verifier.ts";
+import type { GameRoot, RepositoryPlace } from "./game-root.ts";
+
+/** The most that a run will read of the install, and the most that its progress will count as written. */
+export interface Effort {
+  bytesToScan: number;
+  bytesToWrite: number;
+}
+
+/** Collects what would stop the runs on several repositories, so that none is begun unless all can be done. */
+export class Assessment {
+  readonly #root: GameRoot;
+  readonly #space = new SpaceBudget();
+  readonly #blocked: BlockedFile[] = [];
+
+  constructor(root: GameRoot) {
+    this.#root = root;
+  }
+
+  /** Rehearses an update, or with a manifest a repair. It reads no installed data, and leaves warnings to the run. */
+  async addPlan(
+    place: RepositoryPlace,
+    plan: Plan,
+    given: UpdateChoices & RepairChoices & InstallOptions,
+  ): Promise<Effort> {
+    const options = { ...given, onWarning: undefined, onProgress: undefined, assumesWorst: true };
+    const folder = this.#root.pathOf(place);
+    const workspace = new Workspace(openInstall(folder, options.followLinks));
+    const task = await (options.manifest
+      ? chooseRepair(plan, new PlanVerifier(folder), workspace, options)
+      : chooseUpdate(plan, undefined, workspace, options));
+    const { growth, blocked } = await rehearse(task, workspace, options);
+    await this.#space.add(workspace.install, growth);
+    this.#addBlocked(place, blocked);
+    const bytesToWrite = (task.start?.resumedFrom?.bytesWritten ?? 0) + bytesOfWork(plan, task.work.files);
+    return { bytesToScan: task.start?.bytesToScan ?? 0, bytesToWrite };
+  }
+
+  /** The error for files that are held, or else for a disk that is too full. */
+  get obstacle(): Error | undefined {
+    return this.#blocked.length > 0 ? blockedError(this.#blocked) : this.#space.shortage;
+  }
+
+  #addBlocked({ folder }: RepositoryPlace, blocked: readonly BlockedFile[]): void {
+    for (const file of blocked) {
+      const path = file.path === "." ? folder || "." : joinPath(folder, file.path);
+      if (!this.#blocked.some((other) => other.path === path)) this.#blocked.push({ ...file, path });
+    }
+  }
+}

@@ -1,0 +1,7 @@
+// What the updater may use beside index.ts.
+
+export { Assessment, type Effort } from "./game/assessment.ts";
+export { GameRoot, type Installed, type RepositoryPlace } from "./game/game-root.ts";
+export type { InstallOptions } from "./install/install.ts";
+export { type Decision, decide } from "./state/decision.ts";
+export { newerVersionOf } from "./state/refusals.ts";

@@ -1,0 +1,90 @@
+import { statSync } from "node:fs";
+import { join } from "node:path";
+import { invalidField, isUrl, type PatchInfo } from "@zipatch/format/internal";
+import { parseUrl } from "../http/failures.ts";
+import { urlInFolder } from "../http/http-source.ts";
+import type { HttpOptions } from "../http/options.ts";
+import { MirrorPatchSource } from "../mirror-source.ts";
+import type { PatchSource } from "../patch-source.ts";
+import { RateLimitedSource } from "../rate-limit.ts";
+import { SplitSource } from "../split-source.ts";
+import { FilePatchSource } from "./file-source.ts";
+import { HttpPatchSource } from "./http-source.ts";
+
+/** A patch, and where it may be. */
+export interface PatchPlaces extends PatchInfo {
+  /** A path or a URL. Without one, only copies can have it. */
+  home?: string;
+  /** Whether its URL is not the user's choice, and so gets none of the user's headers. */
+  isForeign?: boolean;
+  /** Where a copy of the site or the CDN has it, the likeliest first. */
+  layouts: readonly string[];
+}
+
+/** A server with another behind it is given up on sooner. */
+const TRIES_BEFORE_NEXT_SERVER = 4;
+
+function sizeOfFile(path: string): number | undefined {
+  try {
+    return statSync(path).size;
+  } catch {
+    return undefined;
+  }
+}
+
+/** Where a folder or server has a patch. A folder may also have it at its top, under a name that other repositories share. */
+export function findCopy(copy: string, { name, length, layouts }: PatchPlaces): string {
+  if (isUrl(copy)) return urlInFolder(copy, ...layouts[0].split("/")).href;
+  if (/^[a-z][a-z0-9+.-]+:\/\//i.test(copy)) throw invalidField("source", "it is neither a folder nor an http(s) URL.");
+  const paths = layouts.map((layout) => join(copy, layout));
+  const atTop = join(copy, name);
+  const isAtTop = (): boolean => sizeOfFile(atTop) !== undefined && sizeOfFile(atTop) === (length ?? sizeOfFile(atTop));
+  return paths.find((path) => sizeOfFile(path) !== undefined) ?? (isAtTop() ? atTop : paths[0]);
+}
+
+function openAt(locations: readonly string[], patches: readonly PatchPlaces[], http: HttpOptions): PatchSource {
+  const location = (_: PatchInfo, index: number): string => locations[index];
+  return isUrl(locations[0] ?? "")
+    ? new HttpPatchSource(location, patches, http)
+    : new FilePatchSource(location, patches);
+}
+
+/** One source for each kind of home: files, the user's own servers, and others. */
+function openHomes(patches: readonly PatchPlaces[], http: HttpOptions): PatchSource {
+  const kindOf = ({ home = "", isForeign }: PatchPlaces): string =>
+    isUrl(home) ? `server ${isForeign === true}` : "file";
+  const sources = new Map<string, PatchSource>();
+  for (const patch of patches) {
+    if (sources.has(kindOf(patch))) continue;
+    // The places of the other kinds are never asked for.
+    const homes = patches.map((other) => (kindOf(other) === kindOf(patch) ? other : patch).home ?? "");
+    sources.set(kindOf(patch), openAt(homes, patches, patch.isForeign ? { ...http, headers: undefined } : http));
+  }
+  const routes = patches.map((patch) => sources.get(kindOf(patch)) as PatchSource);
+  return sources.size === 1 ? routes[0] : new SplitSource(routes);
+}
+
+/** The patches from `copies`, which are folders or base URLs, and failing those from their homes. */
+export function openLocated(
+  patches: readonly PatchPlaces[],
+  copies: readonly string[],
+  http: HttpOptions,
+): PatchSource {
+  const hasHomes = patches.some(({ home }) => home !== undefined);
+  const hasRemoteHomes = patches.some(({ home = "" }) => isUrl(home));
+  const sources = copies.map((copy, index) => {
+    if (isUrl(copy)) parseUrl(copy);
+    const hasServerBehind = hasRemoteHomes || copies.slice(index + 1).some(isUrl);
+    const tries = hasServerBehind ? TRIES_BEFORE_NEXT_SERVER : http.tries;
+    return openAt(
+      patches.map((patch) => findCopy(copy, patch)),
+      patches,
+      { ...http, tries },
+    );
+  });
+  if (hasHomes) sources.push(openHomes(patches, http));
+  const source = sources.length === 1 ? sources[0] : new MirrorPatchSource(sources);
+  // Beside a server, a folder is a cache and needs no limit. Alone, it may be a network share.
+  const isAllLocal = !hasRemoteHomes && !copies.some(isUrl);
+  return http.rateLimit && isAllLocal ? new RateLimitedSource(source, http.rateLimit) : source;
+}

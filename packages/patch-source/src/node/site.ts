@@ -1,0 +1,78 @@
+import { createHash } from "node:crypto";
+import { basename, dirname, join } from "node:path";
+import {
+  badSignature,
+  type ChannelPatch,
+  type ChannelPlan,
+  type ChannelRepository,
+  hasCode,
+  isUrl,
+  layoutsOfUrl,
+  nameOf,
+  parentOf,
+} from "@zipatch/format/internal";
+import { parseUrl } from "../http/failures.ts";
+import { urlInFolder } from "../http/http-source.ts";
+import type { HttpOptions } from "../http/options.ts";
+import type { PatchSource } from "../patch-source.ts";
+import { describeLocation, loadAtMost } from "./load.ts";
+import { openLocated, type PatchPlaces } from "./places.ts";
+
+/** A path below a folder or base URL. */
+export const locationIn = (folder: string, path: string): string =>
+  isUrl(folder) ? urlInFolder(folder, ...path.split("/")).href : join(folder, path);
+
+/** The name that a channel at this path or URL must have. */
+export function channelNameOf(location: string): string {
+  const escaped = isUrl(location) ? nameOf(parseUrl(location).pathname) : undefined;
+  const name = escaped?.replace(/(%[0-9a-f]{2})+/gi, (run) => Buffer.from(run.replaceAll("%", ""), "hex").toString());
+  return (name ?? basename(location)).replace(/\.json$/i, "");
+}
+
+/** The files beside a channel, or beside another file that names others by relative addresses. */
+export class Site {
+  /** A path or a URL. */
+  readonly folder: string;
+  readonly #copies: readonly string[];
+  readonly #http: HttpOptions;
+
+  /** `copies` are folders or base URLs, which are tried first. */
+  constructor(file: string, copies: readonly string[], http: HttpOptions) {
+    const url = isUrl(file) ? parseUrl(file) : undefined;
+    this.folder = url ? Object.assign(url, { pathname: parentOf(url.pathname) }).href : dirname(file);
+    this.#copies = copies;
+    this.#http = http;
+  }
+
+  /** The bytes of a plan, which are those that the channel names. */
+  async loadPlan(plan: ChannelPlan, signal: AbortSignal | undefined): Promise<Uint8Array> {
+    const loadFrom = async (folder: string, tries: number | undefined): Promise<Uint8Array | undefined> => {
+      const bytes = await loadAtMost(locationIn(folder, plan.path), plan.length, { ...this.#http, tries, signal });
+      return bytes && createHash("sha256").update(bytes).digest("hex") === plan.sha256 ? bytes : undefined;
+    };
+    for (const copy of this.#copies) {
+      // A copy need not have plans at all.
+      const bytes = await loadFrom(copy, 1).catch((error) => {
+        if (!hasCode(error, "Io") && !hasCode(error, "Network")) throw error;
+      });
+      if (bytes) return bytes;
+    }
+    const bytes = await loadFrom(this.folder, this.#http.tries);
+    if (bytes) return bytes;
+    throw badSignature(
+      `${describeLocation(locationIn(this.folder, plan.path))} is not the plan that the channel names`,
+    );
+  }
+
+  /** A source for a repository's patches from number `firstPatch` on. */
+  openPatches({ name, patches }: Pick<ChannelRepository, "name" | "patches">, firstPatch = 0): PatchSource {
+    const places = patches.slice(firstPatch).map((patch) => this.#placesOf(name, patch));
+    return openLocated(places, this.#copies, this.#http);
+  }
+
+  #placesOf(repository: string, { name, length, address }: ChannelPatch): PatchPlaces {
+    if (!isUrl(address)) return { name, length, home: locationIn(this.folder, address), layouts: [address] };
+    const isOwn = isUrl(this.folder) && parseUrl(this.folder).origin === parseUrl(address).origin;
+    return { name, length, home: address, isForeign: !isOwn, layouts: layoutsOfUrl(address, name, repository) };
+  }
+}

@@ -1,0 +1,2 @@
+// What the command line may use beside index.ts.
+export { renderGamePage } from "./page/game-page.ts";

@@ -1,0 +1,120 @@
+import {
+  encodePlan,
+  type InheritedFile,
+  type Plan,
+  RegionTable,
+  sumOf,
+  type Target,
+  Timeline,
+  VersionChain,
+  versionKey,
+  versionOfPatch,
+} from "@zipatch/format/internal";
+
+/** What an update may fetch beside patch bytes: a share of those, or this much if that is more. */
+const OVERHEAD_SHARE = 0.02;
+const LEAST_OVERHEAD_BYTES = 2 ** 16;
+/** Leaves room for the channel itself, and for sizes that are only estimated. */
+const PLAN_SHARE_OF_OVERHEAD = 0.7;
+/** A tail is kept where the next larger is this many times its size, or a little larger and over the allowance. */
+const USUAL_STEP = 2;
+const TIGHT_STEP = 1.15;
+/** All plans of a release together, as a multiple of the whole one. */
+const MOST_WHOLE_PLANS = 3;
+
+/** The plan for installs that have the patches before `firstPatch`. It is cut from the whole plan, with no patch read. */
+export function tailOf(whole: Plan, firstPatch: number): Plan {
+  const table = new RegionTable();
+  const targets: Target[] = [];
+  const inherited: InheritedFile[] = [];
+  for (const { path, createdBy, emptiedBy, regions } of whole.targets) {
+    const firstRow = table.count;
+    let size = 0;
+    for (let row = regions.firstRow; row < regions.firstRow + regions.length; row++) {
+      const patch = whole.table.patch[row] - firstPatch;
+      if (patch >= 0) table.push({ ...whole.table.get(row), patch });
+      else size = whole.table.offset[row] + whole.table.length[row];
+    }
+    const madeBy = Math.max(createdBy, emptiedBy ?? 0) - firstPatch;
+    if (madeBy < 0) inherited.push({ path, size });
+    if (madeBy < 0 && table.count === firstRow) continue;
+    targets.push({
+      path,
+      createdBy: Math.max(0, createdBy - firstPatch),
+      emptiedBy: emptiedBy !== undefined && madeBy >= 0 ? madeBy : undefined,
+      regions: new Timeline(table, firstRow, table.count - firstRow),
+    });
+  }
+  const fsOps = whole.fsOps.flatMap((op) => (op.patch < firstPatch ? [] : [{ ...op, patch: op.patch - firstPatch }]));
+  const baseVersion = new VersionChain(whole).versionAt(firstPatch);
+  const { name } = whole.patches[firstPatch - 1];
+  const basePatch = versionKey(versionOfPatch(name)) === versionKey(baseVersion) ? undefined : name;
+  return {
+    ...whole,
+    patches: whole.patches.slice(firstPatch),
+    targets,
+    fsOps,
+    table,
+    baseVersion,
+    basePatch,
+    inherited,
+  };
+}
+
+/** For each number, the sum of the values from there on. */
+function sumsToEnd(values: readonly number[]): number[] {
+  const sums = [...values];
+  for (let index = sums.length - 2; index >= 0; index--) sums[index] += sums[index + 1];
+  return sums;
+}
+
+/** For each first patch, about how large its tail is. Digests are most of a plan, and all tails name the same files. */
+function estimateSizes(whole: Plan, wholeBytes: number, lastTailBytes: number): number[] {
+  const { table, patches, fsOps } = whole;
+  const weights = patches.map(() => 2);
+  for (let row = 0; row < table.count; row++) weights[table.patch[row]] += table.hasSource(row) ? 1 : 0.1;
+  for (const { patch } of fsOps) weights[patch] += 0.1;
+  const sums = sumsToEnd(weights);
+  const least = sums[sums.length - 1];
+  return sums.map(
+    (sum) => lastTailBytes + (Math.max(0, wholeBytes - lastTailBytes) * (sum - least)) / (sums[0] - least),
+  );
+}
+
+function chooseFirstPatches(
+  sizes: readonly number[],
+  isWorthIt: (kept: number, size: number, first: number) => boolean,
+): number[] {
+  const chosen = [0];
+  for (let first = 1; first < sizes.length; first++) {
+    if (isWorthIt(sizes[chosen[chosen.length - 1]], sizes[first], first)) chosen.push(first);
+  }
+  return chosen;
+}
+
+/** The files of the tails that are worth keeping, the largest first. */
+export function* encodeTails(
+  whole: Plan,
+  wholeBytes: number,
+  survivingBytes: readonly number[],
+): Generator<{ firstPatch: number; bytes: Uint8Array }> {
+  if (whole.patches.length < 2) return;
+  const sizes = estimateSizes(whole, wholeBytes, encodePlan(tailOf(whole, whole.patches.length - 1)).length);
+  const allowances = sumsToEnd(survivingBytes).map((bytes) => {
+    return PLAN_SHARE_OF_OVERHEAD * Math.max(LEAST_OVERHEAD_BYTES, OVERHEAD_SHARE * bytes);
+  });
+  let chosen: number[] = [];
+  for (let step = TIGHT_STEP; chosen.length === 0; step *= 1.05) {
+    const tried = chooseFirstPatches(sizes, (kept, size, first) => {
+      return kept > USUAL_STEP * size || (kept > allowances[first] && kept > step * size);
+    });
+    // The estimates may be a little low.
+    if (step >= USUAL_STEP || sumOf(tried, (first) => sizes[first]) <= 0.95 * MOST_WHOLE_PLANS * wholeBytes)
+      chosen = tried;
+  }
+  for (const firstPatch of chosen.slice(1)) {
+    const tail = tailOf(whole, firstPatch);
+    // Where the base shares its version with a later patch, the tail would take an install there to have both.
+    if (new VersionChain(tail).countAt(tail.baseVersion) === 0) yield { firstPatch, bytes: encodePlan(tail) };
+  }
+}

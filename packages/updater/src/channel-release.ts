@@ -1,0 +1,54 @@
+import {
+  type ChannelRepository,
+  chainOfRepository,
+  decodeOwnPlan,
+  decodeTrustedChannel,
+  invalidField,
+  planFor,
+  refuseExpired,
+  sumOf,
+} from "@zipatch/format/internal";
+import { channelNameOf, type Site } from "@zipatch/patch-source/internal";
+import type { Offer, PackedPlan, Release } from "./release.ts";
+
+function packPlan(bytes: Uint8Array, repository: ChannelRepository, firstPatch: number, site: Site): PackedPlan {
+  const namesOf = (patches: readonly { name: string }[]): string => patches.map(({ name }) => name).join("/");
+  return {
+    isTail: firstPatch > 0,
+    open() {
+      const plan = decodeOwnPlan(bytes);
+      const hasPatches = namesOf(plan.patches) === namesOf(repository.patches.slice(firstPatch));
+      if (!hasPatches || plan.versionFile !== repository.versionFile) {
+        throw invalidField(`plan of ${repository.name}`, "its patches or its version file are not the channel's.");
+      }
+      return { plan, source: site.openPatches(repository, firstPatch) };
+    },
+  };
+}
+
+function offerOf(repository: ChannelRepository, site: Site): Offer {
+  const { name, folder, versionFile, installedBytes, patches } = repository;
+  return {
+    name,
+    folder,
+    versionFile,
+    installedBytes,
+    chain: chainOfRepository(repository),
+    downloadAfter: (count) => sumOf(patches.slice(count), ({ survivingBytes }) => survivingBytes),
+    async fetchPlan(count, signal) {
+      const named = planFor(repository, count);
+      return packPlan(await site.loadPlan(named, signal), repository, named.firstPatch, site);
+    },
+  };
+}
+
+export async function channelRelease(
+  bytes: Uint8Array,
+  location: string,
+  keys: readonly string[],
+  site: Site,
+): Promise<Release> {
+  const channel = await decodeTrustedChannel(bytes, keys, channelNameOf(location));
+  refuseExpired(channel);
+  return { kind: "channel", offers: channel.repositories.map((repository) => offerOf(repository, site)) };
+}

@@ -1,0 +1,38 @@
+import type { GameRoot } from "@zipatch/index-applier/internal";
+import type { GameOptions } from "./options.ts";
+import type { Offer } from "./release.ts";
+import type { Repository } from "./survey.ts";
+
+/** One call of the updater, once the release is read and the repositories are chosen. */
+export interface GameRun {
+  root: GameRoot;
+  repositories: Repository[];
+  options: GameOptions;
+}
+
+/** The options for the run on one repository. Progress is given to each by the meter. */
+export function optionsFor(
+  { options }: GameRun,
+  { folder }: Offer,
+): Omit<GameOptions, "onProgress"> & { within: string } {
+  const { signal, onWarning, sync, followLinks, only, jobs } = options;
+  return { signal, onWarning, sync, followLinks, only, jobs, within: folder };
+}
+
+/** Runs `work`, which installs the chosen repositories. If it stops, the next run still knows which those were. */
+export async function rememberingChoice<T>(
+  { root, repositories, options }: GameRun,
+  work: () => Promise<T>,
+): Promise<T> {
+  const chosen = repositories.filter(({ isChosen }) => isChosen);
+  const names = chosen.map(({ offer }) => offer.name);
+  const before = await root.readWanted();
+  const isNew = chosen.some(({ installed }) => !installed.isPresent);
+  const { sync, followLinks, onWarning } = options;
+  if (isNew) await root.noteWanted([...new Set([...before, ...names])], { sync, followLinks, onWarning });
+  const result = await work();
+  const isOffered = (name: string): boolean => repositories.some(({ offer }) => offer.name === name);
+  const left = before.filter((name) => !names.includes(name) && isOffered(name));
+  if (isNew || left.length < before.length) await root.noteWanted(left, { sync, followLinks, onWarning });
+  return result;
+}

@@ -1,0 +1,11 @@
+export type { GameOptions, GameProgress, UpdaterOptions } from "./options.ts";
+export type {
+  GameDamage,
+  GamePreview,
+  GameReport,
+  GameResult,
+  GameStatus,
+  RepositoryResult,
+  RepositoryStatus,
+} from "./results.ts";
+export { Updater } from "./updater.ts";

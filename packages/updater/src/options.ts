@@ -1,0 +1,34 @@
+import type { Progress, RunOptions } from "@zipatch/format";
+import type { InstallOptions } from "@zipatch/index-applier/internal";
+import type { HttpOptions } from "@zipatch/patch-source";
+
+export interface UpdaterOptions {
+  /** The path or URL of a channel. */
+  from: string;
+  /** The game's root, which holds `boot` and `game`. */
+  dir: string;
+  /** Ed25519 public keys in PEM, one of which must have signed the channel. */
+  trust?: string | readonly string[];
+  /** The repositories to work on. By default boot, game and the expansions that the install has; on an empty root, all. */
+  repositories?: readonly string[];
+  /** Folders or base URLs that are tried first: copies of the site, or patches in the retail layout. */
+  sources?: readonly string[];
+  /** Lets a release that is older than the install take it back. */
+  allowDowngrade?: boolean;
+  http?: HttpOptions;
+  /** @internal What `from` holds, where the caller has read it already. */
+  content?: Uint8Array;
+}
+
+/** `bytesDone` and `bytesTotal` cover all repositories. */
+export interface GameProgress extends Progress {
+  repository: string;
+}
+
+export interface GameOptions extends Omit<RunOptions, "onProgress">, InstallOptions {
+  onProgress?: (progress: GameProgress) => void;
+  /** Globs, relative to the root, that limit the run to some files. It then writes no version. */
+  only?: readonly string[];
+  /** The most worker threads to use. */
+  jobs?: number;
+}

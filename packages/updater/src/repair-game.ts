@@ -1,0 +1,65 @@
+import { hasCode, messageOf, ZiPatchError } from "@zipatch/format/internal";
+import { IndexApplier, type RepairOptions } from "@zipatch/index-applier";
+import { Assessment, type Effort } from "@zipatch/index-applier/internal";
+import { GameProgressMeter } from "./game-progress.ts";
+import { type GameRun, optionsFor, rememberingChoice } from "./game-run.ts";
+import type { Offer } from "./release.ts";
+import type { GamePreview, GameResult } from "./results.ts";
+import { joinPreviews, type Outcome, resultOf, within } from "./sum-up.ts";
+import { type Verified, verifyRepositories } from "./verify-game.ts";
+
+/** On an outdated install, the deletes of the patches that it lacks are part of making its version true. */
+const repairOptions = (run: GameRun, { offer, manifest }: Verified): RepairOptions => ({
+  ...optionsFor(run, offer),
+  manifest,
+  runsLaterDeletes: true,
+});
+
+/** A patch that one repository has lost must not keep the others damaged. A server that is down ends them all. */
+function concernsOneRepository(error: unknown): boolean {
+  if (hasCode(error, "Network")) return error.tries === 1;
+  return error instanceof ZiPatchError && error.code !== "Cancelled" && error.code !== "InstallLocked";
+}
+
+export async function repairGame(run: GameRun): Promise<GameResult> {
+  const verified = await verifyRepositories(run);
+  const assessment = new Assessment(run.root);
+  const efforts: Effort[] = [];
+  for (const each of verified) {
+    const { offer, packed } = each;
+    efforts.push(await within(offer, () => assessment.addPlan(offer, packed.open().plan, repairOptions(run, each))));
+  }
+  if (assessment.obstacle) throw assessment.obstacle;
+  const meter = new GameProgressMeter(run.options, efforts);
+  const outcomes = new Map<Offer, Outcome>();
+  await rememberingChoice(run, async () => {
+    let failure: Error | undefined;
+    for (const [index, each] of verified.entries()) {
+      const { offer, packed } = each;
+      const options = { ...repairOptions(run, each), onProgress: meter.next(offer.name, efforts[index]) };
+      const repair = (): Promise<Outcome> => {
+        const { plan, source } = packed.open();
+        return new IndexApplier(source, run.root.pathOf(offer)).repair(plan, options);
+      };
+      try {
+        outcomes.set(offer, await within(offer, repair));
+      } catch (error) {
+        if (!concernsOneRepository(error)) throw error;
+        if (failure) failure.message += ` ${messageOf(error)}`;
+        failure ??= error as Error;
+      }
+    }
+    if (failure) throw failure;
+  });
+  return resultOf(run.repositories, outcomes);
+}
+
+export async function previewRepair(run: GameRun): Promise<GamePreview> {
+  const previews: [Offer, GamePreview][] = [];
+  for (const each of await verifyRepositories(run)) {
+    const { plan, source } = each.packed.open();
+    const applier = new IndexApplier(source, run.root.pathOf(each.offer));
+    previews.push([each.offer, await applier.dryRun(plan, repairOptions(run, each))]);
+  }
+  return joinPreviews(previews);
+}

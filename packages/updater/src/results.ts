@@ -1,0 +1,62 @@
+import type { Damage, Preview } from "@zipatch/index-applier";
+import type { SourceStats } from "@zipatch/patch-source";
+
+export interface RepositoryStatus {
+  name: string;
+  /**
+   * `missing` is wanted and not installed, and `available` is neither. With `unknown`, the version cannot be
+   * gone by, and the files must be compared.
+   */
+  state: "current" | "outdated" | "unfinished" | "unknown" | "missing" | "available";
+  /** What its version file holds. */
+  installed: string | undefined;
+  latest: string;
+  /** The patch bytes that an update fetches at most, where that is known. */
+  downloadBytes: number | undefined;
+}
+
+export interface GameStatus {
+  /** Whether an update would do nothing. */
+  isCurrent: boolean;
+  /** Of all repositories but those that are only available. */
+  downloadBytes: number | undefined;
+  repositories: RepositoryStatus[];
+}
+
+export interface Counts extends SourceStats {
+  filesWritten: number;
+  filesDeleted: number;
+  bytesWritten: number;
+}
+
+export interface RepositoryResult extends Counts {
+  name: string;
+  /** What its version file held before, and what it holds now if the run made or found that true. */
+  from: string | undefined;
+  version: string | undefined;
+}
+
+/** The counts are sums over the repositories. Of what is fetched, they cover the patches. */
+export interface GameResult extends Counts {
+  repositories: RepositoryResult[];
+  /** The repositories that were left out. */
+  available: string[];
+}
+
+/** Its `path` is relative to the root. */
+export interface GameDamage extends Damage {
+  repository: string;
+}
+
+export interface GameReport {
+  isClean: boolean;
+  damaged: GameDamage[];
+  /** Files that no repository knows, if they were asked for. They are not damage. */
+  strays?: string[];
+  filesChecked: number;
+  bytesChecked: number;
+  repositories: { name: string; isClean: boolean; filesChecked: number; bytesChecked: number }[];
+}
+
+/** Its paths are relative to the root. */
+export type GamePreview = Omit<Preview, "from" | "version">;

@@ -1,0 +1,87 @@
+import { invalidField, isExpansion, isOlder, type RunOptions, ZiPatchError } from "@zipatch/format/internal";
+import { type Decision, decide, type GameRoot, type Installed, newerVersionOf } from "@zipatch/index-applier/internal";
+import type { UpdaterOptions } from "./options.ts";
+import type { Offer, Release } from "./release.ts";
+import type { GameStatus, RepositoryStatus } from "./results.ts";
+
+/** One repository: what is offered, and what the root has of it. */
+export interface Repository {
+  offer: Offer;
+  installed: Installed;
+  decision: Decision;
+  isChosen: boolean;
+}
+
+function chooserOf(
+  present: readonly string[],
+  offers: readonly Offer[],
+  wanted: string[],
+  names?: readonly string[],
+): (name: string) => boolean {
+  const offered = offers.map(({ name }) => name);
+  const unknown = names?.find((name) => !offered.includes(name));
+  if (unknown !== undefined) throw invalidField("repository", `"${unknown}" is none of ${offered.join(", ")}.`);
+  if (names) return (name) => names.includes(name);
+  const isEmptyRoot = present.length === 0 && wanted.length === 0;
+  return (name) => isEmptyRoot || !isExpansion(name) || present.includes(name) || wanted.includes(name);
+}
+
+function refuseDowngrade({ offer: { name, chain }, installed }: Repository): never {
+  const versions = { installed: newerVersionOf(installed, chain) ?? "", latest: chain.latest ?? "" };
+  const message = `The install has ${name} at ${versions.installed}, and this release ends at ${versions.latest}. Get a newer one, or give --allow-downgrade to go back.`;
+  throw new ZiPatchError("Downgrade", message, { repository: name, ...versions });
+}
+
+/** Reads each repository's version file and journal, chooses those to work on, and refuses a way back. */
+export async function surveyGame(
+  { offers }: Release,
+  root: GameRoot,
+  { repositories: names, allowDowngrade }: UpdaterOptions,
+  options: RunOptions,
+): Promise<Repository[]> {
+  if (offers.some(({ folder }) => folder !== "")) await root.refuseWrongLevel();
+  const found: Omit<Repository, "isChosen">[] = [];
+  for (const offer of offers) {
+    const installed = await root.inspect(offer, offer.chain.patches, options);
+    found.push({ offer, installed, decision: decide(installed, offer.chain) });
+  }
+  const present = found.filter(({ installed }) => installed.isPresent).map(({ offer }) => offer.name);
+  const isChosen = chooserOf(present, offers, await root.readWanted(), names);
+  const repositories = found.map((each) => ({ ...each, isChosen: isChosen(each.offer.name) }));
+  const newer = repositories.find((each) => each.isChosen && each.decision.finding === "newer");
+  return newer && !allowDowngrade ? refuseDowngrade(newer) : repositories;
+}
+
+/** A current install is believed, so it costs no plan. */
+export function isCurrent({ offer, installed, decision }: Repository): boolean {
+  return !installed.journal && decision.finding === "sound" && decision.firstPatch === offer.chain.patches.length;
+}
+
+function stateOf(repository: Repository): RepositoryStatus["state"] {
+  const { offer, installed, decision, isChosen } = repository;
+  if (isCurrent(repository)) return "current";
+  if (!installed.isPresent) return isChosen ? "missing" : "available";
+  if (installed.journal) return "unfinished";
+  const isBehind = decision.finding === "sound" || isOlder(decision.sound ?? "", offer.chain.latest ?? "");
+  return isBehind ? "outdated" : "unknown";
+}
+
+export function statusOf(repositories: readonly Repository[]): GameStatus {
+  const rows = repositories.map((repository): RepositoryStatus => {
+    const { offer, installed, decision } = repository;
+    return {
+      name: offer.name,
+      state: stateOf(repository),
+      installed: installed.version,
+      latest: offer.chain.latest ?? "",
+      downloadBytes: offer.downloadAfter(decision.firstPatch),
+    };
+  });
+  const due = rows.filter((row, index) => repositories[index].isChosen && row.state !== "current");
+  const downloadBytes = due.reduce((sum, row) => sum + (row.downloadBytes ?? Number.NaN), 0);
+  return {
+    isCurrent: due.length === 0,
+    downloadBytes: Number.isNaN(downloadBytes) ? undefined : downloadBytes,
+    repositories: rows,
+  };
+}

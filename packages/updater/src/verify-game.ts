@@ -1,0 +1,74 @@
+import { joinPath, sumOf } from "@zipatch/format/internal";
+import { PlanVerifier, type RepairManifest } from "@zipatch/index-applier";
+import { GameProgressMeter } from "./game-progress.ts";
+import { type GameRun, optionsFor } from "./game-run.ts";
+import type { Offer, PackedPlan } from "./release.ts";
+import type { GameReport } from "./results.ts";
+import { within } from "./sum-up.ts";
+
+export interface Verified {
+  offer: Offer;
+  packed: PackedPlan;
+  manifest: RepairManifest;
+}
+
+/** Verifies the chosen repositories against their whole plans, one plan at a time. */
+export async function verifyRepositories(run: GameRun): Promise<Verified[]> {
+  const offers = run.repositories.filter(({ isChosen }) => isChosen).map(({ offer }) => offer);
+  const plans: PackedPlan[] = [];
+  // All are fetched first, so that a bad one does not show only after minutes of reading.
+  for (const offer of offers) plans.push(await within(offer, () => offer.fetchPlan(0, run.options.signal)));
+  const efforts = offers.map((offer, index) => {
+    const bytesToScan = offer.installedBytes ?? sumOf(plans[index].open().plan.targets, ({ regions }) => regions.end);
+    return { bytesToScan, bytesToWrite: 0 };
+  });
+  const meter = new GameProgressMeter(run.options, efforts);
+  const verified: Verified[] = [];
+  for (const [index, offer] of offers.entries()) {
+    const packed = plans[index];
+    const options = { ...optionsFor(run, offer), onProgress: meter.next(offer.name, efforts[index]) };
+    const manifest = await within(offer, () =>
+      new PlanVerifier(run.root.pathOf(offer)).verify(packed.open().plan, options),
+    );
+    verified.push({ offer, packed, manifest });
+  }
+  return verified;
+}
+
+/** A repository that is installed and not chosen still knows its files. */
+async function findStrays({ root, repositories, options }: GameRun, verified: readonly Verified[]): Promise<string[]> {
+  let known: string[] = [];
+  for (const { offer, installed } of repositories) {
+    const own = verified.find((each) => each.offer === offer)?.packed;
+    const packed = own ?? (installed.isPresent ? await offer.fetchPlan(0, options.signal) : undefined);
+    known = known.concat(packed?.open().plan.targets.map(({ path }) => joinPath(offer.folder, path)) ?? []);
+  }
+  const { signal, onWarning, only } = options;
+  return root.findStrays(
+    known,
+    repositories.map(({ offer }) => offer),
+    { signal, onWarning, only },
+  );
+}
+
+export async function verifyGame(run: GameRun, wantsStrays: boolean): Promise<GameReport> {
+  const verified = await verifyRepositories(run);
+  const damaged = verified.flatMap(({ offer, manifest }) => {
+    return manifest.damaged.map((damage) => ({
+      ...damage,
+      path: joinPath(offer.folder, damage.path),
+      repository: offer.name,
+    }));
+  });
+  const repositories = verified.map(({ offer, manifest: { isClean, filesChecked, bytesChecked } }) => {
+    return { name: offer.name, isClean, filesChecked, bytesChecked };
+  });
+  return {
+    isClean: damaged.length === 0,
+    damaged,
+    ...(wantsStrays && { strays: await findStrays(run, verified) }),
+    filesChecked: sumOf(repositories, ({ filesChecked }) => filesChecked),
+    bytesChecked: sumOf(repositories, ({ bytesChecked }) => bytesChecked),
+    repositories,
+  };
+}
