@@ -1,13 +1,12 @@
 import { closeSync, openSync, readFileSync, rmSync, writeSync } from "node:fs";
 import { join } from "node:path";
-import { fileURLToPath } from "node:url";
 import { patchesInFolder } from "@zipatch/patch-source/internal";
 import { decodePlan } from "zipatch-toolkit/format";
-import { type RangeServer, serveFolder } from "../examples/range-server.ts";
+import { serveFolder } from "../examples/range-server.ts";
 import { bareCommand, prepareBareInstall } from "./bare-setup.ts";
 import { fingerprint } from "./fingerprint.ts";
 import { stripes, writeChain } from "./make-chain.ts";
-import { measure, type Sample } from "./measure.ts";
+import { measure, type Sample, ZIPATCH } from "./measure.ts";
 
 export interface Job {
   name: string;
@@ -19,7 +18,10 @@ export interface Job {
   standsAlone?: boolean;
 }
 
-export const ZIPATCH = [process.execPath, fileURLToPath(new URL("../dist/zipatch.js", import.meta.url))];
+export interface Server {
+  close(): void;
+}
+
 const SLOW_LINK = { latency: 50, bytesPerSecond: 25 * 2 ** 20 };
 
 export function expectEqual<T>(what: string, actual: T, expected: T): undefined {
@@ -54,7 +56,7 @@ function peerJob(peer: string, files: string[], folder: string, expected: string
   return installJob(name, command, folder, expected);
 }
 
-async function slowLinkJob(scratch: string, servers: RangeServer[]): Promise<Job> {
+async function slowLinkJob(scratch: string, servers: Server[]): Promise<Job> {
   const [patches, plan, folder] = ["stripes", "stripes.plan", "out"].map((name) => join(scratch, name));
   await writeChain(patches, stripes());
   const expected = await reference(patches, plan, join(scratch, "stripes.install"));
@@ -76,12 +78,7 @@ async function slowLinkJob(scratch: string, servers: RangeServer[]): Promise<Job
 }
 
 /** The peers first, then ours. The caller closes `servers`. */
-export async function jobsFor(
-  patches: string,
-  peers: string[],
-  scratch: string,
-  servers: RangeServer[],
-): Promise<Job[]> {
+export async function jobsFor(patches: string, peers: string[], scratch: string, servers: Server[]): Promise<Job[]> {
   const [planFile, oldPlan, built, install, out] = ["plan", "old.plan", "built.plan", "install", "out"].map((name) =>
     join(scratch, name),
   );

@@ -3,10 +3,10 @@ import { mkdtempSync, rmSync, writeFileSync } from "node:fs";
 import { availableParallelism, cpus, tmpdir, totalmem } from "node:os";
 import { join, resolve } from "node:path";
 import yargs from "yargs";
-import type { RangeServer } from "../examples/range-server.ts";
-import { jobsFor } from "./jobs.ts";
+import { jobsFor, type Server } from "./jobs.ts";
 import { retailLike, writeChain } from "./make-chain.ts";
 import { measure } from "./measure.ts";
+import { releasesTable } from "./releases.ts";
 import { markdownTable, type Result, svgChart } from "./report.ts";
 import { scaleJobs } from "./scale.ts";
 
@@ -24,6 +24,7 @@ const options = yargs(process.argv.slice(2))
     runs: { type: "number", default: 5 },
     jobs: { type: "string", default: "", describe: "A regular expression for the names of the jobs to run" },
     scale: { type: "boolean", describe: "Time huge plans and many files instead" },
+    releases: { type: "boolean", describe: "Publish the chain patch by patch, and count what updates fetch, instead" },
     chart: { type: "string", describe: "Write an SVG chart to this file" },
   })
   .check(
@@ -34,11 +35,12 @@ const options = yargs(process.argv.slice(2))
   .parseSync();
 
 const scratch = mkdtempSync(join(tmpdir(), "zipatch-bench-"));
-const servers: RangeServer[] = [];
-try {
-  const patches = resolve(options.patches ?? join(scratch, "patches"));
-  if (!options.patches && !options.scale) await writeChain(patches, retailLike(options.megabytes));
-  const jobs = options.scale ? await scaleJobs(scratch) : await jobsFor(patches, options.peer, scratch, servers);
+const servers: Server[] = [];
+
+async function timeJobs(patches: string): Promise<void> {
+  const jobs = options.scale
+    ? await scaleJobs(scratch, servers)
+    : await jobsFor(patches, options.peer, scratch, servers);
   const results = jobs
     .filter(({ name }) => new RegExp(options.jobs).test(name))
     .map((job): Result => ({ job, samples: [], remarks: [] }));
@@ -59,6 +61,13 @@ try {
   );
   console.log(markdownTable(results));
   if (options.chart) writeFileSync(options.chart, svgChart(results, options.peer.length + 1));
+}
+
+try {
+  const patches = resolve(options.patches ?? join(scratch, "patches"));
+  if (!options.patches && !options.scale) await writeChain(patches, retailLike(options.megabytes));
+  if (options.releases) console.log(await releasesTable(patches, scratch));
+  else await timeJobs(patches);
 } finally {
   for (const server of servers) server.close();
   rmSync(scratch, { recursive: true, force: true });

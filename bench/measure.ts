@@ -2,6 +2,7 @@ import { spawn } from "node:child_process";
 import { existsSync, readFileSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
+import { fileURLToPath } from "node:url";
 
 /** CPU time and memory are missing where they cannot be had. */
 export interface Sample {
@@ -10,6 +11,8 @@ export interface Sample {
   peakMib?: number;
   stdout: string;
 }
+
+export const ZIPATCH = [process.execPath, fileURLToPath(new URL("../dist/zipatch.js", import.meta.url))];
 
 const GNU_TIME = "/usr/bin/time";
 const USAGE_FILE = join(tmpdir(), `zipatch-bench-${process.pid}.usage`);

@@ -1,7 +1,10 @@
-import { writeFile } from "node:fs/promises";
+import { mkdir, writeFile } from "node:fs/promises";
 import { join } from "node:path";
-import { expectEqual, installJob, type Job, reference, ZIPATCH } from "./jobs.ts";
+import { expectEqual, installJob, type Job, reference, type Server } from "./jobs.ts";
 import { manyFiles, manyRegions, writeChain } from "./make-chain.ts";
+import { ZIPATCH } from "./measure.ts";
+import { startNginx } from "./nginx.ts";
+import { publishTo } from "./site.ts";
 
 /** The base game's plan, and ten times that. */
 const REGION_COUNTS = [652_000, 6_520_000];
@@ -14,9 +17,22 @@ const LOAD = `import("${new URL("../dist/format.js", import.meta.url)}").then(({
   console.log(JSON.stringify({ seconds, mib: (used() - before) / 2 ** 20, regions: plan.targets[0].regions.length }));
 })`;
 
+/** A new install from a channel whose plan has as many regions as the base game's. */
+async function baseGameUpdateJob(scratch: string, servers: Server[]): Promise<Job> {
+  const [patches, site, root] = ["base-game", "base-game.site", "root"].map((name) => join(scratch, name));
+  await mkdir(patches);
+  await writeFile(join(patches, "H2025.01.01.0000.0000.patch"), manyRegions(REGION_COUNTS[0], "random"));
+  const expected = await reference(patches, `${patches}.plan`, `${patches}.install`);
+  const trust = await publishTo(site, scratch, [patches, "--version-file", "game.ver"]);
+  const server = await startNginx(site, scratch);
+  servers.push(server);
+  const command = [...ZIPATCH, "update", `${server.url}stable.json`, "--dir", root, ...trust];
+  return installJob(`update from a channel, ${REGION_COUNTS[0]} regions`, command, root, expected);
+}
+
 /** Jobs on chains that are extreme in one way each. */
-export async function scaleJobs(scratch: string): Promise<Job[]> {
-  const jobs: Job[] = [];
+export async function scaleJobs(scratch: string, servers: Server[]): Promise<Job[]> {
+  const jobs = [await baseGameUpdateJob(scratch, servers)];
   for (const count of REGION_COUNTS) {
     const plan = join(scratch, `${count}.plan`);
     for (const order of ["descending", "random"] as const) {

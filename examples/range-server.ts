@@ -1,7 +1,7 @@
 import { open } from "node:fs/promises";
 import { createServer, type IncomingMessage, type ServerResponse } from "node:http";
 import type { AddressInfo } from "node:net";
-import { basename, join } from "node:path";
+import { join, normalize } from "node:path";
 import { pipeline } from "node:stream/promises";
 import { setTimeout as sleep } from "node:timers/promises";
 import { RateLimit } from "zipatch-toolkit/patch-source";
@@ -28,7 +28,7 @@ export async function serveFolder(folder: string, { latency = 0, bytesPerSecond 
   const limit = bytesPerSecond === undefined ? undefined : new RateLimit(bytesPerSecond);
 
   async function answer(request: IncomingMessage, response: ServerResponse): Promise<void> {
-    const file = await open(join(folder, basename(decodeURIComponent(request.url ?? ""))));
+    const file = await open(join(folder, normalize(`/${decodeURIComponent(request.url ?? "")}`)));
     try {
       const { size } = await file.stat();
       const asked = Array.from(request.headers.range?.matchAll(/(\d+)-(\d*)/g) ?? [], ([, first, last]) => [
