@@ -18,6 +18,7 @@ async function planned(of = chain, ...flags) {
 
 test.each([
   "keygen",
+  "squash",
   "publish",
   "status",
   "update",

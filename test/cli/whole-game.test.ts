@@ -2,11 +2,12 @@ import fs from "node:fs";
 import path from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { expect, test } from "vitest";
-import { noise } from "../support/chains.ts";
+import { noise, sampleChain, versionOf } from "../support/chains.ts";
 import { fails, json, ok, startCli, until, zipatch } from "../support/cli.ts";
-import { describeTree, flipByte, tempFolder, writeTree } from "../support/folders.ts";
+import { describeGame, describeTree, flipByte, tempFolder, writeTree } from "../support/folders.ts";
 import { dataPathOf, makeGame, NAMES, RELEASES } from "../support/game.ts";
 import { nginx, startNginx } from "../support/nginx.ts";
+import { partial, serve, usual } from "../support/server.ts";
 
 async function publisher() {
   const home = tempFolder();
@@ -85,4 +86,48 @@ test("keygen never overwrites either file", async () => {
   const before = describeTree(home);
   expect(await fails(4, "Io", "keygen", "-o", path.join(home, "release"))).toMatchObject({ path: publicKey });
   expect(describeTree(home)).toEqual(before);
+});
+
+test("an empty root becomes a whole game from a list on a misbehaving server, though killed, and no patch is stored", async () => {
+  const game = makeGame(3_000_000);
+  const faults = [
+    (asked) => ({ ...usual(asked), reset: 70_000 }),
+    () => ({ status: 503 }),
+    (asked) =>
+      partial(
+        asked.file.map((byte, index) => (index === asked.ranges[0][0] + 99 ? ~byte : byte)),
+        asked.ranges,
+      ),
+    (asked) => ({ ...usual(asked), stall: 10 }),
+  ];
+  const { url } = await serve(game.tree(), (asked) =>
+    asked.number % 3 === 1 ? faults[(asked.number >> 1) % 4](asked) : undefined,
+  );
+  const list = path.join(writeTree(tempFolder(), { "list.txt": game.list(url, { blockSize: 500_000 }) }), "list.txt");
+  const root = tempFolder();
+  const args = ["update", list, "--dir", root, "--timeout", 0.3];
+  for (const name of NAMES) {
+    const { child, ended } = startCli([...args, "--limit-rate", "6M"]);
+    await until(() => fs.existsSync(path.join(root, dataPathOf(name))) || child.exitCode !== null);
+    child.kill("SIGKILL");
+    await ended;
+    expect(Object.keys(describeTree(root)).filter((file) => file.endsWith(".patch"))).toEqual([]);
+  }
+  await ok(...args);
+  expect(describeTree(root)).toEqual(game.described());
+  await ok("status", list, "--dir", root);
+});
+
+test("patch takes URLs, and squash does not write over a patch of its plan", async () => {
+  const chain = sampleChain();
+  const { folder, files, plan, game, root } = chain.onDisk();
+  await ok("plan", folder, "-o", plan);
+  await fails(2, "Usage", "squash", plan, "--source", folder, "-o", files[2]);
+  const rollup = path.join(root, chain.patches[2].name);
+  await ok("squash", plan, "--source", folder, "--from", versionOf(0), "-o", rollup);
+  const { url } = await serve(root);
+  expect(
+    await ok("patch", `${url}patches/${chain.patches[0].name}`, url + chain.patches[2].name, "--dir", game),
+  ).toMatchObject({ version: versionOf(2) });
+  expect(describeGame(game)).toEqual(describeTree(chain.after()));
 });

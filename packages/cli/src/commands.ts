@@ -5,14 +5,13 @@ const NETWORK: OptionName[] = ["connections", "limit-rate", "timeout", "header"]
 const WRITING: OptionName[] = ["dry-run", "sync", "follow-links", "jobs"];
 const PLAN = { plan: "A plan or an XIVLauncher index: a file or a URL" };
 const GAME: OptionName[] = ["trust", "repository", "allow-downgrade"];
-const FROM = { from: "A channel: a file or a URL" };
-const FROM_OR_PLAN = { from: "A channel, or one plan or XIVLauncher index: a file or a URL" };
+const FROM_OR_PLAN = { from: "A channel, XIVLauncher's latest.json, or one plan or index: a file or a URL" };
 
 export const COMMANDS: Record<string, Command> = {
   status: {
     usage: "status <from>",
     summary: "Show what a game has installed, and what an update would download",
-    operands: FROM,
+    operands: { from: "A channel, a patch list or XIVLauncher's latest.json: a file or a URL" },
     required: ["dir"],
     optional: [...GAME, ...NETWORK],
     examples: ["status https://cdn.example/stable.json --dir ROOT --trust release.pub.pem"],
@@ -21,10 +20,13 @@ export const COMMANDS: Record<string, Command> = {
   update: {
     usage: "update <from>",
     summary: "Bring a whole game to its latest release",
-    operands: FROM,
+    operands: { from: "A channel or a patch list: a file or a URL" },
     required: ["dir"],
     optional: [...GAME, "source", "only", ...WRITING, ...NETWORK],
-    examples: ["update https://cdn.example/stable.json --dir ROOT --trust release.pub.pem"],
+    examples: [
+      "update https://cdn.example/stable.json --dir ROOT --trust release.pub.pem",
+      "update list.txt --dir ROOT",
+    ],
     load: async () => (await import("./commands/game.ts")).update,
   },
   keygen: {
@@ -93,9 +95,9 @@ export const COMMANDS: Record<string, Command> = {
   patch: {
     usage: "patch <patch..>",
     summary: "Apply patches one by one, with no plan",
-    operands: { patch: "Patch files, or a folder of them" },
+    operands: { patch: "Patch files, a folder of them, or URLs" },
     required: ["dir"],
-    optional: ["from", "strict", "repository", "version-file", ...WRITING],
+    optional: ["from", "strict", "repository", "version-file", ...WRITING, ...NETWORK],
     examples: ["patch D2025.07.25.0000.0000.patch --dir game"],
     load: async () => (await import("./commands/install.ts")).patch,
   },
@@ -116,6 +118,15 @@ export const COMMANDS: Record<string, Command> = {
     optional: ["repository", "version-file"],
     examples: ["create v1/ v2/ -o D2026.01.15.0000.0000.patch"],
     load: async () => (await import("./commands/build.ts")).create,
+  },
+  squash: {
+    usage: "squash <plan>",
+    summary: "Write all that an install at one version lacks as a single patch",
+    operands: { plan: "A plan: a file or a URL" },
+    required: ["source", "output"],
+    optional: ["from", "trust", ...NETWORK],
+    examples: ["squash ex1.plan --source patches/ --from 2024.05.31.0000.0000 -o D2025.07.25.0000.0000.patch"],
+    load: async () => (await import("./commands/build.ts")).squash,
   },
   cat: {
     usage: "cat <plan> <path>",

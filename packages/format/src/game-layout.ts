@@ -1,6 +1,6 @@
 import { hex } from "./bytes.ts";
 import { joinPath, nameOf, parentOf } from "./paths.ts";
-import { idOfRepository, isRetailRepository } from "./repositories.ts";
+import { idOfRepository, idsOfRepository, isRetailRepository } from "./repositories.ts";
 import { compareNaturally } from "./versions.ts";
 
 /** Where a repository installs, below a game's root. */
@@ -26,6 +26,12 @@ export function patchFolderOf(name: string, id = idOfRepository(name)): string {
   if (!isRetailRepository(name)) return name;
   const top = isExpansion(name) ? `game/${name}` : name;
   return id ? `${top}/${hex(id, 8)}` : top;
+}
+
+/** Where a mirror may have a patch of which only the repository is known: in the folder of any region. */
+export function retailLayoutsOf(repository: string, name: string): string[] {
+  const folders = [...idsOfRepository(repository), 0].map((id) => patchFolderOf(repository, id));
+  return [...folders, repository].map((folder) => joinPath(folder, name));
 }
 
 /** Where a mirror may have the patch at a URL: as the retail CDN would, or under the URL's own folders. */

@@ -5,6 +5,7 @@ export * from "./channel/channel.ts";
 export * from "./channel/channel-file.ts";
 export * from "./channel/payload.ts";
 export * from "./codec.ts";
+export * from "./copy-bytes.ts";
 export * from "./errors.ts";
 export * from "./events.ts";
 export * from "./game-layout.ts";

@@ -20,6 +20,8 @@ export const LIMITS = {
   regions: 2 ** 24,
   channelBytes: 16 * MIB,
   listBytes: 64 * MIB,
+  /** A block of a list is held in memory until its digest has matched. */
+  listBlockBytes: 512 * MIB,
   /** Of one channel. */
   repositories: 256,
   signatures: 16,

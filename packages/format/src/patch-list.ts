@@ -1,6 +1,9 @@
 import { decodeText } from "./bytes.ts";
-import { invalidField } from "./errors.ts";
-import { repositoryOfId } from "./repositories.ts";
+import { invalidField, requireInteger, ZiPatchError } from "./errors.ts";
+import { LIMITS } from "./limits.ts";
+import { repositoryOfExpansion, repositoryOfId } from "./repositories.ts";
+import { isUrl } from "./urls.ts";
+import { parseRetailVersion } from "./versions.ts";
 
 /** SHA-1 digests of a file's consecutive blocks, in hexadecimal. */
 export interface BlockDigests {
@@ -22,6 +25,12 @@ export interface ListedPatch {
   sha1?: BlockDigests;
 }
 
+export interface PatchList {
+  rows: ListedPatch[];
+  /** The version that the server was told, where the list's header says. */
+  askedFor?: { repository: string; version: string };
+}
+
 /** A multipart boundary or header, or nothing at all. */
 const NOT_A_ROW = /^(--|[A-Za-z][\w-]*:( |$)|HTTP\/|#|$)/;
 
@@ -29,7 +38,8 @@ const NOT_A_ROW = /^(--|[A-Za-z][\w-]*:( |$)|HTTP\/|#|$)/;
 export function repositoryOfFolders(folders: string[]): string {
   const last = folders.at(-1) ?? "";
   const byId = /^[0-9a-f]{8}$/i.test(last) ? repositoryOfId(Number.parseInt(last, 16)) : undefined;
-  return byId ?? folders.findLast((folder) => /^(boot|game|ex\d+)$/.test(folder)) ?? last;
+  const byName = folders.findLast((folder) => /^(boot|game|ex\d+)$/.test(folder));
+  return byId ?? (byName === "ex0" ? "game" : byName) ?? last;
 }
 
 function parseDigests(fields: string[], length: number): BlockDigests {
@@ -54,20 +64,73 @@ function parseRow(line: string): ListedPatch {
   if (!/^[^/\\:\0]*[^/\\:\0.]$/.test(name)) throw new Error("its URL does not end in a file name");
   const installedSize = /^\d{1,15}$/.test(fields[1]) ? Number(fields[1]) : undefined;
   const row = { name, url, length, installedSize, version: fields[4], repository: repositoryOfFolders(folders) };
-  return fields.length === 9 ? { ...row, sha1: parseDigests(fields.slice(5, 8), length) } : row;
+  if (fields.length === 6) return row;
+  // Taiwan's launcher has the expansion's number, an x and eight hex digits in place of the digests.
+  const isOfTaiwan = /^\d{1,4}$/.test(fields[5]) && fields[6].toLowerCase() === "x";
+  if (isOfTaiwan) return { ...row, repository: repositoryOfExpansion(Number(fields[5])) };
+  return { ...row, sha1: parseDigests(fields.slice(5, 8), length) };
 }
 
-/** Reads a version server's patch list, in UTF-8 or UTF-16, with any line ends, wrapped in multipart or not. */
-export function parsePatchList(list: Uint8Array | string): ListedPatch[] {
-  const lines = (typeof list === "string" ? list : decodeText(list)).split(/\r*\n|\r/);
-  return lines.flatMap((untrimmed, index) => {
-    const line = untrimmed.replaceAll("\x1a", "").trim();
+/** A list that was cut at the end of a row would otherwise read as a shorter one. */
+function refuseUnclosed(lines: readonly string[]): void {
+  const opening = lines.find((line) => line.startsWith("--") || !NOT_A_ROW.test(line));
+  if (!opening?.startsWith("--") || opening.length === 2) return;
+  const isClosed = lines.includes(`${opening}--`) || (opening.length > 4 && opening.endsWith("--"));
+  if (!isClosed)
+    throw invalidField("patch list", "it is cut short, since its closing boundary is missing. Get it again.");
+}
+
+function findAskedFor(lines: readonly string[]): PatchList["askedFor"] {
+  const header = /^Content-Location:.*?([0-9a-f]{8})\/metainfo\/[D]?([^/]+)\.http$/im.exec(lines.join("\n"));
+  const repository = header ? repositoryOfId(Number.parseInt(header[1], 16)) : undefined;
+  return header && repository && parseRetailVersion(header[2]) ? { repository, version: header[2] } : undefined;
+}
+
+export function readPatchList(list: Uint8Array | string): PatchList {
+  const text = typeof list === "string" ? list : decodeText(list);
+  const lines = text.split(/\r*\n|\r/).map((line) => line.replaceAll("\x1a", "").trim());
+  refuseUnclosed(lines);
+  const rows = lines.flatMap((line, index) => {
     try {
       return NOT_A_ROW.test(line) ? [] : [parseRow(line)];
     } catch (error) {
       throw invalidField("patch list", `line ${index + 1} is not a row, because ${(error as Error).message}.`);
     }
   });
+  return { rows, askedFor: findAskedFor(lines) };
+}
+
+/** Reads a version server's patch list, in UTF-8 or UTF-16, with any line ends, wrapped in multipart or not. */
+export function parsePatchList(list: Uint8Array | string): ListedPatch[] {
+  return readPatchList(list).rows;
+}
+
+/** For a row that a caller has put together. */
+export function checkListedPatch(row: ListedPatch, index: number): ListedPatch {
+  const context = `row ${index + 1} of the patch list`;
+  const texts = [row?.name, row?.url, row?.version, row?.repository];
+  if (!texts.every((text) => typeof text === "string" && text !== "") || !isUrl(row.url)) {
+    throw invalidField(context, "it lacks a name, an HTTP URL, a version or a repository.");
+  }
+  requireInteger(`length in ${context}`, row.length, 0, LIMITS.patchBytes);
+  if (!row.sha1) return { ...row };
+  try {
+    return { ...row, sha1: parseDigests(["sha1", String(row.sha1.blockSize), String(row.sha1.digests)], row.length) };
+  } catch (error) {
+    throw invalidField(context, `${(error as Error).message}.`);
+  }
+}
+
+export function sha1Mismatch(
+  name: string,
+  { blockSize, digests }: BlockDigests,
+  block: number,
+  actual: string,
+): ZiPatchError {
+  const expected = digests[block];
+  const place = `${name}, block ${block} at offset ${block * blockSize}`;
+  const message = `${place}: The SHA-1 is ${actual}, and the list has ${expected}. Get the patch or the list again.`;
+  return new ZiPatchError("ChecksumMismatch", message, { tag: "SHA-1", expected, actual });
 }
 
 /** Tells a list, even a faulty one, from other files by its first bytes. */

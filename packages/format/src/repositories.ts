@@ -2,11 +2,11 @@ import { hex } from "./bytes.ts";
 import { invalidField } from "./errors.ts";
 import { pathKey, safePath } from "./paths.ts";
 
-/** Global first, then Korea and China. */
+/** Global first, then Korea, China and Taiwan. */
 const REPOSITORY_IDS: Record<string, number[]> = {
   boot: [0x2b5cbc63],
-  game: [0x4e9a232b, 0xde199059, 0xc38effbc],
-  ex1: [0x6b936f08, 0x573d8c07, 0x77420d17],
+  game: [0x4e9a232b, 0xde199059, 0xc38effbc, 0x0b90d03e],
+  ex1: [0x6b936f08, 0x573d8c07, 0x77420d17, 0xbe3c0f25],
   ex2: [0xf29a3eb2, 0xce34ddbd, 0xee4b5cad],
   ex3: [0x859d0e24, 0xb933ed2b, 0x994c6c3b],
   ex4: [0x1bf99b87, 0x27577888, 0x0728f998],
@@ -31,8 +31,10 @@ export interface RepositoryOptions {
 export const repositoryOfId = (id: number): string | undefined =>
   Object.keys(REPOSITORY_IDS).find((name) => REPOSITORY_IDS[name].includes(id));
 
-export const idOfRepository = (name: string): number | undefined =>
-  Object.hasOwn(REPOSITORY_IDS, name) ? REPOSITORY_IDS[name][0] : undefined;
+export const idsOfRepository = (name: string): readonly number[] =>
+  Object.hasOwn(REPOSITORY_IDS, name) ? REPOSITORY_IDS[name] : [];
+
+export const idOfRepository = (name: string): number | undefined => idsOfRepository(name)[0];
 
 export const repositoryOfExpansion = (expansion: number): string =>
   expansion < 0 ? "boot" : expansion === 0 ? "game" : `ex${expansion}`;

@@ -2,6 +2,8 @@
 
 export { Assessment, type Effort } from "./game/assessment.ts";
 export { GameRoot, type Installed, type RepositoryPlace } from "./game/game-root.ts";
+export { applyListed, type ListedWork } from "./game/listed-run.ts";
 export type { InstallOptions } from "./install/install.ts";
-export { type Decision, decide } from "./state/decision.ts";
+export { admit } from "./state/admission.ts";
+export { type Decision, decide, soundVersionOf } from "./state/decision.ts";
 export { newerVersionOf } from "./state/refusals.ts";

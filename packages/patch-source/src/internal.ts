@@ -2,11 +2,12 @@
 
 export { isUrl } from "@zipatch/format/internal";
 export { BATCH_FILES, intoBatches, type Job } from "./batches.ts";
+export { decodingConsumer } from "./decoding-consumer.ts";
 export { streamUrl } from "./http/download.ts";
 export { parseUrl } from "./http/failures.ts";
 export { urlInFolder } from "./http/http-source.ts";
 export * from "./index.ts";
-export { decodeFrom, describeLocation, loadAtMost, loadBytes, peek, streamLocation } from "./node/load.ts";
+export { decodeFrom, fileNameOf, loadAtMost, loadBytes, peek, peekAtPatch, streamLocation } from "./node/load.ts";
 export { withNodeFetch } from "./node/node-fetch.ts";
 export { isFolder, patchesInFolder, streamFile } from "./node/patch-files.ts";
 export { findCopy, openLocated, type PatchPlaces } from "./node/places.ts";

@@ -1,15 +1,11 @@
 import {
   type Codec,
-  checkCrc32,
-  checkSha256,
   concat,
   contentOf,
   cutRegion,
-  decodeRegion,
   endOf,
   firstRegionAfter,
   invalidField,
-  isBadBytes,
   isBlank,
   type Plan,
   pathKey,
@@ -17,14 +13,13 @@ import {
   type RunOptions,
   requireInteger,
   safePath,
-  sourceExtent,
-  sourceUnavailable,
   splitBlank,
   type Target,
 } from "@zipatch/format/internal";
 import type { Job } from "./batches.ts";
+import { decodingConsumer } from "./decoding-consumer.ts";
 import type { PatchSource } from "./patch-source.ts";
-import { type Consumer, type Failure, RegionFetcher } from "./region-fetcher.ts";
+import { RegionFetcher } from "./region-fetcher.ts";
 
 export interface PlanFileOptions extends Omit<RunOptions, "onProgress"> {
   /** Where to start in the file; 0 by default. */
@@ -61,31 +56,6 @@ function* jobsBetween(target: Target, start: number, end: number): Generator<Rea
   }
 }
 
-const decodeWith =
-  (codec: Codec): Consumer<ReadJob> =>
-  async (jobs, input, positions) => {
-    const failures: Failure[] = [];
-    for (const [index, job] of jobs.entries()) {
-      const { path, region } = job;
-      if (region.source.kind === "unavailable") throw sourceUnavailable(path, region);
-      const content = new Uint8Array(region.length);
-      try {
-        const bytes = (input as Uint8Array).subarray(
-          positions[index],
-          positions[index] + (sourceExtent(region)?.length ?? 0),
-        );
-        decodeRegion(path, region, bytes, content, codec);
-        checkCrc32(path, region, content, codec);
-        if (region.sha256) checkSha256(path, region, new Uint8Array(await crypto.subtle.digest("SHA-256", content)));
-        job.content = content;
-      } catch (error) {
-        if (!isBadBytes(error)) throw error;
-        failures.push({ index, error });
-      }
-    }
-    return failures;
-  };
-
 /** Streams one of a plan's files, or a range of it, straight from a source. Each piece is checked first. */
 export async function* streamPlanFile(
   plan: Plan,
@@ -98,9 +68,12 @@ export async function* streamPlanFile(
   requireInteger("offset", start, 0, Number.MAX_SAFE_INTEGER);
   requireInteger("length", length, 0, Number.MAX_SAFE_INTEGER);
   const end = start + length;
+  const consumer = decodingConsumer<ReadJob>(codec, (job, content) => {
+    job.content = content;
+  });
   const fetcher = new RegionFetcher(source, plan.patches, options);
   try {
-    for await (const jobs of fetcher.run(jobsBetween(target, start, end), decodeWith(codec), { holdsOutput: true })) {
+    for await (const jobs of fetcher.run(jobsBetween(target, start, end), consumer, { holdsOutput: true })) {
       for (const { region, content } of jobs) {
         if (content) yield content.subarray(Math.max(0, start - region.offset), end - region.offset);
       }

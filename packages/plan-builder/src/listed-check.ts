@@ -1,5 +1,5 @@
 import { createHash } from "node:crypto";
-import { type BlockDigests, ZiPatchError } from "@zipatch/format/internal";
+import { type BlockDigests, sha1Mismatch } from "@zipatch/format/internal";
 
 /** Holds a patch that streams by to the SHA-1 digests of its list. */
 export class ListedCheck {
@@ -26,12 +26,10 @@ export class ListedCheck {
 
   endBlock(): void {
     if (this.#bytesInBlock === 0) return;
-    const [expected, actual] = [this.#sha1.digests[this.#block], this.#hash.digest("hex")];
-    if (expected !== actual) {
-      const place = `${this.#name}, block ${this.#block} at offset ${this.#block * this.#sha1.blockSize}`;
-      const message = `${place}: The SHA-1 is ${actual}, and the list has ${expected}. Get the patch or the list again.`;
-      throw new ZiPatchError("ChecksumMismatch", message, { tag: "SHA-1", expected, actual });
-    }
-    [this.#hash, this.#block, this.#bytesInBlock] = [createHash("sha1"), this.#block + 1, 0];
+    const actual = this.#hash.digest("hex");
+    if (actual !== this.#sha1.digests[this.#block]) throw sha1Mismatch(this.#name, this.#sha1, this.#block, actual);
+    this.#hash = createHash("sha1");
+    this.#block++;
+    this.#bytesInBlock = 0;
   }
 }

@@ -1,14 +1,13 @@
 import { stat } from "node:fs/promises";
-import { basename } from "node:path";
-import { type BlockDigests, invalidField, nameOf, withIo } from "@zipatch/format/internal";
+import { type BlockDigests, invalidField, withIo } from "@zipatch/format/internal";
 import {
   FilePatchSource,
+  fileNameOf,
   type HttpOptions,
   HttpPatchSource,
   isUrl,
   MemoryPatchSource,
   type PatchSource,
-  parseUrl,
   streamFile,
   streamUrl,
 } from "@zipatch/patch-source/internal";
@@ -41,13 +40,7 @@ export interface OpenedPatch extends Promised {
 
 export function describeInput(input: PatchInput): Exclude<PatchInput, string> {
   if (typeof input !== "string") return input;
-  if (!isUrl(input)) return { name: basename(input), path: input };
-  const escaped = nameOf(parseUrl(input).pathname);
-  try {
-    return { name: decodeURIComponent(escaped), url: input };
-  } catch {
-    return { name: escaped, url: input };
-  }
+  return isUrl(input) ? { name: fileNameOf(input), url: input } : { name: fileNameOf(input), path: input };
 }
 
 export async function openPatch(input: PatchInput, given: HttpOptions, signal?: AbortSignal): Promise<OpenedPatch> {

@@ -8,8 +8,9 @@ import {
   refuseExpired,
   sumOf,
 } from "@zipatch/format/internal";
+import { decide } from "@zipatch/index-applier/internal";
 import { channelNameOf, type Site } from "@zipatch/patch-source/internal";
-import type { Offer, PackedPlan, Release } from "./release.ts";
+import type { PackedPlan, PlanOffer, Release } from "./release.ts";
 
 function packPlan(bytes: Uint8Array, repository: ChannelRepository, firstPatch: number, site: Site): PackedPlan {
   const namesOf = (patches: readonly { name: string }[]): string => patches.map(({ name }) => name).join("/");
@@ -26,14 +27,16 @@ function packPlan(bytes: Uint8Array, repository: ChannelRepository, firstPatch: 
   };
 }
 
-function offerOf(repository: ChannelRepository, site: Site): Offer {
+function offerOf(repository: ChannelRepository, site: Site): PlanOffer {
   const { name, folder, versionFile, installedBytes, patches } = repository;
+  const chain = chainOfRepository(repository);
   return {
     name,
     folder,
     versionFile,
     installedBytes,
-    chain: chainOfRepository(repository),
+    chain,
+    decide: (installed) => decide(installed, chain),
     downloadAfter: (count) => sumOf(patches.slice(count), ({ survivingBytes }) => survivingBytes),
     async fetchPlan(count, signal) {
       const named = planFor(repository, count);

@@ -4,9 +4,9 @@ import type { Offer } from "./release.ts";
 import type { Repository } from "./survey.ts";
 
 /** One call of the updater, once the release is read and the repositories are chosen. */
-export interface GameRun {
+export interface GameRun<Kind extends Offer = Offer> {
   root: GameRoot;
-  repositories: Repository[];
+  repositories: Repository<Kind>[];
   options: GameOptions;
 }
 
@@ -27,12 +27,11 @@ export async function rememberingChoice<T>(
   const chosen = repositories.filter(({ isChosen }) => isChosen);
   const names = chosen.map(({ offer }) => offer.name);
   const before = await root.readWanted();
-  const isNew = chosen.some(({ installed }) => !installed.isPresent);
+  const fresh = chosen.filter(({ installed }) => !installed.isPresent).map(({ offer }) => offer.name);
   const { sync, followLinks, onWarning } = options;
-  if (isNew) await root.noteWanted([...new Set([...before, ...names])], { sync, followLinks, onWarning });
+  if (fresh.length > 0) await root.noteWanted([...new Set([...before, ...fresh])], { sync, followLinks, onWarning });
   const result = await work();
-  const isOffered = (name: string): boolean => repositories.some(({ offer }) => offer.name === name);
-  const left = before.filter((name) => !names.includes(name) && isOffered(name));
-  if (isNew || left.length < before.length) await root.noteWanted(left, { sync, followLinks, onWarning });
+  const left = before.filter((name) => !names.includes(name));
+  if (fresh.length > 0 || left.length < before.length) await root.noteWanted(left, { sync, followLinks, onWarning });
   return result;
 }

@@ -1,13 +1,13 @@
-import type { Progress, RunOptions } from "@zipatch/format";
+import type { ListedPatch, Progress, RunOptions } from "@zipatch/format";
 import type { InstallOptions } from "@zipatch/index-applier/internal";
 import type { HttpOptions } from "@zipatch/patch-source";
 
 export interface UpdaterOptions {
-  /** The path or URL of a channel. */
-  from: string;
+  /** The path or URL of a channel, a patch list or XIVLauncher's `latest.json`; or a patch list's text or rows. */
+  from: string | readonly ListedPatch[];
   /** The game's root, which holds `boot` and `game`. */
   dir: string;
-  /** Ed25519 public keys in PEM, one of which must have signed the channel. */
+  /** Ed25519 public keys in PEM, one of which must have signed the channel. With any, nothing else is accepted. */
   trust?: string | readonly string[];
   /** The repositories to work on. By default boot, game and the expansions that the install has; on an empty root, all. */
   repositories?: readonly string[];

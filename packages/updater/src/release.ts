@@ -1,5 +1,5 @@
-import type { Plan, VersionChain } from "@zipatch/format/internal";
-import type { RepositoryPlace } from "@zipatch/index-applier/internal";
+import type { ListedPatch, PatchList, Plan, VersionChain } from "@zipatch/format/internal";
+import type { Decision, Installed, RepositoryPlace } from "@zipatch/index-applier/internal";
 import type { PatchSource } from "@zipatch/patch-source";
 
 /** A plan that is fetched and still packed, so that only the one in use takes its full memory. */
@@ -12,16 +12,28 @@ export interface PackedPlan {
 /** One repository of a release. */
 export interface Offer extends RepositoryPlace {
   chain: VersionChain;
-  installedBytes?: number;
+  /** What the install is, as far as this kind of release can tell. */
+  decide(installed: Installed): Decision;
   /** The patch bytes that an install with the first `count` patches fetches, where that is known. */
   downloadAfter(count: number): number | undefined;
-  /** The smallest plan for such an install. */
+}
+
+export interface PlanOffer extends Offer {
+  installedBytes?: number;
+  /** The smallest plan for an install with the first `count` patches. */
   fetchPlan(count: number, signal: AbortSignal | undefined): Promise<PackedPlan>;
 }
 
-/** What the game can be brought to. */
-export interface Release {
-  kind: "channel";
-  /** In the order in which they are updated. */
-  offers: Offer[];
+export interface ListOffer extends Offer {
+  rows: readonly ListedPatch[];
 }
+
+export interface ListRelease extends Pick<PatchList, "askedFor"> {
+  kind: "list";
+  offers: ListOffer[];
+  /** A source that has the patches of these rows, in their order. */
+  openRows(rows: readonly ListedPatch[]): PatchSource;
+}
+
+/** What the game can be brought to. Its offers are in the order in which they are updated. */
+export type Release = { kind: "channel" | "indexes"; offers: PlanOffer[] } | ListRelease;

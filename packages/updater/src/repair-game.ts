@@ -3,13 +3,13 @@ import { IndexApplier, type RepairOptions } from "@zipatch/index-applier";
 import { Assessment, type Effort } from "@zipatch/index-applier/internal";
 import { GameProgressMeter } from "./game-progress.ts";
 import { type GameRun, optionsFor, rememberingChoice } from "./game-run.ts";
-import type { Offer } from "./release.ts";
+import type { Offer, PlanOffer } from "./release.ts";
 import type { GamePreview, GameResult } from "./results.ts";
 import { joinPreviews, type Outcome, resultOf, within } from "./sum-up.ts";
 import { type Verified, verifyRepositories } from "./verify-game.ts";
 
 /** On an outdated install, the deletes of the patches that it lacks are part of making its version true. */
-const repairOptions = (run: GameRun, { offer, manifest }: Verified): RepairOptions => ({
+const repairOptions = (run: GameRun<PlanOffer>, { offer, manifest }: Verified): RepairOptions => ({
   ...optionsFor(run, offer),
   manifest,
   runsLaterDeletes: true,
@@ -21,7 +21,7 @@ function concernsOneRepository(error: unknown): boolean {
   return error instanceof ZiPatchError && error.code !== "Cancelled" && error.code !== "InstallLocked";
 }
 
-export async function repairGame(run: GameRun): Promise<GameResult> {
+export async function repairGame(run: GameRun<PlanOffer>): Promise<GameResult> {
   const verified = await verifyRepositories(run);
   const assessment = new Assessment(run.root);
   const efforts: Effort[] = [];
@@ -54,7 +54,7 @@ export async function repairGame(run: GameRun): Promise<GameResult> {
   return resultOf(run.repositories, outcomes);
 }
 
-export async function previewRepair(run: GameRun): Promise<GamePreview> {
+export async function previewRepair(run: GameRun<PlanOffer>): Promise<GamePreview> {
   const previews: [Offer, GamePreview][] = [];
   for (const each of await verifyRepositories(run)) {
     const { plan, source } = each.packed.open();

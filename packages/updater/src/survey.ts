@@ -1,29 +1,35 @@
 import { invalidField, isExpansion, isOlder, type RunOptions, ZiPatchError } from "@zipatch/format/internal";
-import { type Decision, decide, type GameRoot, type Installed, newerVersionOf } from "@zipatch/index-applier/internal";
+import { type Decision, type GameRoot, type Installed, newerVersionOf } from "@zipatch/index-applier/internal";
 import type { UpdaterOptions } from "./options.ts";
 import type { Offer, Release } from "./release.ts";
 import type { GameStatus, RepositoryStatus } from "./results.ts";
 
 /** One repository: what is offered, and what the root has of it. */
-export interface Repository {
-  offer: Offer;
+export interface Repository<Kind extends Offer = Offer> {
+  offer: Kind;
   installed: Installed;
   decision: Decision;
   isChosen: boolean;
 }
 
-function chooserOf(
-  present: readonly string[],
-  offers: readonly Offer[],
-  wanted: string[],
-  names?: readonly string[],
-): (name: string) => boolean {
-  const offered = offers.map(({ name }) => name);
-  const unknown = names?.find((name) => !offered.includes(name));
+interface Choice {
+  kind: Release["kind"];
+  offered: string[];
+  present: string[];
+  /** By an unfinished new install, and by the caller. */
+  wanted: string[];
+  named: readonly string[] | undefined;
+}
+
+function chooserOf({ kind, offered, present, wanted, named }: Choice): (name: string) => boolean {
+  // A list has only what the server was asked about, and leaves out what is current.
+  if (kind === "list") return (name) => named?.includes(name) ?? true;
+  const unknown = named?.find((name) => !offered.includes(name));
   if (unknown !== undefined) throw invalidField("repository", `"${unknown}" is none of ${offered.join(", ")}.`);
-  if (names) return (name) => names.includes(name);
-  const isEmptyRoot = present.length === 0 && wanted.length === 0;
-  return (name) => isEmptyRoot || !isExpansion(name) || present.includes(name) || wanted.includes(name);
+  if (named) return (name) => named.includes(name);
+  if (present.length === 0 && wanted.length === 0) return () => true;
+  const isAlwaysTaken = (name: string): boolean => kind === "channel" && !isExpansion(name);
+  return (name) => isAlwaysTaken(name) || present.includes(name) || wanted.includes(name);
 }
 
 function refuseDowngrade({ offer: { name, chain }, installed }: Repository): never {
@@ -33,20 +39,26 @@ function refuseDowngrade({ offer: { name, chain }, installed }: Repository): nev
 }
 
 /** Reads each repository's version file and journal, chooses those to work on, and refuses a way back. */
-export async function surveyGame(
-  { offers }: Release,
+export async function surveyGame<Kind extends Offer>(
+  { kind, offers }: { kind: Release["kind"]; offers: readonly Kind[] },
   root: GameRoot,
-  { repositories: names, allowDowngrade }: UpdaterOptions,
+  { repositories: named, allowDowngrade }: UpdaterOptions,
   options: RunOptions,
-): Promise<Repository[]> {
-  if (offers.some(({ folder }) => folder !== "")) await root.refuseWrongLevel();
-  const found: Omit<Repository, "isChosen">[] = [];
+): Promise<Repository<Kind>[]> {
+  if (kind === "list" || offers.some(({ folder }) => folder !== "")) await root.refuseWrongLevel();
+  const found: Omit<Repository<Kind>, "isChosen">[] = [];
   for (const offer of offers) {
     const installed = await root.inspect(offer, offer.chain.patches, options);
-    found.push({ offer, installed, decision: decide(installed, offer.chain) });
+    found.push({ offer, installed, decision: offer.decide(installed) });
   }
   const present = found.filter(({ installed }) => installed.isPresent).map(({ offer }) => offer.name);
-  const isChosen = chooserOf(present, offers, await root.readWanted(), names);
+  const isChosen = chooserOf({
+    kind,
+    offered: offers.map(({ name }) => name),
+    present,
+    wanted: await root.readWanted(),
+    named,
+  });
   const repositories = found.map((each) => ({ ...each, isChosen: isChosen(each.offer.name) }));
   const newer = repositories.find((each) => each.isChosen && each.decision.finding === "newer");
   return newer && !allowDowngrade ? refuseDowngrade(newer) : repositories;

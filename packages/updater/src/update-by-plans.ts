@@ -3,7 +3,7 @@ import { type ApplyOptions, IndexApplier } from "@zipatch/index-applier";
 import { Assessment, type Effort } from "@zipatch/index-applier/internal";
 import { GameProgressMeter } from "./game-progress.ts";
 import { type GameRun, optionsFor, rememberingChoice } from "./game-run.ts";
-import type { Offer, PackedPlan } from "./release.ts";
+import type { Offer, PackedPlan, PlanOffer } from "./release.ts";
 import type { GamePreview, GameResult } from "./results.ts";
 import { joinPreviews, type Outcome, resultOf, within } from "./sum-up.ts";
 import { isCurrent, type Repository } from "./survey.ts";
@@ -15,13 +15,20 @@ interface Step {
 }
 
 /** A version that the chain does not have leads to a scan. A newer one gets here only if the way back is allowed. */
-function applyOptions(run: GameRun, { offer, decision }: Pick<Repository, "offer" | "decision">): ApplyOptions {
+function applyOptions(
+  run: GameRun<PlanOffer>,
+  { offer, decision }: Pick<Repository, "offer" | "decision">,
+): ApplyOptions {
   const scansIf = decision.finding === "newer" ? (["unknown", "newer"] as const) : (["unknown"] as const);
   return { ...optionsFor(run, offer), autoResume: true, scansIf };
 }
 
 /** Takes the smallest plan, or the whole one where a file turns out to lack bytes from before that. */
-async function prepareStep(run: GameRun, repository: Repository, assessment: Assessment): Promise<Step> {
+async function prepareStep(
+  run: GameRun<PlanOffer>,
+  repository: Repository<PlanOffer>,
+  assessment: Assessment,
+): Promise<Step> {
   const { offer, decision } = repository;
   const assess = async (packed: PackedPlan): Promise<Step> => {
     const effort = await assessment.addPlan(offer, packed.open().plan, applyOptions(run, repository));
@@ -34,15 +41,18 @@ async function prepareStep(run: GameRun, repository: Repository, assessment: Ass
   });
 }
 
-async function prepareSteps(run: GameRun, assessment: Assessment): Promise<Map<Repository, Step>> {
-  const steps = new Map<Repository, Step>();
+async function prepareSteps(
+  run: GameRun<PlanOffer>,
+  assessment: Assessment,
+): Promise<Map<Repository<PlanOffer>, Step>> {
+  const steps = new Map<Repository<PlanOffer>, Step>();
   for (const repository of run.repositories.filter((each) => each.isChosen && !isCurrent(each))) {
     steps.set(repository, await within(repository.offer, () => prepareStep(run, repository, assessment)));
   }
   return steps;
 }
 
-export async function updateByPlans(run: GameRun): Promise<GameResult> {
+export async function updateByPlans(run: GameRun<PlanOffer>): Promise<GameResult> {
   const assessment = new Assessment(run.root);
   const steps = await prepareSteps(run, assessment);
   if (assessment.obstacle) throw assessment.obstacle;
@@ -66,7 +76,7 @@ export async function updateByPlans(run: GameRun): Promise<GameResult> {
   return resultOf(run.repositories, outcomes);
 }
 
-export async function previewByPlans(run: GameRun): Promise<GamePreview> {
+export async function previewByPlans(run: GameRun<PlanOffer>): Promise<GamePreview> {
   const assessment = new Assessment(run.root);
   const previews: [Offer, GamePreview][] = [];
   for (const [repository, { offer, packed }] of await prepareSteps(run, assessment)) {

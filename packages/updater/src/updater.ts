@@ -3,9 +3,11 @@ import { GameRoot } from "@zipatch/index-applier/internal";
 import type { GameRun } from "./game-run.ts";
 import { openRelease } from "./open-release.ts";
 import type { GameOptions, UpdaterOptions } from "./options.ts";
+import type { ListOffer, ListRelease, Offer, PlanOffer, Release } from "./release.ts";
 import { previewRepair, repairGame } from "./repair-game.ts";
 import type { GamePreview, GameReport, GameResult, GameStatus } from "./results.ts";
 import { statusOf, surveyGame } from "./survey.ts";
+import { previewByList, refuseListForLater, updateByList } from "./update-by-list.ts";
 import { previewByPlans, updateByPlans } from "./update-by-plans.ts";
 import { verifyGame } from "./verify-game.ts";
 
@@ -15,40 +17,86 @@ export class Updater {
   readonly #root: GameRoot;
 
   constructor(options: UpdaterOptions) {
-    if (typeof options?.dir !== "string") throw invalidField("dir", "it is not a folder's path.");
+    const { from, dir, repositories = [], sources = [] } = options ?? {};
+    if (typeof from !== "string" && !Array.isArray(from))
+      throw invalidField("from", "it is no path, URL or patch list.");
+    if (typeof dir !== "string") throw invalidField("dir", "it is not a folder's path.");
+    for (const [name, list] of Object.entries({ repositories, sources })) {
+      if (!Array.isArray(list)) throw invalidField(name, "it is not a list.");
+    }
     this.#settings = options;
-    this.#root = new GameRoot(options.dir);
+    this.#root = new GameRoot(dir);
   }
 
   /** What is installed and what is on offer, for one request. */
   async status(options: Pick<GameOptions, "signal" | "onWarning"> = {}): Promise<GameStatus> {
-    return statusOf((await this.#begin(options)).repositories);
+    const release = await openRelease(this.#settings, options.signal);
+    const run = await (release.kind === "list" ? this.#beginList(release, options) : this.#begin(release, options));
+    return statusOf(run.repositories);
   }
 
   /** Brings the chosen repositories to their latest versions. Space and held files are checked for all first. */
   async update(options: GameOptions = {}): Promise<GameResult> {
-    return updateByPlans(await this.#begin(options));
+    const release = await this.#openForUpdate(options);
+    if (release.kind === "list") return updateByList(await this.#beginList(release, options), release);
+    return updateByPlans(await this.#begin(release, options));
   }
 
   /** Compares the files with the latest versions, and only reads. */
   async verify(options: GameOptions & { strays?: boolean } = {}): Promise<GameReport> {
-    return verifyGame(await this.#begin(options), options.strays ?? false);
+    return verifyGame(await this.#beginWithPlans(options, false), options.strays ?? false);
   }
 
   /** Verifies, then fetches and writes only what is damaged. */
   async repair(options: GameOptions = {}): Promise<GameResult> {
-    return repairGame(await this.#begin(options));
+    return repairGame(await this.#beginWithPlans(options, true));
   }
 
   /** Says what `update` would do, or `repair`. It changes nothing, and fetches no patch bytes. */
   async dryRun(options: GameOptions & { repair?: boolean } = {}): Promise<GamePreview> {
-    const run = await this.#begin(options);
-    return options.repair ? previewRepair(run) : previewByPlans(run);
+    if (options.repair) return previewRepair(await this.#beginWithPlans(options, false));
+    const release = await this.#openForUpdate(options);
+    if (release.kind === "list") return previewByList(await this.#beginList(release, options));
+    return previewByPlans(await this.#begin(release, options));
   }
 
-  async #begin(options: GameOptions): Promise<GameRun> {
-    const { signal, onWarning } = options;
+  async #openForUpdate({ signal, only }: GameOptions): Promise<Release> {
     const release = await openRelease(this.#settings, signal);
+    if (release.kind === "indexes") {
+      throw invalidField(
+        "from",
+        "XIVLauncher's indexes are for verify and repair. Update from a channel or a patch list.",
+      );
+    }
+    if (release.kind === "list" && only?.length) throw invalidField("only", "the patches of a list are applied whole.");
+    return release;
+  }
+
+  async #beginWithPlans(options: GameOptions, needsPatches: boolean): Promise<GameRun<PlanOffer>> {
+    const release = await openRelease(this.#settings, options.signal);
+    if (release.kind === "list") {
+      throw invalidField("from", "a patch list does not describe files. Give a channel, or XIVLauncher's latest.json.");
+    }
+    const run = await this.#begin(release, options);
+    if (release.kind === "indexes" && needsPatches && !this.#settings.sources?.length) {
+      const remedy =
+        "Give --source, a server or folder that has them as the retail CDN does, as in game/ex1/6b936f08/.";
+      throw invalidField("source", `XIVLauncher's indexes do not say where the patches are. ${remedy}`);
+    }
+    return run;
+  }
+
+  async #beginList(release: ListRelease, options: GameOptions): Promise<GameRun<ListOffer>> {
+    const run = await this.#begin(release, options);
+    await refuseListForLater(run, release);
+    return run;
+  }
+
+  async #begin<Kind extends Offer>(
+    release: { kind: Release["kind"]; offers: Kind[] },
+    options: GameOptions,
+  ): Promise<GameRun<Kind>> {
+    const { signal, onWarning } = options;
     const repositories = await surveyGame(release, this.#root, this.#settings, { signal, onWarning });
     return { root: this.#root, repositories, options };
   }

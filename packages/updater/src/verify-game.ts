@@ -2,7 +2,7 @@ import { joinPath, sumOf } from "@zipatch/format/internal";
 import { PlanVerifier, type RepairManifest } from "@zipatch/index-applier";
 import { GameProgressMeter } from "./game-progress.ts";
 import { type GameRun, optionsFor } from "./game-run.ts";
-import type { Offer, PackedPlan } from "./release.ts";
+import type { Offer, PackedPlan, PlanOffer } from "./release.ts";
 import type { GameReport } from "./results.ts";
 import { within } from "./sum-up.ts";
 
@@ -13,7 +13,7 @@ export interface Verified {
 }
 
 /** Verifies the chosen repositories against their whole plans, one plan at a time. */
-export async function verifyRepositories(run: GameRun): Promise<Verified[]> {
+export async function verifyRepositories(run: GameRun<PlanOffer>): Promise<Verified[]> {
   const offers = run.repositories.filter(({ isChosen }) => isChosen).map(({ offer }) => offer);
   const plans: PackedPlan[] = [];
   // All are fetched first, so that a bad one does not show only after minutes of reading.
@@ -36,7 +36,10 @@ export async function verifyRepositories(run: GameRun): Promise<Verified[]> {
 }
 
 /** A repository that is installed and not chosen still knows its files. */
-async function findStrays({ root, repositories, options }: GameRun, verified: readonly Verified[]): Promise<string[]> {
+async function findStrays(
+  { root, repositories, options }: GameRun<PlanOffer>,
+  verified: readonly Verified[],
+): Promise<string[]> {
   let known: string[] = [];
   for (const { offer, installed } of repositories) {
     const own = verified.find((each) => each.offer === offer)?.packed;
@@ -51,7 +54,7 @@ async function findStrays({ root, repositories, options }: GameRun, verified: re
   );
 }
 
-export async function verifyGame(run: GameRun, wantsStrays: boolean): Promise<GameReport> {
+export async function verifyGame(run: GameRun<PlanOffer>, wantsStrays: boolean): Promise<GameReport> {
   const verified = await verifyRepositories(run);
   const damaged = verified.flatMap(({ offer, manifest }) => {
     return manifest.damaged.map((damage) => ({

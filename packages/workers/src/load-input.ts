@@ -1,5 +1,5 @@
 import { closeSync, openSync } from "node:fs";
-import { type BatchInput, ioError, sourceTooShort, sumOf } from "@zipatch/format/internal";
+import { type BatchInput, copyBytes, ioError, sourceTooShort, sumOf } from "@zipatch/format/internal";
 import { readFully } from "./disk-io.ts";
 
 type FileRanges = Exclude<BatchInput, Uint8Array>;
@@ -37,8 +37,7 @@ export function loadInput(input: BatchInput): Uint8Array {
     return buffer;
   }
   if (!(input.buffer instanceof SharedArrayBuffer)) return input;
-  // V8 copies out of shared memory byte by byte unless both sides are aligned alike, so that is done once, aligned.
-  const shift = input.byteOffset % 8;
-  room(shift + input.length).set(input, shift);
-  return buffer.subarray(shift);
+  // All that reads a region is faster on memory that is not shared.
+  copyBytes(input, room(input.length));
+  return buffer;
 }

@@ -1,7 +1,7 @@
-import { resolve } from "node:path";
+import { join, resolve } from "node:path";
 import { summarizePlan, versionFromArgument } from "@zipatch/format/internal";
 import { isUrl } from "@zipatch/patch-source/internal";
-import { buildPlan, createPatch, savePlan } from "@zipatch/plan-builder";
+import { buildPlan, createPatch, savePlan, squashPlan } from "@zipatch/plan-builder";
 import { type Run, UsageError } from "../command.ts";
 import { checkOutput, httpOptionsOf, openPlan, openSource, readKeys, theOnly } from "../inputs.ts";
 import { count, size } from "../terminal.ts";
@@ -55,4 +55,17 @@ export const create: Run = async ([oldFolder, newFolder], flags, run) => {
   const { patchBytes, filesAdded, filesChanged, filesDeleted } = result;
   const changes = `${count(filesAdded, "file")} added, ${filesChanged} changed, ${filesDeleted} deleted`;
   return { json: { output, ...result }, lines: [`Wrote ${output} (${size(patchBytes)}): ${changes}.`] };
+};
+
+export const squash: Run = async ([location], flags, run) => {
+  const { output, from, source: sources = [] } = flags;
+  const plan = await openPlan(location, flags, run);
+  const inputs = [location, ...sources.flatMap((folder) => plan.patches.map(({ name }) => join(folder, name)))];
+  if (inputs.some((input) => resolve(input) === resolve(output))) {
+    throw new UsageError("-o names the plan or one of its patches. Write to another folder.");
+  }
+  const result = await squashPlan(plan, openSource(flags, plan.patches), output, { ...run, from });
+  const { patchBytes, replacedBytes, version } = result;
+  const line = `Wrote ${output} (${size(patchBytes)}), which takes an install from ${result.from} to ${version}, in place of ${size(replacedBytes)} of patches.`;
+  return { json: { output, ...result }, lines: [line] };
 };

@@ -10,7 +10,7 @@ import {
 } from "@zipatch/index-applier";
 import { withPool } from "@zipatch/workers";
 import { type Report, type Run, UsageError } from "../command.ts";
-import { openPlan, openPlanOrGame, openSource, theOnly } from "../inputs.ts";
+import { httpOptionsOf, openPlan, openPlanOrGame, openSource, theOnly } from "../inputs.ts";
 import type { Flags } from "../options.ts";
 import { describeTraffic, reportFindings, reportPreview } from "../reports.ts";
 import { count, size } from "../terminal.ts";
@@ -77,7 +77,13 @@ export const verify: Run = withEarlyThreads(async ([location], flags, run) => {
 export const patch: Run = async (patches, flags, run) => {
   const { versionFile, strict, dir } = flags;
   const repository = theOnly("repository", flags.repository);
-  const options = { ...optionsOf(flags, run), repository, versionFile, ignoreMissing: !strict };
+  const options = {
+    ...optionsOf(flags, run),
+    repository,
+    versionFile,
+    ignoreMissing: !strict,
+    http: httpOptionsOf(flags),
+  };
   if (flags.dryRun) return reportPreview(await previewPatches(patches, dir, options));
   const result = await applyPatches(patches, dir, options);
   const version = result.version === undefined ? "" : ` The install is at ${result.version}.`;

@@ -1,3 +1,4 @@
+import { copyBytes } from "../copy-bytes.ts";
 import { untilCancelled } from "../events.ts";
 
 /** Bytes in pieces of any size: a Node stream, a web stream, a generator. */
@@ -32,7 +33,7 @@ export class ByteQueue {
         larger.set(this.#joined.subarray(0, filled));
         this.#joined = larger;
       }
-      this.#joined.set(part, filled);
+      copyBytes(part, this.#joined, filled);
       filled += part.length;
     }
     return this.#joined.subarray(0, filled);

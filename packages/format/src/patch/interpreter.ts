@@ -28,6 +28,13 @@ export interface PatchSettings {
   ignoreOldMismatch?: boolean;
 }
 
+/** All that a patch's chunks so far have set. */
+export interface InterpreterState extends RepositoryClues {
+  platform: number;
+  ignoreMissing: boolean;
+  ignoreOldMismatch: boolean;
+}
+
 /** The one place that says what chunks mean. Each patch gets a new one. */
 export class Interpreter {
   platform: number;
@@ -37,17 +44,33 @@ export class Interpreter {
   #repositoryId = 0;
   #writesTo: string | undefined;
 
-  constructor(name: string, settings: PatchSettings = {}) {
-    const { platform = "win32", ignoreMissing = false, ignoreOldMismatch = false } = settings;
+  /** With a `state`, it goes on in the middle of a patch. */
+  constructor(name: string, settings: PatchSettings = {}, state?: InterpreterState) {
+    const { platform = "win32" } = settings;
+    const { ignoreMissing = state?.ignoreMissing ?? false, ignoreOldMismatch = state?.ignoreOldMismatch ?? false } =
+      settings;
     if (!PLATFORMS.includes(platform)) throw invalidField("platform", `it is none of ${PLATFORMS.join(", ")}.`);
     this.#name = name;
     this.#settings = settings;
-    this.platform = PLATFORMS.indexOf(platform);
+    this.platform = state?.platform ?? PLATFORMS.indexOf(platform);
+    this.#repositoryId = state?.repositoryId ?? 0;
+    this.#writesTo = state?.writesTo;
     this.options = { ignoreMissing, ignoreOldMismatch };
   }
 
   get clues(): RepositoryClues {
     return { repositoryId: this.#repositoryId, writesTo: this.#writesTo };
+  }
+
+  get state(): InterpreterState {
+    const { ignoreMissing, ignoreOldMismatch } = this.options;
+    return {
+      repositoryId: this.#repositoryId,
+      writesTo: this.#writesTo,
+      platform: this.platform,
+      ignoreMissing,
+      ignoreOldMismatch,
+    };
   }
 
   interpret(record: ChunkRecord): Effect[] {

@@ -6,7 +6,15 @@ import { ByteQueue, type ByteStream } from "./byte-queue.ts";
 import { type ChunkRecord, PATCH_MAGIC } from "./chunks.ts";
 import { parseChunk, unknownTag } from "./parse-chunk.ts";
 
+/** Where a chunk begins in its patch. */
+export interface ChunkPlace {
+  index: number;
+  offset: number;
+}
+
 interface ReadSettings {
+  /** Where the stream begins, if not at the start of the patch. */
+  start?: ChunkPlace;
   name: string;
   /** Without it, chunk CRCs go unchecked. */
   crc32: Codec["crc32"] | undefined;
@@ -18,6 +26,19 @@ interface ReadSettings {
 
 export const placeOfChunk = (name: string, index: number, offset: number): string =>
   `${name}, chunk ${index} at offset ${offset}`;
+
+/** Runs work on one chunk, and names that in its error. */
+export async function withinChunk<T>(
+  name: string,
+  { index, offset }: ChunkPlace,
+  work: () => T | Promise<T>,
+): Promise<T> {
+  try {
+    return await work();
+  } catch (error) {
+    throw locate(error, placeOfChunk(name, index, offset));
+  }
+}
 
 const AGAIN = "Download the patch again.";
 
@@ -32,13 +53,13 @@ function checkCrc(tag: string, expected: number, actual: number): void {
 
 /** Yields each chunk once it is read and checked whole, up to and including `EOF_`. */
 export async function* readChunks(stream: ByteStream, settings: ReadSettings): AsyncGenerator<ChunkRecord> {
-  const { name, crc32, copy, signal } = settings;
+  const { name, crc32, copy, signal, start } = settings;
   const queue = new ByteQueue(stream, signal);
   const take = (length: number): Promise<Uint8Array> =>
     queue.take(length).catch((error) => Promise.reject(ioError("read", name, error)));
-  let [index, offset] = [0, PATCH_MAGIC.length];
+  let { index, offset } = start ?? { index: 0, offset: PATCH_MAGIC.length };
   try {
-    if (!startsWith(await take(PATCH_MAGIC.length), PATCH_MAGIC)) {
+    if (!start && !startsWith(await take(PATCH_MAGIC.length), PATCH_MAGIC)) {
       const message = `${name} is not a ZiPatch file. It may be an error page or an empty download. ${AGAIN}`;
       throw new ZiPatchError("InvalidMagic", message, {});
     }

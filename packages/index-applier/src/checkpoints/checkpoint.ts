@@ -1,4 +1,4 @@
-import { hex, invalidField, requireInteger, ZiPatchError } from "@zipatch/format/internal";
+import { hex, type InterpreterState, invalidField, requireInteger, ZiPatchError } from "@zipatch/format/internal";
 import { crcOfJson, parseObject, seal } from "../state/sealed-json.ts";
 
 export const CHECKPOINT_SCHEMA_VERSION = 1;
@@ -46,6 +46,8 @@ export interface SequentialCheckpoint {
   inFlight?: { path: string; offset: number; blockIndex: number; bytesWritten: number };
   /** @internal In a stored one, the files that were written since the last version. */
   footprints?: Footprint[];
+  /** @internal What the chunks before it have set, for a patch that is not read from its start again. */
+  state?: InterpreterState;
   /** @internal Whether the run ended with this checkpoint, so that nothing of its own came after. */
   isAtRest?: boolean;
 }
@@ -80,7 +82,15 @@ function isWellFormedSequential(checkpoint: SequentialCheckpoint): boolean {
   const { patchName, patchSize = 0, precededBy, nextChunkIndex, bytesRead, inFlight, footprints = [] } = checkpoint;
   const { lastWritten = { path: "", size: 0 } } = checkpoint;
   const flight = inFlight === undefined ? [] : [inFlight?.offset, inFlight?.blockIndex, inFlight?.bytesWritten];
-  const counts = [patchSize, precededBy, nextChunkIndex, bytesRead, lastWritten?.size, ...flight];
+  const counts = [
+    patchSize,
+    precededBy,
+    nextChunkIndex,
+    bytesRead,
+    lastWritten?.size,
+    checkpoint.state?.platform ?? 0,
+    ...flight,
+  ];
   if (!counts.every(isCount) || !Array.isArray(footprints) || !footprints.every(isFootprint)) return false;
   return [patchName, lastWritten.path, inFlight ? inFlight.path : ""].every(isText);
 }

@@ -1,5 +1,5 @@
-import { joinPath, type Plan } from "@zipatch/format/internal";
-import { type BlockedFile, blockedError } from "../guards/blocked-files.ts";
+import { joinPath, type Plan, type RunOptions, sumOf } from "@zipatch/format/internal";
+import { type BlockedFile, blockedError, findBlocked, withoutCauses } from "../guards/blocked-files.ts";
 import { SpaceBudget } from "../guards/space.ts";
 import { chooseRepair, type RepairChoices } from "../indexed/choose-repair.ts";
 import { chooseUpdate, type UpdateChoices } from "../indexed/choose-update.ts";
@@ -10,6 +10,10 @@ import { openInstall } from "../install/open-install.ts";
 import { Workspace } from "../install/workspace.ts";
 import { PlanVerifier } from "../verify/plan-verifier.ts";
 import type { GameRoot, RepositoryPlace } from "./game-root.ts";
+import type { ListedWork } from "./listed-run.ts";
+import { listRepositoryFiles } from "./repository-files.ts";
+
+const GAME_FILE = /^(sqpack|movie)\/|\.(exe|dll)$/i;
 
 /** The most that a run will read of the install, and the most that its progress will count as written. */
 export interface Effort {
@@ -44,6 +48,31 @@ export class Assessment {
     this.#addBlocked(place, blocked);
     const bytesToWrite = (task.start?.resumedFrom?.bytesWritten ?? 0) + bytesOfWork(plan, task.work.files);
     return { bytesToScan: task.start?.bytesToScan ?? 0, bytesToWrite };
+  }
+
+  /** A list does not tell which files its patches write, so all of the repository's are tried. */
+  async addRows({ place, rows }: ListedWork, options: RunOptions & InstallOptions): Promise<void> {
+    const workspace = new Workspace(openInstall(this.#root.pathOf(place), options.followLinks));
+    const { install, survey } = workspace;
+    const files = await listRepositoryFiles(place.name, workspace, options);
+    const largest = rows.reduce((most, { installedSize = 0 }) => Math.max(most, installedSize), 0);
+    const growth = Math.max(0, largest - sumOf(files.values(), (size) => size));
+    await this.#space.add(install, [[place.versionFile, growth]]);
+    const blocked = await findBlocked(
+      install,
+      survey,
+      { written: files.keys(), removed: [place.versionFile] },
+      options.signal,
+    );
+    // A player's own file beside the game may well be read-only.
+    this.#addBlocked(
+      place,
+      blocked.filter(({ path, reason }) => reason !== "readOnly" || !files.has(path) || GAME_FILE.test(path)),
+    );
+  }
+
+  get blocked(): BlockedFile[] {
+    return withoutCauses(this.#blocked);
   }
 
   /** The error for files that are held, or else for a disk that is too full. */

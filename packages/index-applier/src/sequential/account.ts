@@ -21,6 +21,7 @@ export class Account {
   readonly #admitted: Admitted;
   /** What the journal says between two patches. */
   #entry: JournalEntry;
+  #ended = 0;
 
   /** Throws unless the patches may be applied. */
   constructor(record: InstallRecord, patches: readonly VersionedPatch[], word: Word | undefined, options: RunOptions) {
@@ -49,7 +50,8 @@ export class Account {
 
   begin(index: number): Promise<void> {
     const { sound, begun } = this.#entry;
-    return this.#record.note({ sound, begun: [...begun, ...this.#chain.exactVersions(index, index + 1)] });
+    // The patches before it count too, where their versions were not written.
+    return this.#record.note({ sound, begun: [...begun, ...this.#chain.exactVersions(this.#ended, index + 1)] });
   }
 
   /** For a patch that is all on disk. */
@@ -58,13 +60,15 @@ export class Account {
     const sound = this.#chain.versions[index];
     const begun = [...this.#chain.exactVersions(index + 1, owedCount), ...unreached];
     this.#entry = { sound, begun };
+    this.#ended = index + 1;
     await (unreached.length > 0
       ? this.#record.note({ sound, begun, isSettled: true })
       : this.#record.commit(sound, begun));
   }
 
   /** For a patch whose name tells no version. */
-  async endUnnamed(): Promise<void> {
+  async endUnnamed(index: number): Promise<void> {
+    this.#ended = index + 1;
     await (this.#entry.begun.length > 0 ? this.#record.note(this.#entry) : this.#record.clear());
   }
 }

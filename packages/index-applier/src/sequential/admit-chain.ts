@@ -58,8 +58,10 @@ export async function admitChain(
   const stored =
     !handed && autoResume ? await loadStoredCheckpoint(workspace, SEQUENTIAL_CHECKPOINT_FILE, options) : undefined;
   const start = await findChainStart(handed ?? stored, handed !== undefined, { chain, workspace, ledger }, options);
-  const isByWord = from !== undefined || (handed !== undefined && start.checkpoint !== undefined);
-  await ledger.admit(start.first, isByWord ? { version: start.first === 0 ? from : undefined } : undefined);
+  const isByWord = from !== undefined || options.isBelieved || (handed !== undefined && start.checkpoint !== undefined);
+  // The patches before a checkpoint may be done and still in the journal, where their versions were held back.
+  const firstAdmitted = options.vouch ? Math.min(start.first, await ledger.firstLacking()) : start.first;
+  await ledger.admit(firstAdmitted, isByWord ? { version: firstAdmitted === 0 ? from : undefined } : undefined);
 
   const { written, removed } = await changesOf(surveys.slice(start.first), survey);
   await refuseOtherPlatform(survey, written);

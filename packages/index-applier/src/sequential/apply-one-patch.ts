@@ -1,20 +1,18 @@
-import { setImmediate as nextTurn } from "node:timers/promises";
 import {
   type ChunkRecord,
   cancelled,
   type Effect,
   Interpreter,
-  locate,
+  type InterpreterState,
   PATCH_MAGIC,
   type PatchSettings,
-  placeOfChunk,
   type RepositoryClues,
-  readChunks,
+  withinChunk,
 } from "@zipatch/format/internal";
-import { nativeCodec } from "@zipatch/workers";
 import { CHECKPOINT_SCHEMA_VERSION, type SequentialCheckpoint } from "../checkpoints/checkpoint.ts";
 import type { Checkpointer } from "../checkpoints/sink.ts";
 import { pace } from "../pace.ts";
+import { type Decoded, type DecoderAhead, decodeChunk } from "./chunk-decoder.ts";
 import type { ChunkRules, EffectRunner } from "./effect-runner.ts";
 import type { ChainLink } from "./patch-input.ts";
 import { agreesWith } from "./resume-chain.ts";
@@ -24,12 +22,15 @@ export interface ApplyObserver {
   onChunkApplied(chunk: { patch: string; index: number; tag: string; bytesRead: number }): unknown;
 }
 
-const LEAST_OVERLAPPED_BYTES = 2 ** 18;
+/** So that a stop or a failure is never far behind the reader. */
+const MOST_CHUNKS_AHEAD = 256;
 
 export interface PatchRun {
   link: ChainLink;
   precededBy: number;
   runner: EffectRunner;
+  /** Without it, each chunk is written before the next is read. */
+  ahead: DecoderAhead | undefined;
   checkpointer: Checkpointer<SequentialCheckpoint>;
   /** Whether a checkpoint follows each block too, which costs the large writes. */
   checkpointsBlocks: boolean;
@@ -41,85 +42,125 @@ export interface PatchRun {
   onRead(bytesRead: number): void;
 }
 
-export function checkpointAt(
-  { link, precededBy, runner: { lastWritten } }: PatchRun,
-  nextChunkIndex = 0,
-  bytesRead = PATCH_MAGIC.length,
-): SequentialCheckpoint {
-  const patch = { patchName: link.name, ...(link.size === undefined ? {} : { patchSize: link.size }), precededBy };
+type PatchOptions = PatchSettings & { signal?: AbortSignal; observer?: ApplyObserver };
+
+/** A chunk that has been read, and what the patch had set by then. */
+interface ReadChunk {
+  record: ChunkRecord;
+  state: InterpreterState;
+  blocksDone: number | undefined;
+}
+
+export function checkpointAt(run: PatchRun, nextChunkIndex = 0, bytesRead = PATCH_MAGIC.length): SequentialCheckpoint {
+  const { link, precededBy, runner } = run;
   return {
     kind: "sequential",
     schemaVersion: CHECKPOINT_SCHEMA_VERSION,
-    ...patch,
+    patchName: link.name,
+    ...(link.size !== undefined && { patchSize: link.size }),
+    precededBy,
     nextChunkIndex,
     bytesRead,
-    lastWritten,
+    lastWritten: runner.lastWritten,
   };
-}
-
-/**
- * Applies one patch. To resume, it reads the chunks before the checkpoint again without applying them, which restores
- * platform and options. Returns `undefined`, with nothing written, if the patch contradicts the checkpoint.
- */
-export async function applyOnePatch(
-  run: PatchRun,
-  options: PatchSettings & { signal?: AbortSignal; observer?: ApplyObserver },
-): Promise<RepositoryClues | undefined> {
-  const { link, runner, resumeFrom } = run;
-  const { signal } = options;
-  const interpreter = new Interpreter(link.name, options);
-  let applying: Promise<void> | undefined;
-  try {
-    for await (const record of readChunks(link.open(), { name: link.name, crc32: nativeCodec.crc32, signal })) {
-      await pace(record.index, signal);
-      const effects = interpreter.interpret(record);
-      const resumed = resumeFrom && record.index <= resumeFrom.nextChunkIndex ? resumeFrom : undefined;
-      if (resumed && !agreesWith(resumed, record, effects)) return undefined;
-      if (resumed && record.index < resumed.nextChunkIndex) {
-        run.onRead(record.end);
-        continue;
-      }
-      const content = await within(link, record, () => runner.decode(effects));
-      await applying;
-      const isApproved = effects.length > 0 && (await run.approve(effects, interpreter.clues));
-      const ignoreMissing = interpreter.options.ignoreMissing || record.index >= run.mayRepeatFrom;
-      const rules = { ignoreMissing, signal, blocksDone: resumed?.inFlight?.blockIndex };
-      applying = applyChunk(run, record, { effects: isApproved ? effects : [], content, rules }, options.observer);
-      // A large write goes on in the background while the next chunk is read and inflated.
-      const overlaps = link.canRewind && content !== undefined && content.length >= LEAST_OVERLAPPED_BYTES;
-      await (overlaps ? Promise.race([applying, nextTurn()]) : applying);
-    }
-  } finally {
-    await applying;
-  }
-  return interpreter.clues;
-}
-
-async function within<T>({ name }: ChainLink, { index, offset }: ChunkRecord, work: () => T | Promise<T>): Promise<T> {
-  try {
-    return await work();
-  } catch (error) {
-    throw locate(error, placeOfChunk(name, index, offset));
-  }
 }
 
 async function applyChunk(
   run: PatchRun,
-  record: ChunkRecord,
-  { effects, content, rules }: { effects: Effect[]; content: Uint8Array | undefined; rules: ChunkRules },
-  observer: ApplyObserver | undefined,
+  { record, state, blocksDone }: ReadChunk,
+  decode: () => Decoded | Promise<Decoded>,
+  { signal, observer }: PatchOptions,
 ): Promise<void> {
-  const [{ link, runner, checkpointer }, { index, tag, end }] = [run, record];
+  const { link, runner, checkpointer } = run;
+  const { index, tag, end } = record;
   const afterBlock: ChunkRules["afterBlock"] = ({ path, offset }, blockIndex, bytesWritten) =>
     checkpointer.record({
       ...checkpointAt(run, index, record.offset),
       lastWritten: undefined,
       inFlight: { path, offset, blockIndex, bytesWritten },
     });
-  await within(link, record, () =>
-    runner.run(effects, content, run.checkpointsBlocks ? { ...rules, afterBlock } : rules),
-  );
-  if (checkpointer.isWanted) await checkpointer.record(checkpointAt(run, index + 1, end));
+  const ignoreMissing = state.ignoreMissing || index >= run.mayRepeatFrom;
+  const rules = { ignoreMissing, signal, blocksDone, afterBlock: run.checkpointsBlocks ? afterBlock : undefined };
+  const { effects, content } = await withinChunk(link.name, record, decode);
+  const isApproved = effects.length > 0 && (await run.approve(effects, state));
+  await withinChunk(link.name, record, () => runner.run(isApproved ? effects : [], content, rules));
+  // A patch that is resumed by seeking must have a chunk left to read.
+  if (checkpointer.isWanted && !(link.canSeek && record.chunk.type === "end")) {
+    await checkpointer.record({ ...checkpointAt(run, index + 1, end), ...(link.canSeek && { state }) });
+  }
   if ((await observer?.onChunkApplied({ patch: link.name, index, tag, bytesRead: end })) === "stop") throw cancelled();
   run.onRead(end);
+}
+
+/** Applies chunks in order, while later ones are read and inflated. */
+class ChunkQueue {
+  readonly #run: PatchRun;
+  readonly #options: PatchOptions;
+  readonly #applying: Promise<void>[] = [];
+  readonly #failed = new AbortController();
+
+  constructor(run: PatchRun, options: PatchOptions) {
+    this.#run = run;
+    this.#options = options;
+  }
+
+  /** Aborted once a chunk has failed, so that nothing waits for more. */
+  get failed(): AbortSignal {
+    return this.#failed.signal;
+  }
+
+  /** Resolves once the reader's memory is free again. */
+  async add(chunk: ReadChunk, effects: Effect[]): Promise<void> {
+    const { ahead } = this.#run;
+    let decoding = this.#applying.length < MOST_CHUNKS_AHEAD ? ahead?.take(effects) : undefined;
+    while (!decoding && this.#applying.length > 0) {
+      await this.#finishOldest();
+      decoding = ahead?.take(effects);
+    }
+    if (!decoding) return applyChunk(this.#run, chunk, () => decodeChunk(effects), this.#options);
+    const decoded = decoding;
+    // It is awaited in its turn, unless a chunk before it fails.
+    decoded.catch(() => {});
+    const before = this.#applying.at(-1) ?? Promise.resolve();
+    const applied = before.then(() => applyChunk(this.#run, chunk, () => decoded, this.#options));
+    applied.catch(() => this.#failed.abort());
+    this.#applying.push(applied);
+  }
+
+  async drain(): Promise<void> {
+    while (this.#applying.length > 0) await this.#finishOldest();
+  }
+
+  async #finishOldest(): Promise<void> {
+    await this.#applying[0];
+    this.#applying.shift();
+    this.#run.ahead?.releaseOldest();
+  }
+}
+
+/**
+ * Applies one patch. To resume, it seeks to the checkpoint, or else reads the chunks before that again, which restores
+ * platform and options. Returns `undefined`, with nothing written, if the patch contradicts the checkpoint.
+ */
+export async function applyOnePatch(run: PatchRun, options: PatchOptions): Promise<RepositoryClues | undefined> {
+  const { link, resumeFrom } = run;
+  const seeksTo = link.canSeek && resumeFrom?.state ? resumeFrom : undefined;
+  const interpreter = new Interpreter(link.name, options, seeksTo?.state);
+  const queue = new ChunkQueue(run, options);
+  const start = seeksTo && { index: seeksTo.nextChunkIndex, offset: seeksTo.bytesRead };
+  const signal = AbortSignal.any([queue.failed, ...(options.signal ? [options.signal] : [])]);
+  try {
+    for await (const record of link.read(signal, start)) {
+      await pace(record.index, signal);
+      const effects = interpreter.interpret(record);
+      const resumed = resumeFrom && record.index <= resumeFrom.nextChunkIndex ? resumeFrom : undefined;
+      if (resumed && !agreesWith(resumed, record, effects)) return undefined;
+      if (resumed && record.index < resumed.nextChunkIndex) run.onRead(record.end);
+      else await queue.add({ record, state: interpreter.state, blocksDone: resumed?.inFlight?.blockIndex }, effects);
+    }
+  } finally {
+    // The chunks before a faulty one are applied, and an earlier failure is the one that counts.
+    await queue.drain();
+  }
+  return interpreter.clues;
 }

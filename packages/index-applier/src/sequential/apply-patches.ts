@@ -9,7 +9,7 @@ import { Workspace } from "../install/workspace.ts";
 import { ALL_CHECKPOINT_FILES, journalFileOf, removeState, SEQUENTIAL_CHECKPOINT_FILE } from "../state/state-files.ts";
 import { admitChain, patchesAfter } from "./admit-chain.ts";
 import { type ApplyPatchesOptions, ChainRun, type PatchesResult } from "./chain-run.ts";
-import { type ChainLink, chainOf, type SequentialInput } from "./patch-input.ts";
+import { type ChainLink, chainOf, type SequentialInput, withPatchesFed } from "./patch-input.ts";
 import type { SequentialOptions } from "./sequential-applier.ts";
 
 /** Applies patches one by one, with no plan, and writes the version file after each. */
@@ -21,9 +21,11 @@ export async function applyPatches(
   if (options.sink) syncIntervalOf(options.sink);
   if (options.resumeFrom) checkSchemaVersion(options.resumeFrom);
   resolveRepository([], options);
-  const chain = patchesAfter(await chainOf(patches), options.from);
-  const workspace = await Workspace.lock(openInstall(install, options.followLinks), options);
-  return workspace.closeAfter(() => applyChain(chain, workspace, options));
+  const links = patchesAfter(await chainOf(patches, options), options.from);
+  return withPatchesFed(links, options, async (chain, pool) => {
+    const workspace = await Workspace.lock(openInstall(install, options.followLinks), options);
+    return workspace.closeAfter(() => applyChain(chain, workspace, { ...options, pool }));
+  });
 }
 
 export async function applyChain(
@@ -45,7 +47,7 @@ export async function applyChain(
 export async function previewPatches(
   patches: readonly SequentialInput[],
   install: string | Install,
-  options: SequentialOptions & RunOptions & RepositoryOptions & { from?: string } = {},
+  options: SequentialOptions & RunOptions & RepositoryOptions & Pick<ApplyPatchesOptions, "from" | "http"> = {},
 ): Promise<{
   patches: string[];
   version: string | undefined;
@@ -54,7 +56,7 @@ export async function previewPatches(
   blocked?: BlockedFile[];
 }> {
   const dry = new DryInstall(openInstall(install, options.followLinks));
-  const chain = patchesAfter(await chainOf(patches), options.from);
+  const chain = patchesAfter(await chainOf(patches, options), options.from);
   const dryOptions = { ...options, autoResume: false };
   const admitted = await admitChain(chain, new Workspace(dry), dryOptions);
   if (admitted.blocked.length > 0) options.onWarning?.(blockedError(admitted.blocked).message);

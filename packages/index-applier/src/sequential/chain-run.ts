@@ -8,20 +8,34 @@ import {
   type RunOptions,
   sumOf,
 } from "@zipatch/format/internal";
+import type { HttpOptions } from "@zipatch/patch-source";
+import type { ThreadOptions } from "@zipatch/workers";
 import type { Checkpoint, SequentialCheckpoint } from "../checkpoints/checkpoint.ts";
 import { Checkpointer, type CheckpointSink } from "../checkpoints/sink.ts";
 import { type ResumeOptions, StoredCheckpoints, warnOfRestart } from "../checkpoints/stored-checkpoints.ts";
 import type { Workspace } from "../install/workspace.ts";
 import { removeState, SEQUENTIAL_CHECKPOINT_FILE } from "../state/state-files.ts";
 import { type ApplyObserver, applyOnePatch, checkpointAt, type PatchRun } from "./apply-one-patch.ts";
+import { DecoderAhead } from "./chunk-decoder.ts";
 import { EffectRunner } from "./effect-runner.ts";
 import { Footprints } from "./footprints.ts";
-import type { Ledger } from "./ledger.ts";
+import type { Ledger, Vouch } from "./ledger.ts";
 import type { ChainLink } from "./patch-input.ts";
 import { type ChainStart, precedingCrc } from "./resume-chain.ts";
 import type { SequentialOptions } from "./sequential-applier.ts";
 
-export interface ApplyPatchesOptions extends SequentialOptions, RunOptions, RepositoryOptions, ResumeOptions {
+export interface ApplyPatchesOptions
+  extends SequentialOptions,
+    RunOptions,
+    ThreadOptions,
+    RepositoryOptions,
+    ResumeOptions {
+  /** For patches that are given as URLs. */
+  http?: HttpOptions;
+  /** @internal The patches are applied whatever the journal says. */
+  isBelieved?: boolean;
+  /** @internal */
+  vouch?: Vouch;
   /** The install's version, or `none`, in place of what its version file says. The patches up to it are skipped. */
   from?: string;
   observer?: ApplyObserver;
@@ -37,6 +51,7 @@ export interface PatchesResult {
   /** What the version file now says, if the patches have one. */
   version: string | undefined;
   resumed: boolean;
+  filesWritten?: number;
   filesDeleted: number;
   bytesWritten: number;
 }
@@ -58,6 +73,7 @@ export class ChainRun {
   readonly #stored: StoredCheckpoints<SequentialCheckpoint> | undefined;
   readonly #runner: EffectRunner;
   readonly #checkpointer: Checkpointer<SequentialCheckpoint>;
+  readonly #ahead: DecoderAhead | undefined;
   #version: string | undefined;
 
   constructor(admitted: AdmittedChain, options: ApplyPatchesOptions, isDry = false) {
@@ -65,6 +81,7 @@ export class ChainRun {
     this.#admitted = admitted;
     this.#options = options;
     this.#isDry = isDry;
+    this.#ahead = options.pool?.usesThreads ? new DecoderAhead(options.pool) : undefined;
     this.#footprints = new Footprints(workspace);
     const addFootprints = async (
       checkpoint: SequentialCheckpoint,
@@ -88,7 +105,11 @@ export class ChainRun {
       const next = start.checkpoint ? await this.#placeAfterResuming(resumed) : start.first;
       for (let place = next; place < chain.length; place++) await this.#applyPatch(place, undefined);
       this.#stored?.discard();
-      const counts = { filesDeleted: workspace.filesDeleted, bytesWritten: this.#runner.bytesWritten };
+      const counts = {
+        filesWritten: this.#runner.written.size,
+        filesDeleted: workspace.filesDeleted,
+        bytesWritten: this.#runner.bytesWritten,
+      };
       const version =
         this.#version ?? (next === chain.length && !resumed ? this.#admitted.ledger.lastVersion : undefined);
       return { patches: chain.map(({ name }) => name), version, resumed, ...counts };
@@ -117,14 +138,16 @@ export class ChainRun {
     // A resumed run's checkpoint must no longer say that nothing came after it.
     await this.#stored?.saveNow();
     const clues = await applyOnePatch(run, this.#options).catch(async (error) => {
-      const isPatchAtFault = !hasCode(error, "Cancelled") && !hasCode(error, "Io") && !hasCode(error, "Network");
+      const isPatchAtFault = !hasCode(error, "Cancelled") && !hasCode(error, "Io") && !run.link.canSeek;
       if (isPatchAtFault) await this.#awaitReplacement(place, checkpointAt(run));
       throw error;
     });
     if (!clues) return false;
     await workspace.settle();
     ledger.learn(place, clues);
-    const version = await ledger.end(place, this.#isDry);
+    const verdict = (await this.#options.vouch?.(place, this.#runner.written)) ?? true;
+    if (verdict instanceof Error) throw await this.#disown(place, verdict);
+    const version = verdict ? await ledger.end(place, this.#isDry) : undefined;
     if (version !== undefined) this.#footprints.clear();
     this.#version = version ?? this.#version;
     return true;
@@ -139,6 +162,8 @@ export class ChainRun {
       link: chain[place],
       precededBy: precedingCrc(chain, place),
       runner: this.#runner,
+      // A stream of the caller's is not read beyond the chunk that is being applied.
+      ahead: chain[place].canRewind ? this.#ahead : undefined,
       checkpointer: this.#checkpointer,
       checkpointsBlocks: sink !== undefined,
       resumeFrom,
@@ -168,6 +193,13 @@ export class ChainRun {
       const last = effects[effects.length - 1];
       return !("offset" in last && isVersionFile(last.path));
     };
+  }
+
+  async #disown(place: number, reason: Error): Promise<Error> {
+    this.#stored?.discard();
+    await this.#admitted.ledger.disown(place);
+    await removeState(this.#admitted.workspace, [SEQUENTIAL_CHECKPOINT_FILE], this.#options);
+    return reason;
   }
 
   /** A faulty patch will be replaced by a file of another size, which must be applied from its start. */

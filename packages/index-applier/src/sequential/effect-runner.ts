@@ -1,16 +1,15 @@
 import {
-  type Block,
-  decodeBlocks,
   type Effect,
   emptyBlockHead,
+  pathKey,
   throwIfCancelled,
   UNIT,
   type WriteEffect,
 } from "@zipatch/format/internal";
-import { nativeCodec } from "@zipatch/workers";
 import type { InstallFile } from "../install/install.ts";
 import type { Workspace } from "../install/workspace.ts";
 import { pace } from "../pace.ts";
+import { inflateBlocks } from "./chunk-decoder.ts";
 import type { Footprints } from "./footprints.ts";
 
 type BlocksEffect = Extract<WriteEffect, { kind: "blocks" }>;
@@ -24,38 +23,24 @@ export interface ChunkRules {
   afterBlock?: (effect: BlocksEffect, blocksDone: number, bytesWritten: number) => Promise<void>;
 }
 
-/** Blocks that decode to more than this are checked first and decoded again as they are written. */
-const MOST_DECODED_BYTES = 16 * 2 ** 20;
 const ZEROS = new Uint8Array(2 ** 18);
 
 /** Carries out the effects of one chunk after another. */
 export class EffectRunner {
   bytesWritten = 0;
+  /** The keys of the files that were written. */
+  readonly written = new Set<string>();
   /** The file that was written last, while it exists, and the size that this gave it at least. */
   lastWritten: { path: string; size: number } | undefined;
   readonly #workspace: Workspace;
   readonly #footprints: Footprints | undefined;
-  readonly #buffers = [new Uint8Array(0), new Uint8Array(0)];
 
   constructor(workspace: Workspace, footprints?: Footprints) {
     this.#footprints = footprints;
     this.#workspace = workspace;
   }
 
-  /**
-   * Inflates a chunk's blocks, so that a bad one is found before its file is emptied. Gives their content,
-   * unless it is too large to keep. That stays valid during the next call, so a write may still be using it.
-   */
-  decode(effects: Effect[]): Uint8Array | undefined {
-    const effect = effects.at(-1);
-    if (effect?.kind !== "blocks") return undefined;
-    this.#buffers.reverse();
-    if (effect.length <= MOST_DECODED_BYTES) return this.#inflate(effect.blocks, effect.length);
-    for (const block of effect.blocks) this.#inflate([block], block.size);
-    return undefined;
-  }
-
-  /** `content` is what `decode` gave for these effects. */
+  /** `content` is that of their blocks, where it was small enough to keep. */
   async run(effects: Effect[], content: Uint8Array | undefined, rules: ChunkRules): Promise<void> {
     throwIfCancelled(rules.signal);
     for (const effect of effects) {
@@ -65,6 +50,7 @@ export class EffectRunner {
       } else if ("offset" in effect) {
         await this.#workspace.files.use([effect.path], ([file]) => this.#write(effect, content, file, rules));
         this.#footprints?.noteWrite(effect.path, effect, effect.kind === "data" ? effect.data : content);
+        if (effect.path !== this.lastWritten?.path || this.bytesWritten === 0) this.written.add(pathKey(effect.path));
         this.bytesWritten += effect.length;
         this.lastWritten = { path: effect.path, size: effect.length === 0 ? 0 : effect.offset + effect.length };
         await this.#workspace.noteWritten(effect.length);
@@ -75,12 +61,6 @@ export class EffectRunner {
         if (this.lastWritten && !(await this.#workspace.tree.find(this.lastWritten.path))) this.lastWritten = undefined;
       }
     }
-  }
-
-  #inflate(blocks: Block[], length: number): Uint8Array {
-    if (this.#buffers[0].length < length) this.#buffers[0] = new Uint8Array(length);
-    decodeBlocks(blocks, this.#buffers[0], nativeCodec);
-    return this.#buffers[0].subarray(0, length);
   }
 
   async #write(
@@ -109,7 +89,10 @@ export class EffectRunner {
       at += block.size;
       if (index < blocksDone) continue;
       await pace(index, signal);
-      await file.write(effect.offset + start, content?.subarray(start, at) ?? this.#inflate([block], block.size));
+      await file.write(
+        effect.offset + start,
+        content?.subarray(start, at) ?? inflateBlocks([block], block.size).slice(),
+      );
       await afterBlock?.(effect, index + 1, at);
     }
   }

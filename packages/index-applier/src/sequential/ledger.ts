@@ -15,6 +15,12 @@ import type { ChainLink } from "./patch-input.ts";
 
 type LedgerOptions = RunOptions & RepositoryOptions;
 
+/**
+ * Is asked after each patch, with the keys of the files written so far, whether its version may be written.
+ * An error says that none may be kept.
+ */
+export type Vouch = (place: number, written: ReadonlySet<string>) => Promise<boolean | Error>;
+
 /** A patch that does not reveal its repository is of that of the patch before. */
 function repositoriesOf(
   chain: readonly ChainLink[],
@@ -112,11 +118,16 @@ export class Ledger {
     if (!this.#tellsVersion(place)) {
       const { name } = this.#chain[place];
       this.#options.onWarning?.(`The name ${name} tells no version, so ${entry.versionFile} is left as it is.`);
-      if (!isDry) await entry.account.endUnnamed();
+      if (!isDry) await entry.account.endUnnamed(entry.index);
       return undefined;
     }
     if (!isDry) await entry.account.end(entry.index);
     return entry.account.versionAfter(entry.index);
+  }
+
+  /** Leaves a patch's repository with no version at all. */
+  async disown(place: number): Promise<void> {
+    await this.#records.get(this.repositories[place].versionFile ?? "")?.disown();
   }
 
   #tellsVersion(place: number): boolean {

@@ -2,17 +2,17 @@ import {
   type ChunkRecord,
   Interpreter,
   invalidField,
-  locate,
   type PatchSettings,
   PLATFORMS,
   type Platform,
-  placeOfChunk,
   throwIfCancelled,
+  withinChunk,
 } from "@zipatch/format/internal";
 import type { Install, InstallOptions } from "../install/install.ts";
 import { openInstall } from "../install/open-install.ts";
 import { Workspace } from "../install/workspace.ts";
 import { ALL_CHECKPOINT_FILES, removeState } from "../state/state-files.ts";
+import { decodeChunk } from "./chunk-decoder.ts";
 import { EffectRunner } from "./effect-runner.ts";
 
 export interface SequentialOptions extends PatchSettings, InstallOptions {
@@ -57,11 +57,8 @@ export class SequentialApplier {
     if (this.#isClosed) throw invalidField("SequentialApplier", "it is closed.");
     if (record.index === 0) this.#interpreter = new Interpreter(NAME, this.#options);
     const effects = this.#interpreter.interpret(record);
-    try {
-      await this.#runner.run(effects, this.#runner.decode(effects), { ...this.#interpreter.options, signal });
-    } catch (error) {
-      throw locate(error, placeOfChunk(NAME, record.index, record.offset));
-    }
+    const rules = { ...this.#interpreter.options, signal };
+    await withinChunk(NAME, record, () => this.#runner.run(effects, decodeChunk(effects).content, rules));
   }
 
   /** Hands all data to the system and closes the files, so that other programs can have them. */

@@ -3,7 +3,7 @@ import type { Workspace } from "../install/workspace.ts";
 import { decodeJournal, encodeJournal, type Journal, journalInForce, UNREADABLE_JOURNAL } from "./journal.ts";
 import { journalOfReleasedState, type Subject } from "./released-state.ts";
 import { journalFileOf, removeState, startFileOf } from "./state-files.ts";
-import { readVersion, writeVersion } from "./version-file.ts";
+import { readVersion, removeVersion, writeVersion } from "./version-file.ts";
 
 /** What a run puts into the journal. */
 export type JournalEntry = Pick<Journal, "sound" | "begun" | "isSettled">;
@@ -52,6 +52,13 @@ export class InstallRecord {
       this.version = version;
     }
     await (stillBegun.length > 0 ? this.note({ sound: version, begun: stillBegun }) : this.clear());
+  }
+
+  /** Removes the version file, for an install that is known to be at no version. */
+  async disown(): Promise<void> {
+    if (this.#versionFile !== undefined) await removeVersion(this.#workspace, this.#versionFile);
+    this.version = undefined;
+    await this.clear();
   }
 
   /** For a version file that is true, or absent. */

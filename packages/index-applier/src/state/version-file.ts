@@ -15,3 +15,11 @@ export async function writeVersion(workspace: Workspace, versionFile: string, ve
     if (!current || Buffer.compare(current, content) !== 0) await workspace.replaceSmall(path, content);
   }
 }
+
+export async function removeVersion(workspace: Workspace, versionFile: string): Promise<void> {
+  for (const path of [versionFile, backupOfVersionFile(versionFile)]) {
+    const node = await workspace.tree.findFile(path);
+    if (node) await workspace.files.remove(node);
+  }
+  await workspace.settle();
+}

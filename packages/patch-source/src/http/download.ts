@@ -9,6 +9,7 @@ import { isWebPage, isWholeFile, RemoteFile } from "./remote-file.ts";
 export class Download {
   /** The offset of the next byte that `next` gives. */
   position = 0;
+  firstBytes: number | undefined;
   readonly #client: HttpClient;
   readonly #file: RemoteFile;
   readonly #signal: AbortSignal | undefined;
@@ -68,8 +69,9 @@ export class Download {
         if (this.position > 0 && this.position === this.#file.length) return undefined;
         if (asked) throw new HttpFailure("its answer ends early", { passing: true });
         asked = true;
-        const range = this.position > 0 ? `bytes=${this.position}-` : undefined;
-        this.#exchange = await this.#client.open(this.#file, range, this.#signal);
+        this.#exchange = await this.#client.open(this.#file, this.#nextRange(), this.#signal);
+        // A version server answers so when there is nothing to list.
+        if (this.#exchange.status === 204 && this.position === 0 && !this.#mustBePatch) return undefined;
         this.#file.accept(this.#exchange);
         this.adopt(this.#exchange);
       }
@@ -91,6 +93,11 @@ export class Download {
     }
   }
 
+  #nextRange(): string | undefined {
+    if (this.position > 0) return `bytes=${this.position}-`;
+    return this.firstBytes === undefined ? undefined : `bytes=0-${this.firstBytes - 1}`;
+  }
+
   async #nextProven(exchange: Exchange): Promise<Uint8Array | undefined> {
     if (!this.#isSuspect) return exchange.next();
     this.#isSuspect = false;
@@ -105,11 +112,13 @@ export class Download {
   }
 }
 
-interface StreamOptions extends HttpOptions {
+export interface StreamOptions extends HttpOptions {
   signal?: AbortSignal;
   /** Any other length is a `Network` error. */
   length?: number;
   mustBePatch?: boolean;
+  /** The first request asks for no more than this, where only the start may be wanted. */
+  firstBytes?: number;
   onLength?: (length: number | undefined) => void;
 }
 
@@ -117,6 +126,7 @@ interface StreamOptions extends HttpOptions {
 export async function* streamUrl(url: string | URL, options: StreamOptions): AsyncGenerator<Uint8Array> {
   const file = new RemoteFile(parseUrl(url), options.length);
   const download = new Download(new HttpClient(options), file, options.signal, options.mustBePatch ?? false);
+  download.firstBytes = options.firstBytes;
   try {
     let piece = await download.next();
     options.onLength?.(file.length);

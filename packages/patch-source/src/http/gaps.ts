@@ -1,3 +1,5 @@
+import { copyBytes } from "@zipatch/format/internal";
+
 /** A caller's read that is not yet filled. */
 interface PendingRead {
   offset: number;
@@ -45,7 +47,7 @@ export function fillGaps(gaps: Gap[], position: number, bytes: Uint8Array): bool
       continue;
     }
     const { read } = gap;
-    if (!read.failed) read.into.set(bytes.subarray(from - position, to - position), from - read.offset);
+    if (!read.failed) copyBytes(bytes.subarray(from - position, to - position), read.into, from - read.offset);
     read.missingBytes -= to - from;
     if (read.missingBytes === 0) read.resolve();
     if (gap.start < from) left.push({ ...gap, end: from });

@@ -1,4 +1,5 @@
 import { readFile, stat } from "node:fs/promises";
+import { basename } from "node:path";
 import {
   concat,
   decodePlan,
@@ -9,11 +10,12 @@ import {
   LIMITS,
   type ListedPatch,
   locate,
+  nameOf,
   type Plan,
   parsePatchList,
   withIo,
 } from "@zipatch/format/internal";
-import { streamUrl } from "../http/download.ts";
+import { type StreamOptions, streamUrl } from "../http/download.ts";
 import { loginPageFailure, networkError, parseUrl, printable } from "../http/failures.ts";
 import type { HttpOptions } from "../http/options.ts";
 import { withNodeFetch } from "./node-fetch.ts";
@@ -92,15 +94,35 @@ export async function loadPatchList(location: string, options: LoadOptions = {})
   return decodeFrom(location, () => parsePatchList(bytes));
 }
 
-export const streamLocation = (location: string, options: LoadOptions): AsyncGenerator<Uint8Array> =>
+export const streamLocation = (location: string, options: StreamOptions): AsyncGenerator<Uint8Array> =>
   isUrl(location) ? streamUrl(location, withNodeFetch(options)) : streamFile(location);
 
 /** Enough of the start of a file or URL to tell what it is. */
-export async function peek(location: string, options: LoadOptions): Promise<Uint8Array> {
+export async function peek(location: string, options: StreamOptions): Promise<Uint8Array> {
   let head = new Uint8Array(0);
   for await (const piece of streamLocation(location, options)) {
     head = concat([head, piece.subarray(0, PEEK_BYTES - head.length)]);
     if (head.length === PEEK_BYTES) break;
   }
   return head;
+}
+
+/** The start of the patch at a URL, and its length if the server tells. */
+export async function peekAtPatch(url: string, options: LoadOptions): Promise<{ head: Uint8Array; length?: number }> {
+  let length: number | undefined;
+  const onLength = (announced: number | undefined): void => {
+    length = announced;
+  };
+  return { head: await peek(url, { ...options, onLength, mustBePatch: true, firstBytes: PEEK_BYTES }), length };
+}
+
+/** The last part of a path or a URL. */
+export function fileNameOf(location: string): string {
+  if (!isUrl(location)) return basename(location);
+  const escaped = nameOf(parseUrl(location).pathname);
+  try {
+    return decodeURIComponent(escaped);
+  } catch {
+    return escaped;
+  }
 }

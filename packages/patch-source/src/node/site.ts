@@ -1,5 +1,5 @@
 import { createHash } from "node:crypto";
-import { basename, dirname, join } from "node:path";
+import { dirname, join } from "node:path";
 import {
   badSignature,
   type ChannelPatch,
@@ -8,14 +8,13 @@ import {
   hasCode,
   isUrl,
   layoutsOfUrl,
-  nameOf,
   parentOf,
 } from "@zipatch/format/internal";
 import { parseUrl } from "../http/failures.ts";
 import { urlInFolder } from "../http/http-source.ts";
 import type { HttpOptions } from "../http/options.ts";
 import type { PatchSource } from "../patch-source.ts";
-import { describeLocation, loadAtMost } from "./load.ts";
+import { describeLocation, fileNameOf, loadAtMost } from "./load.ts";
 import { openLocated, type PatchPlaces } from "./places.ts";
 
 /** A path below a folder or base URL. */
@@ -23,11 +22,7 @@ export const locationIn = (folder: string, path: string): string =>
   isUrl(folder) ? urlInFolder(folder, ...path.split("/")).href : join(folder, path);
 
 /** The name that a channel at this path or URL must have. */
-export function channelNameOf(location: string): string {
-  const escaped = isUrl(location) ? nameOf(parseUrl(location).pathname) : undefined;
-  const name = escaped?.replace(/(%[0-9a-f]{2})+/gi, (run) => Buffer.from(run.replaceAll("%", ""), "hex").toString());
-  return (name ?? basename(location)).replace(/\.json$/i, "");
-}
+export const channelNameOf = (location: string): string => fileNameOf(location).replace(/\.json$/i, "");
 
 /** The files beside a channel, or beside another file that names others by relative addresses. */
 export class Site {

@@ -2,19 +2,17 @@ import { join } from "node:path";
 import { setImmediate as nextTurn } from "node:timers/promises";
 import {
   type Chunk,
-  encodeChunk,
   idOfRepository,
   invalidField,
   isRetailVersionFile,
   isVersionFileOf,
-  PATCH_MAGIC,
   type RunOptions,
   safePath,
   sumOf,
   throwIfCancelled,
   trackProgress,
 } from "@zipatch/format/internal";
-import { nativeCodec, writeFileAtomically } from "@zipatch/workers";
+import { savePatch } from "../save-patch.ts";
 import { chunksForFile } from "./file-chunks.ts";
 import { listTree } from "./list-tree.ts";
 
@@ -50,12 +48,18 @@ export async function createPatch(
   for (const { files } of [old, next]) {
     for (const path of files.keys()) if (isRetailVersionFile(path) || isOwnVersionFile(path)) files.delete(path);
   }
-  const result: CreatedPatch = { patchBytes: PATCH_MAGIC.length, filesAdded: 0, filesChanged: 0, filesDeleted: 0 };
+  const result: CreatedPatch = { patchBytes: 0, filesAdded: 0, filesChanged: 0, filesDeleted: 0 };
   const advance = trackProgress(
     options,
     "create",
     sumOf(next.files.values(), (size) => size),
   );
+
+  const onRead = async (bytes: number): Promise<void> => {
+    advance(bytes);
+    await nextTurn();
+    throwIfCancelled(signal);
+  };
 
   async function* chunks(): AsyncGenerator<Chunk> {
     yield { type: "fileHeader", version: 3, patchType: "DIFF", fileCount: 0, repositoryId };
@@ -71,26 +75,15 @@ export async function createPatch(
     for (const [path, size] of next.files) {
       const oldSize = old.files.get(path);
       const before = oldSize === undefined ? undefined : { location: join(oldFolder, path), size: oldSize };
-      const bytesBefore = result.patchBytes;
-      yield* chunksForFile(path, { location: join(newFolder, path), size }, before, async (bytes) => {
-        advance(bytes);
-        await nextTurn();
-        throwIfCancelled(signal);
-      });
-      if (result.patchBytes > bytesBefore) result[before ? "filesChanged" : "filesAdded"]++;
-    }
-    yield { type: "end" };
-  }
-
-  async function* bytes(): AsyncGenerator<Uint8Array> {
-    yield PATCH_MAGIC;
-    for await (const chunk of chunks()) {
-      const frame = encodeChunk(chunk, nativeCodec.crc32);
-      result.patchBytes += frame.length;
-      yield frame;
+      let isChanged = false;
+      for await (const chunk of chunksForFile(path, { location: join(newFolder, path), size }, before, onRead)) {
+        isChanged = true;
+        yield chunk;
+      }
+      if (isChanged) result[before ? "filesChanged" : "filesAdded"]++;
     }
   }
 
-  await writeFileAtomically(patchPath, bytes());
+  result.patchBytes = await savePatch(patchPath, chunks());
   return result;
 }

@@ -1,0 +1,40 @@
+import {
+  isExpansion,
+  isRetailVersionFile,
+  pathKey,
+  type RunOptions,
+  repositoryOfPath,
+  STATE_FOLDER,
+} from "@zipatch/format/internal";
+import type { TreeNode } from "../install/install-tree.ts";
+import type { Workspace } from "../install/workspace.ts";
+import { pace } from "../pace.ts";
+
+/** The repository that a file in the boot or game folder is taken to be of, where no plan tells. */
+function isOf(repository: string, path: string): boolean {
+  const owner = repositoryOfPath(path);
+  return owner !== undefined && isExpansion(owner) ? owner === repository : !isExpansion(repository);
+}
+
+/** By their paths, the sizes of a retail repository's files, version files aside. `alsoOwns` adds to them. */
+export async function listRepositoryFiles(
+  repository: string,
+  { survey, install }: Workspace,
+  { signal }: RunOptions,
+  alsoOwns: (key: string) => boolean = () => false,
+): Promise<Map<string, number>> {
+  const sizes = new Map<string, number>();
+  const pending: TreeNode[] = [survey.root];
+  for (let folder = pending.pop(); folder; folder = pending.pop()) {
+    for (const node of await survey.entriesOf(folder)) {
+      await pace(sizes.size, signal);
+      const { path, kind, link } = node;
+      // A link is entered only where an expansion may have been moved, so a loop of links ends.
+      const isEntered = path !== STATE_FOLDER && (!link || /^(sqpack|movie)(\/[^/]+)?$/i.test(path));
+      if (kind === "folder" && isEntered) pending.push(node);
+      const isOwn = isOf(repository, path) || alsoOwns(pathKey(path));
+      if (kind === "file" && isOwn && !isRetailVersionFile(path)) sizes.set(path, await install.sizeOf(path));
+    }
+  }
+  return sizes;
+}

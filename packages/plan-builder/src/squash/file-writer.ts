@@ -1,0 +1,177 @@
+import { deflateRawSync } from "node:zlib";
+import {
+  type Block,
+  type Chunk,
+  concat,
+  invalidField,
+  parseSqpackPath,
+  RETAIL_BLOCK_BYTES,
+  SQPACK_HEADER_BYTES,
+  smallerBlock,
+  splitForBlocks,
+  sumOf,
+  UNIT,
+} from "@zipatch/format/internal";
+
+/** A stretch of a file's content. A block's `content` is what it decodes to. */
+export type Piece = { offset: number; length: number } & (
+  | { kind: "bytes"; content: Uint8Array }
+  | { kind: "block"; content: Uint8Array; block: Block }
+  | { kind: "zeros" }
+  | { kind: "emptyBlock"; head: Uint8Array }
+);
+
+/** What one chunk holds at most, as in retail patches. */
+const MOST_BLOCKS = 100;
+const MOST_DATA_BYTES = MOST_BLOCKS * RETAIL_BLOCK_BYTES;
+/** The field counts units, and other appliers take it as signed. */
+const MOST_ZERO_BYTES = 2 ** 30;
+
+const deflated = (content: Uint8Array): Block[] =>
+  splitForBlocks(content).map((plain) => smallerBlock(plain, deflateRawSync(plain)));
+
+/** The part of a piece from `start` to `end` of itself. */
+function cut(piece: Piece, start: number, end: number): Piece {
+  const extent = { offset: piece.offset + start, length: end - start };
+  if (extent.length === piece.length) return piece;
+  return "content" in piece
+    ? { kind: "bytes", ...extent, content: piece.content.subarray(start, end) }
+    : { kind: "zeros", ...extent };
+}
+
+/** Turns one file's pieces, in order, into as few chunks as will do. Each method gives the chunks that are complete. */
+export class FileWriter {
+  readonly #path: string;
+  readonly #sqpack: ReturnType<typeof parseSqpackPath>;
+  readonly #isEmptied: boolean;
+  /** The start of a file that is not emptied, until there is enough of it for the one command that can write there. */
+  #head: Uint8Array[] | undefined;
+  #pending:
+    | Extract<Chunk, { type: "addFile" }>
+    | { type: "data"; offset: number; parts: Uint8Array[]; zeroLength: number }
+    | undefined;
+  #end = 0;
+
+  constructor(path: string, isEmptied: boolean) {
+    this.#path = path;
+    this.#sqpack = parseSqpackPath(path);
+    this.#isEmptied = isEmptied;
+  }
+
+  /** Empties or creates the file, under the spelling that the chain gave it. */
+  begin(isNew: boolean): Chunk[] {
+    const platform = this.#sqpack?.platform;
+    const target: Chunk[] =
+      platform === undefined
+        ? []
+        : [{ type: "targetInfo", platform, region: -1, debug: false, version: 0, sizes: [0n, 0n] }];
+    if (this.#isEmptied) this.#pending = { type: "addFile", path: this.#path, offset: 0, blocks: [] };
+    const creates = isNew && !this.#isEmptied;
+    return creates ? [...target, { type: "addFile", path: this.#path, offset: 1, blocks: [] }] : target;
+  }
+
+  *add(piece: Piece): Generator<Chunk> {
+    if (piece.length === 0) return;
+    if (piece.kind === "emptyBlock") return yield* this.#addEmptyBlock(piece);
+    if (this.#head || (piece.offset === 0 && !this.#isEmptied && !this.#fitsData(piece)))
+      return yield* this.#addToHead(piece);
+    if (piece.kind === "block") return yield* this.#addBlocks(piece.offset, [piece.block]);
+    if (this.#fitsData(piece)) return yield* this.#addData(piece);
+    // Zeros may be many, so only their ragged ends are written out.
+    const start = (UNIT - (piece.offset % UNIT)) % UNIT;
+    const end = piece.length - ((piece.offset + piece.length) % UNIT);
+    const splits = piece.kind === "zeros" && this.#sqpack?.kind === "dat" && start < end;
+    if (splits)
+      for (const part of [cut(piece, 0, start), cut(piece, start, end), cut(piece, end, piece.length)])
+        yield* this.add(part);
+    for (let at = 0; !splits && at < piece.length; at += MOST_DATA_BYTES) {
+      const part = cut(piece, at, Math.min(piece.length, at + MOST_DATA_BYTES));
+      yield* this.#addBlocks(part.offset, deflated("content" in part ? part.content : new Uint8Array(part.length)));
+    }
+  }
+
+  *finish(): Generator<Chunk> {
+    if (this.#head) throw this.#noWayToStart();
+    yield* this.#flush();
+  }
+
+  #fitsData({ kind, offset, length }: Piece): boolean {
+    return kind !== "block" && this.#sqpack?.kind === "dat" && offset % UNIT === 0 && length % UNIT === 0;
+  }
+
+  *#addEmptyBlock({ offset, length, head }: Piece & { kind: "emptyBlock" }): Generator<Chunk> {
+    if (this.#sqpack?.kind === "dat" && !this.#head && head.length === 0) {
+      yield* this.#flush();
+      return yield { type: "deleteData", id: this.#sqpack.id, offset, length };
+    }
+    yield* this.add({ kind: "bytes", offset, length: head.length, content: head });
+    yield* this.add({ kind: "zeros", offset: offset + head.length, length: length - head.length });
+  }
+
+  /** AddFile at 0 would empty the file. */
+  *#addToHead(piece: Piece): Generator<Chunk> {
+    const parts = this.#head ?? [];
+    const filled = sumOf(parts, ({ length }) => length);
+    if (!this.#sqpack || piece.offset !== filled) throw this.#noWayToStart();
+    const { id, kind } = this.#sqpack;
+    const headBytes = kind === "dat" ? UNIT : SQPACK_HEADER_BYTES;
+    const taken = cut(piece, 0, Math.min(piece.length, headBytes - filled));
+    this.#head = [...parts, "content" in taken ? taken.content : new Uint8Array(taken.length)];
+    if (filled + taken.length < headBytes) return;
+    const data = concat(this.#head);
+    this.#head = undefined;
+    yield kind === "dat"
+      ? { type: "addData", id, offset: 0, data, zeroLength: 0 }
+      : { type: "header", fileKind: kind, headerKind: "version", id, data };
+    yield* this.add(cut(piece, taken.length, piece.length));
+  }
+
+  *#addBlocks(offset: number, blocks: readonly Block[]): Generator<Chunk> {
+    let at = offset;
+    for (const block of blocks) {
+      let chunk = this.#pending;
+      if (chunk?.type !== "addFile" || this.#end !== at || chunk.blocks.length === MOST_BLOCKS) {
+        yield* this.#flush();
+        chunk = { type: "addFile", path: this.#path, offset: at, blocks: [] };
+      }
+      chunk.blocks.push(block);
+      at += block.size;
+      this.#pending = chunk;
+      this.#end = at;
+    }
+  }
+
+  *#addData(piece: Piece): Generator<Chunk> {
+    for (let at = 0; at < piece.length; at += MOST_ZERO_BYTES) {
+      const part = cut(piece, at, Math.min(piece.length, at + MOST_ZERO_BYTES));
+      let chunk = this.#pending;
+      const goesOn = chunk?.type === "data" && this.#end === part.offset && chunk.zeroLength === 0;
+      if (chunk?.type !== "data" || !goesOn || ("content" in part && this.#end - chunk.offset >= MOST_DATA_BYTES)) {
+        yield* this.#flush();
+        chunk = { type: "data", offset: part.offset, parts: [], zeroLength: 0 };
+      }
+      if ("content" in part) chunk.parts.push(part.content);
+      else chunk.zeroLength = part.length;
+      this.#pending = chunk;
+      this.#end = part.offset + part.length;
+    }
+  }
+
+  *#flush(): Generator<Chunk> {
+    const chunk = this.#pending;
+    this.#pending = undefined;
+    if (chunk?.type === "addFile") yield chunk;
+    if (chunk?.type !== "data" || !this.#sqpack) return;
+    yield {
+      type: "addData",
+      id: this.#sqpack.id,
+      offset: chunk.offset,
+      data: concat(chunk.parts),
+      zeroLength: chunk.zeroLength,
+    };
+  }
+
+  #noWayToStart(): Error {
+    return invalidField(this.#path, "the plan changes its first bytes in a way that no patch can.");
+  }
+}

@@ -1,0 +1,163 @@
+import { basename } from "node:path";
+import { setImmediate as nextTurn } from "node:timers/promises";
+import {
+  type Chunk,
+  type FsOp,
+  idOfRepository,
+  invalidField,
+  isBlank,
+  isVersionFileOf,
+  NOTHING_INSTALLED,
+  type Plan,
+  patchBytesFrom,
+  type RunOptions,
+  sumOf,
+  type Target,
+  throwIfCancelled,
+  trackProgress,
+  VersionChain,
+  versionFromArgument,
+  ZiPatchError,
+} from "@zipatch/format/internal";
+import { decodingConsumer, type Job, type PatchSource, RegionFetcher } from "@zipatch/patch-source/internal";
+import { nativeCodec } from "@zipatch/workers";
+import { savePatch } from "../save-patch.ts";
+import { FileWriter, type Piece } from "./file-writer.ts";
+import { pieceOfBlank, piecesOf } from "./pieces.ts";
+
+export interface SquashOptions extends RunOptions {
+  /** The version of the installs that the patch is for, or `none`. By default the plan's base, or `none`. */
+  from?: string;
+}
+
+export interface SquashedPatch {
+  from: string;
+  version: string;
+  patchBytes: number;
+  /** The length of the patches that it stands in for. */
+  replacedBytes: number | undefined;
+}
+
+/** A file's first job has no bytes, and opens it. */
+interface SquashJob extends Job {
+  opens?: Target;
+  pieces?: Piece[];
+}
+
+const CHUNK_OF_FS_OP = {
+  ensureFolder: "addDirectory",
+  makeTree: "makeDirTree",
+  deleteFolder: "deleteDirectory",
+  deleteFile: "deleteFile",
+} as const;
+
+const chunkOf = (op: FsOp): Chunk =>
+  op.kind === "removeAll"
+    ? { type: "removeAll", expansion: op.expansion }
+    : { type: CHUNK_OF_FS_OP[op.kind], path: op.path };
+
+function firstPatchAfter(chain: VersionChain, from: string | undefined): number {
+  const given = from === undefined ? chain.versionAt(0) : versionFromArgument(from);
+  const version = given === "none" ? NOTHING_INSTALLED : given;
+  const count = chain.countAt(version) ?? (chain.supersedes(version) ? 0 : undefined);
+  if (count !== undefined) return count;
+  const message = `--from says ${JSON.stringify(given)}, and this plan takes versions ${chain.base ?? chain.versions[0]} to ${chain.latest}.`;
+  throw new ZiPatchError("UnknownVersion", message, { version: given });
+}
+
+const madeBy = ({ createdBy, emptiedBy = 0 }: Target): number => Math.max(createdBy, emptiedBy);
+
+function* jobsAfter(plan: Plan, firstPatch: number): Generator<SquashJob> {
+  const isVersionFile = isVersionFileOf(plan.versionFile);
+  for (const target of plan.targets.filter(({ path }) => !isVersionFile(path))) {
+    const { path } = target;
+    const opening = {
+      path,
+      opens: target,
+      region: { offset: 0, length: 0, patch: 0, source: { kind: "zeros" } as const },
+    };
+    let isOpen = madeBy(target) >= firstPatch;
+    if (isOpen) yield opening;
+    for (const region of target.regions) {
+      if (region.patch < firstPatch) continue;
+      if (!isOpen) yield opening;
+      isOpen = true;
+      // Blank regions may be far larger than a batch, and need no fetching.
+      yield isBlank(region) ? { path, region: opening.region, pieces: [pieceOfBlank(region)] } : { path, region };
+    }
+  }
+}
+
+async function* chunksAfter(
+  plan: Plan,
+  firstPatch: number,
+  source: PatchSource,
+  options: RunOptions,
+): AsyncGenerator<Chunk> {
+  const repositoryId =
+    plan.patches.findLast((patch) => patch.repositoryId)?.repositoryId ?? idOfRepository(plan.repository ?? "") ?? 0;
+  const isWhole = firstPatch === 0 && plan.baseVersion === undefined;
+  yield { type: "fileHeader", version: 3, patchType: isWhole ? "HIST" : "DIFF", fileCount: 0, repositoryId };
+  // A file that the chain made and deleted in between is never there.
+  yield { type: "applyOption", option: "ignoreMissing", value: true };
+  yield* plan.fsOps.filter(({ patch }) => patch >= firstPatch).map(chunkOf);
+
+  const advance = trackProgress(
+    options,
+    "create",
+    sumOf(jobsAfter(plan, firstPatch), ({ region }) => region.length),
+  );
+  const consumer = decodingConsumer<SquashJob>(nativeCodec, (job, content, packed) => {
+    job.pieces ??= piecesOf(job.region, packed.slice(), content);
+  });
+  const fetcher = new RegionFetcher(source, plan.patches, options);
+  let writer: FileWriter | undefined;
+  let platform: number | undefined;
+  try {
+    for await (const jobs of fetcher.run(jobsAfter(plan, firstPatch), consumer, { holdsOutput: true })) {
+      for (const { opens, pieces = [] } of jobs) {
+        if (opens) {
+          yield* writer?.finish() ?? [];
+          writer = new FileWriter(opens.path, opens.emptiedBy !== undefined && madeBy(opens) >= firstPatch);
+          for (const chunk of writer.begin(opens.createdBy >= firstPatch)) {
+            if (chunk.type !== "targetInfo" || chunk.platform !== platform) yield chunk;
+            if (chunk.type === "targetInfo") platform = chunk.platform;
+          }
+        }
+        for (const piece of pieces) yield* writer?.add(piece) ?? [];
+      }
+      advance(sumOf(jobs, ({ region }) => region.length));
+      await nextTurn();
+      throwIfCancelled(options.signal);
+    }
+    yield* writer?.finish() ?? [];
+  } finally {
+    fetcher.close();
+  }
+}
+
+/** Writes what an install at one version lacks as one standard patch, atomically. Every region is checked on the way. */
+export async function squashPlan(
+  plan: Plan,
+  source: PatchSource,
+  patchPath: string,
+  options: SquashOptions = {},
+): Promise<SquashedPatch> {
+  if (plan.imported)
+    throw invalidField("plan", "an XIVLauncher index records no deletes. Build a plan from the patches.");
+  const chain = new VersionChain(plan);
+  const last = plan.patches.at(-1);
+  if (!last) throw invalidField("plan", "it has no patches.");
+  const firstPatch = firstPatchAfter(chain, options.from);
+  if (basename(patchPath) !== last.name) {
+    options.onWarning?.(`A patch's name is its version, and this one's is that of ${last.name}. Give it that name.`);
+  }
+  const patchBytes = await savePatch(patchPath, chunksAfter(plan, firstPatch, source, options));
+  const from = firstPatch === 0 ? (chain.base ?? "none") : chain.versionAt(firstPatch);
+  return {
+    from,
+    version: chain.versionAt(plan.patches.length),
+    patchBytes,
+    replacedBytes: patchBytesFrom(plan, firstPatch),
+  };
+}

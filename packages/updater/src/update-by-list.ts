@@ -1,0 +1,110 @@
+import {
+  beginsHistory,
+  folderOfRepository,
+  isOlder,
+  NOTHING_INSTALLED,
+  sumOf,
+  versionFileOf,
+  ZiPatchError,
+} from "@zipatch/format/internal";
+import { Assessment, applyListed, type ListedWork, soundVersionOf } from "@zipatch/index-applier/internal";
+import { addTraffic, noTraffic } from "@zipatch/patch-source/internal";
+import { GameProgressMeter } from "./game-progress.ts";
+import { type GameRun, rememberingChoice } from "./game-run.ts";
+import type { ListOffer, ListRelease, Offer } from "./release.ts";
+import type { GamePreview, GameResult } from "./results.ts";
+import { type Outcome, resultOf, within } from "./sum-up.ts";
+import { isCurrent, type Repository } from "./survey.ts";
+
+const unknownVersion = (version: string | undefined, message: string): ZiPatchError =>
+  new ZiPatchError("UnknownVersion", message, { version: version ?? "none" });
+
+/** The server lists only what follows the version that it was told, so another install would skip patches. */
+export async function refuseListForLater({ root, options }: GameRun, { askedFor, offers }: ListRelease): Promise<void> {
+  if (!askedFor) return;
+  const { repository: name, version } = askedFor;
+  if (offers.some((offer) => offer.name === name && beginsHistory(offer.rows[0].name))) return;
+  const place = { name, folder: folderOfRepository(name), versionFile: versionFileOf(name) };
+  const sound = soundVersionOf(await root.inspect(place, [], { signal: options.signal }));
+  if (sound === undefined || !isOlder(sound, version)) return;
+  const has = sound === NOTHING_INSTALLED ? "none" : sound;
+  throw unknownVersion(
+    has,
+    `The list is for ${name} at ${version}, and the install has ${has}. Ask for a list for its own version.`,
+  );
+}
+
+function workFor({ offer, installed, decision }: Repository<ListOffer>, wanted: readonly string[]): ListedWork {
+  const rows = offer.rows.slice(decision.firstPatch);
+  const isInDoubt = decision.finding !== "sound" && !beginsHistory(rows[0].name);
+  // Boot has no history, and its latest patch stands in for all before it.
+  if (isInDoubt && offer.name !== "boot") {
+    const doubt = installed.journal ? "An unfinished update has left it in doubt" : "Its version is garbled or lost";
+    const remedy =
+      "Run `zipatch repair` with a channel or with XIVLauncher's indexes, or use a list that begins with a history.";
+    throw unknownVersion(installed.version, `${offer.name}: ${doubt}, and a list cannot tell what it has. ${remedy}`);
+  }
+  const isEmpty = decision.sound === NOTHING_INSTALLED && !installed.journal;
+  const wasEmpty = wanted.includes(offer.name) || decision.sound === NOTHING_INSTALLED ? "earlier" : undefined;
+  return { place: offer, rows, wasEmpty: isEmpty ? "now" : wasEmpty, isBelieved: isInDoubt };
+}
+
+async function prepareWorks(run: GameRun<ListOffer>, assessment: Assessment): Promise<Map<ListedWork, Offer>> {
+  const wanted = await run.root.readWanted();
+  const due = run.repositories.filter((each) => each.isChosen && !isCurrent(each));
+  const works = new Map(due.map((repository) => [workFor(repository, wanted), repository.offer]));
+  const { signal, followLinks } = run.options;
+  for (const work of works.keys()) await assessment.addRows(work, { signal, followLinks });
+  return works;
+}
+
+const bytesOf = ({ rows }: ListedWork): number => sumOf(rows, ({ length }) => length);
+
+export async function updateByList(run: GameRun<ListOffer>, release: ListRelease): Promise<GameResult> {
+  const assessment = new Assessment(run.root);
+  const works = await prepareWorks(run, assessment);
+  if (assessment.obstacle) throw assessment.obstacle;
+  const outcomes = new Map<Offer, Outcome>();
+  if (works.size === 0) return rememberingChoice(run, async () => resultOf(run.repositories, outcomes));
+
+  const effortOf = (work: ListedWork) => ({ bytesToScan: 0, bytesToWrite: bytesOf(work) });
+  const meter = new GameProgressMeter(run.options, [...works.keys()].map(effortOf));
+  const source = release.openRows([...works.keys()].flatMap(({ rows }) => rows));
+  const { signal, onWarning, sync, followLinks, jobs } = run.options;
+  let traffic = noTraffic();
+  await rememberingChoice(run, () =>
+    applyListed(
+      run.root,
+      [...works.keys()],
+      source,
+      { signal, onWarning, sync, followLinks, jobs },
+      async (work, apply) => {
+        const offer = works.get(work) as Offer;
+        const result = await within(offer, () => apply({ onProgress: meter.next(offer.name, effortOf(work)) }));
+        const before = traffic;
+        traffic = source.stats ?? traffic;
+        outcomes.set(offer, { ...result, ...addTraffic(traffic, before, -1) });
+        meter.finish(offer.name, "apply");
+      },
+    ),
+  );
+  return resultOf(run.repositories, outcomes);
+}
+
+/** A list tells which patches would be fetched, and not what they would write. */
+export async function previewByList(run: GameRun<ListOffer>): Promise<GamePreview> {
+  const assessment = new Assessment(run.root);
+  const works = [...(await prepareWorks(run, assessment)).keys()];
+  if (assessment.obstacle) run.options.onWarning?.(assessment.obstacle.message);
+  const fetches = works.flatMap(({ place, rows }) =>
+    rows.map(({ name, length }) => ({ patch: `${place.name}/${name}`, bytes: length })),
+  );
+  return {
+    deletes: [],
+    writes: [],
+    fetches,
+    bytesToWrite: 0,
+    bytesToFetch: sumOf(works, bytesOf),
+    blocked: assessment.blocked,
+  };
+}
