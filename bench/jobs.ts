@@ -1,60 +1,15 @@
 import { closeSync, openSync, readFileSync, rmSync, writeSync } from "node:fs";
 import { join } from "node:path";
 import { patchesInFolder } from "@zipatch/patch-source/internal";
-import { decodePlan } from "zipatch-toolkit/format";
+import { decodePlan, summarizePlan } from "zipatch-toolkit/format";
 import { serveFolder } from "../examples/range-server.ts";
 import { bareCommand, prepareBareInstall } from "./bare-setup.ts";
-import { fingerprint } from "./fingerprint.ts";
+import { expectEqual, installJob, type Job, peerCommand, reference, type Server } from "./job.ts";
 import { stripes, writeChain } from "./make-chain.ts";
 import { measure, type Sample, ZIPATCH } from "./measure.ts";
-
-export interface Job {
-  name: string;
-  command: string[];
-  /** Both run off the clock. `check` throws if the result is wrong, and may return a remark. */
-  prepare?(): void;
-  check(sample: Sample): Promise<string | undefined>;
-  /** Its work is not the chain's, so a ratio would mean nothing. */
-  standsAlone?: boolean;
-}
-
-export interface Server {
-  close(): void;
-}
+import { playerJobs, squashJob } from "./player-jobs.ts";
 
 const SLOW_LINK = { latency: 50, bytesPerSecond: 25 * 2 ** 20 };
-
-export function expectEqual<T>(what: string, actual: T, expected: T): undefined {
-  if (actual !== expected) throw new Error(`${what} is wrong.`);
-}
-
-/** A job that must make, in an empty `folder`, the install with the fingerprint `expected`. */
-export function installJob(name: string, command: string[], folder: string, expected: string): Job {
-  const prepare = (): void => rmSync(folder, { recursive: true, force: true });
-  return {
-    name,
-    command,
-    prepare,
-    check: async () => expectEqual(`The install of ${name}`, await fingerprint(folder), expected),
-  };
-}
-
-/** Plans a chain, and applies it one by one for the install that every job must match. */
-export async function reference(patches: string, plan: string, install: string): Promise<string> {
-  await measure([...ZIPATCH, "plan", patches, "-o", plan]);
-  await measure([...ZIPATCH, "patch", patches, "--dir", install]);
-  return fingerprint(install);
-}
-
-/** `{dir}` and `{patches}` stand for the install and the patch files. Without them, both are appended. */
-function peerJob(peer: string, files: string[], folder: string, expected: string): Job {
-  const [name, text] = [peer.slice(0, peer.indexOf("=")), peer.slice(peer.indexOf("=") + 1)];
-  const words = Array.from(text.matchAll(/"([^"]*)"|(\S+)/g), ([, quoted, plain]) => quoted ?? plain);
-  if (!words.includes("{dir}")) words.push("{dir}");
-  if (!words.includes("{patches}")) words.push("{patches}");
-  const command = words.flatMap((word) => ({ "{dir}": [folder], "{patches}": files })[word] ?? [word]);
-  return installJob(name, command, folder, expected);
-}
 
 async function slowLinkJob(scratch: string, servers: Server[]): Promise<Job> {
   const [patches, plan, folder] = ["stripes", "stripes.plan", "out"].map((name) => join(scratch, name));
@@ -88,8 +43,6 @@ export async function jobsFor(patches: string, peers: string[], scratch: string,
   // The last retail patches are tiny, so the extension is by the last third of the chain.
   const kept = Math.ceil((2 * files.length) / 3);
   await measure([...ZIPATCH, "plan", ...files.slice(0, kept), "-o", oldPlan]);
-  const server = await serveFolder(patches);
-  servers.push(server);
 
   const ours = (name: string, ...args: string[]): Job =>
     installJob(name, [...ZIPATCH, ...args, "--dir", out], out, expected);
@@ -120,14 +73,17 @@ export async function jobsFor(patches: string, peers: string[], scratch: string,
       ? []
       : [onInstall("apply, nothing to do", "bytesFetched", 0, "apply", planFile, "--source", patches)];
   return [
-    ...peers.map((peer) => peerJob(peer, files, out, expected)),
+    ...peers
+      .map((peer) => peerCommand(peer, files, out))
+      .map(({ name, command }) => installJob(name, command, out, expected)),
     { ...bare, prepare: () => bare.prepare?.() ?? prepareBareInstall(plan, out) },
     ours("apply --no-sync", "apply", planFile, "--source", patches, "--no-sync"),
     ours("apply", "apply", planFile, "--source", patches),
-    ours("apply --no-sync over HTTP", "apply", planFile, "--source", server.url, "--no-sync"),
+    ...(plan.repository === undefined ? [] : await playerJobs({ patches, peers, expected }, scratch, servers)),
     ours("patch --no-sync", "patch", patches, "--no-sync"),
     planJob("plan"),
     planJob(`extend by ${files.length - kept} patches`, "--extend", oldPlan, "--source", patches),
+    squashJob({ plan: planFile, patches, files, peers, expected }, summarizePlan(plan).survivingBytes, scratch),
     onInstall("verify", "isClean", true, "verify", planFile),
     {
       ...installJob(

@@ -1,4 +1,4 @@
-import type { Job } from "./jobs.ts";
+import type { Job } from "./job.ts";
 import { median, type Sample } from "./measure.ts";
 
 export interface Result {

@@ -1,6 +1,6 @@
 import { mkdir, writeFile } from "node:fs/promises";
 import { join } from "node:path";
-import { expectEqual, installJob, type Job, reference, type Server } from "./jobs.ts";
+import { expectEqual, installJob, type Job, reference, type Server } from "./job.ts";
 import { manyFiles, manyRegions, writeChain } from "./make-chain.ts";
 import { ZIPATCH } from "./measure.ts";
 import { startNginx } from "./nginx.ts";

@@ -1,7 +1,7 @@
 #!/usr/bin/env node
-import { setFlagsFromString } from "node:v8";
 import { type ErrorCode, messageOf, systemCode, ZiPatchError } from "@zipatch/format/internal";
 import { UsageError } from "./command.ts";
+import { compileLess } from "./engine-flags.ts";
 import { parseArguments } from "./parse-arguments.ts";
 import { ProgressDisplay } from "./progress.ts";
 import { printable, printJson, printLines, writeOut } from "./terminal.ts";
@@ -75,9 +75,7 @@ process.stdout.on("error", (error) => {
 });
 process.stderr.on("error", () => {});
 
-// The hot loops are native. Node 20 would still spend a tenth of a run compiling the code around them.
-if (process.versions.v8.startsWith("11.")) setFlagsFromString("--no-turbo-inlining --interrupt-budget=500000");
-
+compileLess();
 const exitCode = await main(process.argv.slice(2));
 // A connection that is still being opened must not keep a finished command alive.
 process.stderr.write("", () => process.exit(exitCode));

@@ -59,7 +59,7 @@ const REFILL_BYTES = 8 * 2 ** 20;
 /** Where nothing is waited for, larger batches mean fewer messages. */
 const LOCAL_BATCH_BYTES = 2 * 2 ** 20;
 /** A job costs memory even if it fetches nothing. */
-const LEAST_JOB_BYTES = 2048;
+const LEAST_JOB_BYTES = 6144;
 const [USUAL_TRIES, MOST_TRIES] = [2, 64];
 
 function* costed<J extends Job>(

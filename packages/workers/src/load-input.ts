@@ -1,5 +1,5 @@
 import { closeSync, openSync } from "node:fs";
-import { type BatchInput, copyBytes, ioError, sourceTooShort, sumOf } from "@zipatch/format/internal";
+import { type BatchInput, ioError, sourceTooShort, sumOf } from "@zipatch/format/internal";
 import { readFully } from "./disk-io.ts";
 
 type FileRanges = Exclude<BatchInput, Uint8Array>;
@@ -30,14 +30,9 @@ function readRanges(ranges: FileRanges, into: Uint8Array): void {
   }
 }
 
-/** A batch's patch bytes in memory of this thread's own, valid until the next call. */
+/** A batch's patch bytes in memory, valid until the next call. */
 export function loadInput(input: BatchInput): Uint8Array {
-  if (Array.isArray(input)) {
-    readRanges(input, room(sumOf(input, ({ length }) => length)));
-    return buffer;
-  }
-  if (!(input.buffer instanceof SharedArrayBuffer)) return input;
-  // All that reads a region is faster on memory that is not shared.
-  copyBytes(input, room(input.length));
+  if (!Array.isArray(input)) return input;
+  readRanges(input, room(sumOf(input, ({ length }) => length)));
   return buffer;
 }

@@ -1,5 +1,5 @@
 import { readFileSync } from "node:fs";
-import type { Codec } from "@zipatch/format/internal";
+import { type Codec, copyBytes } from "@zipatch/format/internal";
 
 /** What assembly/inflate.ts exports. */
 interface Inflater {
@@ -39,7 +39,7 @@ export function loadWasmInflater(): Codec["inflateAll"] {
       const bounds = new Uint32Array(bytes.buffer, table, 4 * streams.length);
       for (let index = 0, at = data; index < streams.length; index++) {
         const { input, output } = streams[index];
-        bytes.set(input, at);
+        copyBytes(input, bytes, at);
         bounds[4 * index] = at;
         bounds[4 * index + 1] = bounds[4 * index + 2] = at + input.length;
         bounds[4 * index + 3] = at + input.length + output.length;
@@ -47,7 +47,7 @@ export function loadWasmInflater(): Codec["inflateAll"] {
       }
       if (!inflater.inflateAll(table, streams.length)) return false;
       for (let index = 0; index < streams.length; index++) {
-        streams[index].output.set(bytes.subarray(bounds[4 * index + 2], bounds[4 * index + 3]));
+        copyBytes(bytes.subarray(bounds[4 * index + 2], bounds[4 * index + 3]), streams[index].output);
       }
       return true;
     } catch {

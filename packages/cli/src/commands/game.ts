@@ -1,6 +1,7 @@
 import type { RunOptions } from "@zipatch/format";
 import { type GameOptions, type GameResult, type RepositoryResult, Updater } from "@zipatch/updater";
 import type { Report, Run } from "../command.ts";
+import { collectSooner } from "../engine-flags.ts";
 import { httpOptionsOf, readKeys } from "../inputs.ts";
 import type { Flags } from "../options.ts";
 import { describeTraffic, reportFindings, reportPreview } from "../reports.ts";
@@ -8,6 +9,7 @@ import { count, size, table } from "../terminal.ts";
 
 async function openGame(from: string, flags: Flags, content?: Uint8Array): Promise<Updater> {
   const { dir, repository: repositories, source: sources, allowDowngrade } = flags;
+  collectSooner();
   const trust = await readKeys(flags.trust);
   return new Updater({ from, dir, trust, repositories, sources, allowDowngrade, content, http: httpOptionsOf(flags) });
 }

@@ -1,5 +1,6 @@
 import { viewOf } from "../bytes.ts";
 import { type Codec, inflateChecked } from "../codec.ts";
+import { copyBytes } from "../copy-bytes.ts";
 import { invalidField, requireInteger } from "../errors.ts";
 import { LIMITS } from "../limits.ts";
 import { UNIT } from "../sqpack.ts";
@@ -43,7 +44,7 @@ export function decodeBlocks(blocks: readonly Block[], output: Uint8Array, codec
   const dense: { input: Uint8Array; output: Uint8Array }[] = [];
   let at = 0;
   for (const { size, deflated, payload } of blocks) {
-    if (!deflated) output.set(payload, at);
+    if (!deflated) copyBytes(payload, output, at);
     else if (payload.length >= DENSE_RATIO * size)
       dense.push({ input: payload, output: output.subarray(at, at + size) });
     else inflateChecked(codec, payload, output.subarray(at, at + size));

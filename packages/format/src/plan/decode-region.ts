@@ -1,5 +1,6 @@
 import { hex, sumOf, toHex } from "../bytes.ts";
 import { type Codec, inflateChecked } from "../codec.ts";
+import { copyBytes } from "../copy-bytes.ts";
 import { hasCode, messageOf, ZiPatchError } from "../errors.ts";
 import { LIMITS } from "../limits.ts";
 import { BLOCK_HEADER_BYTES, blockSpan, decodeBlocks, readBlocks } from "../patch/block-reader.ts";
@@ -58,7 +59,7 @@ function decodeRun(run: BlocksSource, input: Uint8Array, output: Uint8Array, cod
 export function decodeRegion(path: string, region: Region, input: Uint8Array, output: Uint8Array, codec: Codec): void {
   const { source } = region;
   if (source.kind === "raw") {
-    output.set(input);
+    copyBytes(input, output);
   } else if (source.kind === "blocks") {
     decodeRun(source, input, output, codec);
   } else if (source.kind === "deflate") {

@@ -49,14 +49,11 @@ export function encodeRegions(table: RegionTable, targets: readonly Target[]): R
         out.skip.add(table.skip[row]);
       }
       if (flags & HAS_CRC32) crcView.setUint32(4 * crcCount++, table.crc32[row], true);
-      if (flags & HAS_SHA256) sha256.set(digestAt(table.sha256, row), SHA256_BYTES * shaCount++);
+      if (flags & HAS_SHA256) sha256.set(table.sha256Of(row), SHA256_BYTES * shaCount++);
     }
   }
   return { ...Object.fromEntries(COLUMNS.map((name) => [name, out[name].finish()])), crc32, sha256 };
 }
-
-const digestAt = (digests: Uint8Array, index: number): Uint8Array =>
-  digests.subarray(index * SHA256_BYTES, (index + 1) * SHA256_BYTES);
 
 /** `regionCounts` has the number of regions of each target. `checkPlan` judges the values. */
 export function decodeRegions(columns: Record<string, unknown>, regionCounts: number[]): RegionTable {
@@ -100,9 +97,10 @@ function fillDigests(table: RegionTable, columns: Record<string, unknown>): void
     throw invalidField(`column ${name}`, `it is not ${length} bytes.`);
   };
   const crc32 = viewOf(digests("crc32", 4 * countFlagged(table, HAS_CRC32)));
-  const sha256 = digests("sha256", SHA256_BYTES * countFlagged(table, HAS_SHA256));
-  for (let row = 0, crcCount = 0, shaCount = 0; row < table.count; row++) {
+  const { buffer, byteOffset, length } = digests("sha256", SHA256_BYTES * countFlagged(table, HAS_SHA256));
+  // A plain view, because a Node Buffer's `slice` does not copy.
+  table.adoptSha256(new Uint8Array(buffer, byteOffset, length));
+  for (let row = 0, crcCount = 0; row < table.count; row++) {
     if (table.flags[row] & HAS_CRC32) table.crc32[row] = crc32.getUint32(4 * crcCount++, true);
-    if (table.flags[row] & HAS_SHA256) table.setSha256(row, digestAt(sha256, shaCount++));
   }
 }

@@ -32,8 +32,10 @@ export class RegionTable {
   sourceLength = new Uint32Array(0);
   skip = new Uint32Array(0);
   crc32 = new Uint32Array(0);
-  /** Empty until a region has one. */
-  sha256 = new Uint8Array(0);
+  /** The digests of the regions that have one, and for each row the number of its own. */
+  sha256: Uint8Array = new Uint8Array(0);
+  sha256Number = new Uint32Array(0);
+  sha256Count = 0;
 
   constructor(capacity = 0) {
     this.#reserve(capacity);
@@ -62,13 +64,31 @@ export class RegionTable {
     this.sourceLength[row] = extent?.length ?? 0;
     this.skip[row] = "skip" in source ? source.skip : 0;
     this.crc32[row] = crc32 ?? 0;
-    if (sha256) this.setSha256(row, sha256);
+    if (sha256) this.#addSha256(row, sha256);
   }
 
-  setSha256(row: number, digest: Uint8Array): void {
-    const needed = this.flags.length * SHA256_BYTES;
-    if (this.sha256.length < needed) this.sha256 = resized(this.sha256, needed);
-    this.sha256.set(digest, row * SHA256_BYTES);
+  /** Takes the digests of all flagged rows, in order, without a copy. They are most of a signed plan. */
+  adoptSha256(digests: Uint8Array): void {
+    this.sha256 = digests;
+    this.sha256Number = new Uint32Array(digests.length > 0 ? this.flags.length : 0);
+    for (let row = 0; row < this.sha256Number.length; row++) {
+      if (this.flags[row] & HAS_SHA256) this.sha256Number[row] = this.sha256Count++;
+    }
+  }
+
+  /** A view, for a row that has one. */
+  sha256Of(row: number): Uint8Array {
+    const start = this.sha256Number[row] * SHA256_BYTES;
+    return this.sha256.subarray(start, start + SHA256_BYTES);
+  }
+
+  #addSha256(row: number, digest: Uint8Array): void {
+    const start = this.sha256Count * SHA256_BYTES;
+    if (start === this.sha256.length)
+      this.sha256 = resized(this.sha256, Math.max(2 * start, this.flags.length * SHA256_BYTES));
+    if (this.sha256Number.length < this.flags.length) this.sha256Number = resized(this.sha256Number, this.flags.length);
+    this.sha256.set(digest, start);
+    this.sha256Number[row] = this.sha256Count++;
     this.flags[row] |= HAS_SHA256;
   }
 
@@ -76,7 +96,7 @@ export class RegionTable {
     const source = this.#sourceOf(row);
     const region: Region = { offset: this.offset[row], length: this.length[row], patch: this.patch[row], source };
     if (this.flags[row] & HAS_CRC32) region.crc32 = this.crc32[row];
-    if (this.flags[row] & HAS_SHA256) region.sha256 = this.sha256.slice(row * SHA256_BYTES, (row + 1) * SHA256_BYTES);
+    if (this.flags[row] & HAS_SHA256) region.sha256 = this.sha256Of(row).slice();
     return region;
   }
 

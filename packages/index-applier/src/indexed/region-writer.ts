@@ -73,9 +73,13 @@ export async function writeRegions(
 
 /** Reads the first byte that the work needs, to learn whether the source answers at all. */
 export async function probeSource({ table }: Plan, files: FileWork[], fetcher: RegionFetcher): Promise<void> {
-  const rows = files.flatMap((file) => file.rows.filter((row) => table.hasSource(row)));
-  if (rows.length === 0) return;
-  const [row] = table.sortBySource(Uint32Array.from(rows));
+  const precedes = (a: number, b: number): boolean =>
+    (table.patch[a] - table.patch[b] || table.sourceOffset[a] - table.sourceOffset[b]) < 0;
+  let row: number | undefined;
+  for (const { rows } of files) {
+    for (const each of rows) if (table.hasSource(each) && (row === undefined || precedes(each, row))) row = each;
+  }
+  if (row === undefined) return;
   await readByte(fetcher, table.patch[row], table.sourceOffset[row]);
 }
 

@@ -1,13 +1,8 @@
 import fs from "node:fs";
 import path from "node:path";
-import { promisify } from "node:util";
 import { joinPath, pathKey, STATE_FOLDER, systemCode } from "@zipatch/format/internal";
 import { readFully, syncDescriptor, syncFolder, writeFileAtomically, writeFully } from "@zipatch/workers";
 import type { FileStamp, Install, InstallEntry, InstallFile } from "./install.ts";
-
-/** A smaller write is over before another thread could have been asked. */
-const LEAST_BACKGROUND_WRITE_BYTES = 2 ** 18;
-const writeInBackground = promisify(fs.write);
 
 const kindOf = (entry: fs.Dirent | fs.Stats): InstallEntry["kind"] =>
   entry.isFile() ? "file" : entry.isDirectory() ? "folder" : "other";
@@ -31,11 +26,7 @@ function diskFile(descriptor: number): InstallFile {
     descriptor,
     size: async () => fs.fstatSync(descriptor).size,
     read: async (offset, into) => readFully(descriptor, offset, into),
-    async write(offset, bytes) {
-      const isLarge = bytes.length >= LEAST_BACKGROUND_WRITE_BYTES;
-      const done = isLarge ? (await writeInBackground(descriptor, bytes, 0, bytes.length, offset)).bytesWritten : 0;
-      writeFully(descriptor, offset + done, bytes.subarray(done));
-    },
+    write: async (offset, bytes) => writeFully(descriptor, offset, bytes),
     resize: async (size) => fs.ftruncateSync(descriptor, size),
     sync: () => syncDescriptor(descriptor),
     close: async () => fs.closeSync(descriptor),

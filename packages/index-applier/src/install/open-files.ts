@@ -23,6 +23,7 @@ export class OpenFiles {
   readonly #opening = pLimit(1);
   /** A file is not deleted while it is being synced. */
   readonly #syncing = pLimit(1);
+  #last: { path: string; entry: OpenFile } | undefined;
   #onRelease: (() => void) | undefined;
   #syncFailure: unknown;
 
@@ -43,9 +44,17 @@ export class OpenFiles {
   async use<T>(paths: readonly string[], work: (files: InstallFile[]) => Promise<T>): Promise<T> {
     const used: OpenFile[] = [];
     try {
-      await this.#opening(async () => {
-        for (const path of paths) used.push(await this.#acquire(path));
-      });
+      // Most writes follow another to the same file, and then need no look at the tree.
+      const last = this.#last;
+      const isAtHand = paths.length === 1 && last?.path === paths[0] && this.#open.get(last.entry.node) === last.entry;
+      if (isAtHand) {
+        last.entry.users++;
+        used.push(last.entry);
+      } else {
+        await this.#opening(async () => {
+          for (const path of paths) used.push(await this.#acquire(path));
+        });
+      }
       return await work(used.map(({ file }) => file));
     } finally {
       for (const entry of used) {
@@ -108,6 +117,7 @@ export class OpenFiles {
     this.#open.delete(entry.node);
     this.#open.set(entry.node, entry);
     this.#openKeys.add(pathKey(path));
+    this.#last = { path, entry };
     entry.users++;
     return entry;
   }

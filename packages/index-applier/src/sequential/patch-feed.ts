@@ -28,11 +28,8 @@ interface Stretch {
 }
 
 const LEAST_STRETCH_BYTES = 2 ** 20;
-/** One is applied, one is hashed and one arrives. */
-const STRETCHES_AHEAD = 3;
+/** Room for one that is applied and one that arrives, and for this much at least. */
 const LEAST_AHEAD_BYTES = 24 * 2 ** 20;
-/** Beyond this, only two are held. */
-const MOST_AHEAD_BYTES = 160 * 2 ** 20;
 /** Small patches cost a request each, and not much room. */
 const MOST_STRETCHES = 64;
 const USUAL_TRIES = 3;
@@ -152,8 +149,7 @@ export class PatchFeed {
 
   #newRing(): Ring {
     const largest = this.#patches.reduce((most, patch) => Math.max(most, stretchBytesOf(patch)), 0);
-    const count = STRETCHES_AHEAD * largest > MOST_AHEAD_BYTES ? 2 : STRETCHES_AHEAD;
-    return new Ring(Math.max(LEAST_AHEAD_BYTES, count * largest + 1));
+    return new Ring(Math.max(LEAST_AHEAD_BYTES, 2 * largest + 2));
   }
 
   async #fetch(range: PatchRange, context: ReadContext): Promise<void> {

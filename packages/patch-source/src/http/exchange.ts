@@ -1,4 +1,4 @@
-import { onAbort, throwIfCancelled, untilCancelled } from "@zipatch/format/internal";
+import { cancelled, onAbort, throwIfCancelled } from "@zipatch/format/internal";
 import type { SourceStats } from "../patch-source.ts";
 import type { RateLimit } from "../rate-limit.ts";
 import { connectionFailure, HttpFailure } from "./failures.ts";
@@ -27,6 +27,8 @@ export class Exchange {
   #response: FetchResponse | undefined;
   #reader: ReturnType<NonNullable<FetchResponse["body"]>["getReader"]> | undefined;
   #ended = false;
+  #waiting: { since: number; giveUp(): void } | undefined;
+  #timer: ReturnType<typeof setTimeout> | undefined;
 
   constructor(settings: ExchangeSettings, signal: AbortSignal | undefined) {
     this.#settings = settings;
@@ -62,13 +64,14 @@ export class Exchange {
     const { stats, rateLimit } = this.#settings;
     stats.bytesFetched += piece.length;
     stats.bytesDownloaded += piece.length;
-    await rateLimit?.take(piece.length, this.#signal);
+    if (rateLimit) await rateLimit.take(piece.length, this.#signal);
     return piece;
   }
 
   /** Drops what is left of the body. The connection is kept only if nothing is. */
   close(): void {
     this.#unsubscribe();
+    clearTimeout(this.#timer);
     this.#drop();
   }
 
@@ -76,22 +79,48 @@ export class Exchange {
     if (this.#ended) return;
     this.#reader?.cancel().catch(() => {});
     this.#abort.abort();
+    // A fetch of the caller's own may not heed its signal.
+    this.#waiting?.giveUp();
   }
 
   /** The clock runs only while the network is awaited, so a slow disk or a rate limit is no stall. */
-  async #watch<T>(work: () => Promise<T>): Promise<T> {
-    const { timeout } = this.#settings;
-    const timer = setTimeout(() => this.#abort.abort(), Math.min(1000 * timeout, LONGEST_TIMER));
-    try {
-      const result = await untilCancelled(work(), this.#abort.signal);
-      throwIfCancelled(this.#signal);
-      return result;
-    } catch (error) {
-      throwIfCancelled(this.#signal);
-      if (!this.#abort.signal.aborted) throw connectionFailure(error);
-      throw new HttpFailure(`nothing arrived for ${timeout} s`, { passing: true });
-    } finally {
-      clearTimeout(timer);
-    }
+  #watch<T>(work: () => Promise<T>): Promise<T> {
+    return new Promise((resolve, reject) => {
+      const fail = (error?: unknown): void => {
+        this.#waiting = undefined;
+        reject(this.#failureOf(error));
+      };
+      const succeed = (result: T): void => {
+        this.#waiting = undefined;
+        resolve(result);
+      };
+      if (this.#abort.signal.aborted) return fail();
+      this.#waiting = { since: performance.now(), giveUp: fail };
+      this.#timer ??= setTimeout(() => this.#checkForStall(), this.#patience);
+      try {
+        work().then(succeed, fail);
+      } catch (error) {
+        fail(error);
+      }
+    });
+  }
+
+  get #patience(): number {
+    return Math.min(1000 * this.#settings.timeout, LONGEST_TIMER);
+  }
+
+  /** One timer serves all pieces, since setting one for each costs more than reading it. */
+  #checkForStall(): void {
+    this.#timer = undefined;
+    if (!this.#waiting) return;
+    const left = this.#waiting.since + this.#patience - performance.now();
+    if (left > 0) this.#timer = setTimeout(() => this.#checkForStall(), left);
+    else this.#drop();
+  }
+
+  #failureOf(error: unknown): unknown {
+    if (this.#signal?.aborted) return cancelled(this.#signal.reason);
+    if (!this.#abort.signal.aborted) return connectionFailure(error);
+    return new HttpFailure(`nothing arrived for ${this.#settings.timeout} s`, { passing: true });
   }
 }

@@ -1,5 +1,6 @@
 import type { Dispatcher } from "undici";
 import type { Fetch, HttpOptions } from "../http/options.ts";
+import { DispatchedResponse } from "./dispatched-response.ts";
 
 /** What launchers tell the retail CDN. */
 const USER_AGENT = "FFXIV PATCH CLIENT";
@@ -21,22 +22,23 @@ async function newDispatcher(): Promise<Dispatcher> {
   return new EnvHttpProxyAgent({ ...proxies, headersTimeout: 0, bodyTimeout: 0, proxyTunnel: false });
 }
 
-/** undici's `request` in the shape of `fetch`. Its own `fetch` copies each byte through a web stream. */
+/** undici's dispatcher in the shape of `fetch`. Its own `fetch` copies each byte through a web stream. */
 function undiciFetch(): Fetch {
   let dispatcher: Promise<Dispatcher> | undefined;
   return async (href, { headers, signal }) => {
     dispatcher ??= newDispatcher();
     const { origin, pathname, search } = new URL(href);
-    const request = { origin, path: pathname + search, headers: { "user-agent": USER_AGENT, ...headers }, signal };
-    const answer = await (await dispatcher).request({ ...request, method: "GET" });
-    // An error reaches whoever reads. Without a listener, one in a body that is dropped would end the process.
-    const pieces = answer.body.on("error", () => {})[Symbol.asyncIterator]();
-    const reader = { read: () => pieces.next(), cancel: async () => void answer.body.destroy() };
-    return {
-      status: answer.statusCode,
-      headers: { get: (name) => answer.headers[name]?.toString() ?? null },
-      body: { getReader: () => reader },
+    const request = {
+      method: "GET",
+      origin,
+      path: pathname + search,
+      headers: { "user-agent": USER_AGENT, ...headers },
     };
+    const agent = await dispatcher;
+    signal.throwIfAborted();
+    const answer = new DispatchedResponse(signal);
+    agent.dispatch(request, answer);
+    return answer.response;
   };
 }
 

@@ -1,0 +1,49 @@
+import { rmSync } from "node:fs";
+import { fingerprint } from "./fingerprint.ts";
+import { measure, type Sample, ZIPATCH } from "./measure.ts";
+
+export interface Job {
+  name: string;
+  command: string[];
+  /** Both run off the clock. `check` throws if the result is wrong, and may return a remark. */
+  prepare?(): void;
+  check(sample: Sample): Promise<string | undefined>;
+  /** Its work is not the chain's, so a ratio would mean nothing. */
+  standsAlone?: boolean;
+}
+
+export interface Server {
+  close(): void;
+}
+
+export function expectEqual<T>(what: string, actual: T, expected: T): undefined {
+  if (actual !== expected) throw new Error(`${what} is wrong.`);
+}
+
+/** A job that must make, in an empty `folder`, the install with the fingerprint `expected`. */
+export function installJob(name: string, command: string[], folder: string, expected: string): Job {
+  const prepare = (): void => rmSync(folder, { recursive: true, force: true });
+  return {
+    name,
+    command,
+    prepare,
+    check: async () => expectEqual(`The install of ${name}`, await fingerprint(folder), expected),
+  };
+}
+
+/** Plans a chain, and applies it one by one for the install that every job must match. */
+export async function reference(patches: string, plan: string, install: string): Promise<string> {
+  await measure([...ZIPATCH, "plan", patches, "-o", plan]);
+  await measure([...ZIPATCH, "patch", patches, "--dir", install]);
+  return fingerprint(install);
+}
+
+/** `{dir}` and `{patches}` stand for the install and the patch files. Without them, both are appended. */
+export function peerCommand(peer: string, files: string[], folder: string): { name: string; command: string[] } {
+  const text = peer.slice(peer.indexOf("=") + 1);
+  const words = Array.from(text.matchAll(/"([^"]*)"|(\S+)/g), ([, quoted, plain]) => quoted ?? plain);
+  if (!words.includes("{dir}")) words.push("{dir}");
+  if (!words.includes("{patches}")) words.push("{patches}");
+  const command = words.flatMap((word) => ({ "{dir}": [folder], "{patches}": files })[word] ?? [word]);
+  return { name: peer.slice(0, peer.indexOf("=")), command };
+}
