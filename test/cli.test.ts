@@ -213,6 +213,14 @@ test("verify finds damage with exit 1, and --only limits it, repair and apply", 
   await ok("verify", plan, "--dir", game);
 });
 
+test("verify with an older plan advises a newer one, and no repair", async () => {
+  const { files, folder, plan, game } = chain.onDisk();
+  await ok("plan", files[0], "-o", plan);
+  await ok("patch", folder, "--dir", game);
+  const { status, stdout } = await zipatch("verify", plan, "--dir", game);
+  expect([status, stdout.includes("Get a newer plan"), stdout.includes("repair")]).toEqual([1, true, false]);
+});
+
 test("verify keeps its exit code when its reader leaves", async () => {
   const { child, ended } = startCli(["verify", (await planned()).plan, "--dir", tempFolder()]);
   child.stdout.destroy();

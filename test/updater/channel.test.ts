@@ -144,6 +144,18 @@ describe("update", () => {
     expect([describeTree(root), log.requests.length]).toEqual([game.described(), requests]);
   });
 
+  test("clears away what a run left that was killed after its last version", async () => {
+    const { updaterOf } = await served();
+    const lock = ".zipatch/lock-1-0_0-live_00";
+    const root = writeTree(game.installed(RELEASES), {
+      [lock]: "",
+      [`game/${lock}`]: "",
+      "boot/.zipatch/checkpoint-sequential.json": "{",
+    });
+    await updaterOf(root).update();
+    expect(describeTree(root)).toEqual(game.described());
+  });
+
   test("has a dry run, whose paths are relative to the root", async () => {
     const { updaterOf } = await served();
     const root = game.installed(1);

@@ -30,8 +30,12 @@ function describeDamage({ path, reason, expectedSize, actualSize, regions, gaps,
 }
 
 export function reportFindings(findings: Omit<RepairManifest, "planCrc32" | "only">): Report {
-  const { isClean, damaged, strays = [], filesChecked, bytesChecked } = findings;
-  const verdict = isClean ? "no damage" : `${damaged.length} damaged. \`zipatch repair\` mends that`;
+  const { isClean, damaged, strays = [], filesChecked, bytesChecked, newerVersion } = findings;
+  const finding =
+    newerVersion === undefined
+      ? "damaged. `zipatch repair` mends that"
+      : `differ, and the install is at ${newerVersion}, after this plan's end. Get a newer plan`;
+  const verdict = isClean ? "no damage" : `${damaged.length} ${finding}`;
   const summary = `Checked ${count(filesChecked, "file")} (${size(bytesChecked)}): ${verdict}.`;
   const lines = [...damaged.map(describeDamage), ...strays.map((path) => `stray       ${path}`), summary];
   return { ok: isClean, json: findings, lines };

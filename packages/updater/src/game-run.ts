@@ -33,5 +33,9 @@ export async function rememberingChoice<T>(
   const result = await work();
   const left = before.filter((name) => !names.includes(name));
   if (fresh.length > 0 || left.length < before.length) await root.noteWanted(left, { sync, followLinks, onWarning });
+  await root.tidy(
+    chosen.map(({ offer }) => offer),
+    { sync, followLinks, onWarning },
+  );
   return result;
 }

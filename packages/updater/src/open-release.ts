@@ -20,6 +20,7 @@ import {
   loadAtMost,
   loadBytes,
   openLocated,
+  type PatchPlaces,
   parseUrl,
   Site,
   withNodeFetch,
@@ -41,9 +42,11 @@ function releaseOfList(
 ): Release {
   // A server's list must not be able to send the user's credentials elsewhere.
   const origin = location !== undefined && isUrl(location) ? parseUrl(location).origin : undefined;
-  const placesOf = ({ name, length, url, repository }: ListedPatch) => {
+  const placesOf = ({ name, length, url, repository, sha1 }: ListedPatch): PatchPlaces => {
+    const hasTwin =
+      !sha1 && list.rows.some((row) => row.name === name && row.length === length && row.repository !== repository);
     const isForeign = origin !== undefined && origin !== parseUrl(url).origin;
-    return { name, length, home: url, isForeign, layouts: layoutsOfUrl(url, name, repository) };
+    return { name, length, home: url, isForeign, hasTwin, layouts: layoutsOfUrl(url, name, repository) };
   };
   return listRelease(list, (rows) => openLocated(rows.map(placesOf), sources, http));
 }

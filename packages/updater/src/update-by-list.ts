@@ -7,7 +7,7 @@ import {
   versionFileOf,
   ZiPatchError,
 } from "@zipatch/format/internal";
-import { Assessment, applyListed, type ListedWork, soundVersionOf } from "@zipatch/index-applier/internal";
+import { Assessment, applyListed, type Effort, type ListedWork, soundVersionOf } from "@zipatch/index-applier/internal";
 import { addTraffic, noTraffic } from "@zipatch/patch-source/internal";
 import { GameProgressMeter } from "./game-progress.ts";
 import { type GameRun, rememberingChoice } from "./game-run.ts";
@@ -67,7 +67,7 @@ export async function updateByList(run: GameRun<ListOffer>, release: ListRelease
   const outcomes = new Map<Offer, Outcome>();
   if (works.size === 0) return rememberingChoice(run, async () => resultOf(run.repositories, outcomes));
 
-  const effortOf = (work: ListedWork) => ({ bytesToScan: 0, bytesToWrite: bytesOf(work) });
+  const effortOf = (work: ListedWork): Effort => ({ bytesToScan: 0, bytesToWrite: bytesOf(work) });
   const meter = new GameProgressMeter(run.options, [...works.keys()].map(effortOf));
   const source = release.openRows([...works.keys()].flatMap(({ rows }) => rows));
   const { signal, onWarning, sync, followLinks, jobs } = run.options;

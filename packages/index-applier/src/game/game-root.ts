@@ -1,12 +1,14 @@
 import { join } from "node:path";
 import {
   backupOfVersionFile,
+  hasCode,
   invalidField,
   isExpansion,
   joinPath,
   type RunOptions,
   STATE_FOLDER,
 } from "@zipatch/format/internal";
+import { loadStoredCheckpoint } from "../checkpoints/stored-checkpoints.ts";
 import { wayToRoot } from "../guards/wrong-folder.ts";
 import type { InstallOptions } from "../install/install.ts";
 import type { InstallTree } from "../install/install-tree.ts";
@@ -16,7 +18,7 @@ import { matchersFor, type SelectionOptions } from "../selection.ts";
 import type { Evidence } from "../state/decision.ts";
 import { InstallRecord } from "../state/install-record.ts";
 import { parseObject, seal } from "../state/sealed-json.ts";
-import { removeState } from "../state/state-files.ts";
+import { checkpointFileOf, removeState, SEQUENTIAL_CHECKPOINT_FILE } from "../state/state-files.ts";
 import { findStrays } from "../verify/strays.ts";
 
 /** Where a repository lies below a game's root. */
@@ -41,7 +43,26 @@ async function hasFilesIn(tree: InstallTree, path: string): Promise<boolean> {
   return entries.some(({ name }) => name !== STATE_FOLDER && !/\.(ver|bck)$/i.test(name));
 }
 
-/** The folder that holds a whole game. It reads, but for its note of what is wanted. */
+async function clearSpentState(
+  workspace: Workspace,
+  places: readonly RepositoryPlace[],
+  options: RunOptions,
+): Promise<void> {
+  for (const { name, versionFile } of places) {
+    const record = await InstallRecord.read(workspace, { repository: name, versionFile, patches: [] }, {});
+    if (record.journal) continue;
+    await record.clear();
+    await removeState(workspace, [checkpointFileOf(versionFile)], options);
+  }
+  const names = (await workspace.install.list(STATE_FOLDER)).map(({ name }) => name);
+  const isUnfinished = names.some((name) => /^(journal|start)-/.test(name));
+  const checkpoint = await loadStoredCheckpoint(workspace, SEQUENTIAL_CHECKPOINT_FILE, {});
+  // One without footprints is all that release 1.0.0 knew of its unfinished update.
+  const isSpent = !isUnfinished && (checkpoint?.kind !== "sequential" || checkpoint.footprints !== undefined);
+  if (isSpent) await removeState(workspace, [SEQUENTIAL_CHECKPOINT_FILE], options);
+}
+
+/** The folder that holds a whole game. It changes nothing but state files. */
 export class GameRoot {
   readonly #path: string;
 
@@ -87,6 +108,21 @@ export class GameRoot {
       await workspace.replaceSmall(WANTED_FILE, seal({ kind: "wanted", schemaVersion: 1, repositories }));
       await workspace.settle();
     });
+  }
+
+  /** Clears away what a run left that was killed after its last version, since no later run may come that way. */
+  async tidy(places: readonly RepositoryPlace[], options: RunOptions & InstallOptions): Promise<void> {
+    for (const folder of new Set(["", ...places.map((place) => place.folder)])) {
+      if (!(await this.#look(folder).survey.find(STATE_FOLDER))) continue;
+      const own = places.filter((place) => place.folder === folder);
+      try {
+        const workspace = await Workspace.lock(openInstall(this.pathOf({ folder }), options.followLinks), options);
+        await workspace.closeAfter(() => clearSpentState(workspace, own, options));
+      } catch (error) {
+        // The update itself has succeeded, and a live run clears up after itself.
+        if (!hasCode(error, "InstallLocked") && !hasCode(error, "Io")) throw error;
+      }
+    }
   }
 
   /** The files that are neither `known` nor the version file of one of the `places`, by their paths from the root. */

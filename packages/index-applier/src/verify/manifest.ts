@@ -37,6 +37,8 @@ export interface RepairManifest {
   strays?: string[];
   filesChecked: number;
   bytesChecked: number;
+  /** The install's version, where that is newer than the plan. What differs is then no damage. */
+  newerVersion?: string;
   /** Tie it to the files as they were, and to what was found. A repair by any other manifest verifies again. */
   marks?: { install: number; findings: number };
 }

@@ -1,9 +1,11 @@
-import { type Plan, planCrc32, type RunOptions, sumOf, type Target } from "@zipatch/format/internal";
+import { type Plan, planCrc32, type RunOptions, sumOf, type Target, VersionChain } from "@zipatch/format/internal";
 import type { ThreadOptions } from "@zipatch/workers";
 import type { Install } from "../install/install.ts";
 import { InstallTree } from "../install/install-tree.ts";
 import { openInstall } from "../install/open-install.ts";
+import { Workspace } from "../install/workspace.ts";
 import { type SelectionOptions, selectFiles } from "../selection.ts";
+import { readVersion } from "../state/version-file.ts";
 import type { Inspection } from "./check-content.ts";
 import { bytesInQuestion, inspectFiles } from "./inspect-files.ts";
 import { type Damage, markOfFindings, markOfInstall, type RepairManifest } from "./manifest.ts";
@@ -34,7 +36,9 @@ export class PlanVerifier {
     const damaged = questions.flatMap(({ target, targetIndex }, place) => {
       return damageOf(targetIndex, target, inspections[place]) ?? [];
     });
+    const version = await readVersion(new Workspace(install), plan.versionFile).catch(() => undefined);
     return {
+      ...(new VersionChain(plan).endsBefore(version) && { newerVersion: version }),
       planCrc32: planCrc32(plan),
       only: selection.globs,
       isClean: damaged.length === 0,

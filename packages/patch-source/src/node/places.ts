@@ -19,6 +19,8 @@ export interface PatchPlaces extends PatchInfo {
   isForeign?: boolean;
   /** Where a copy of the site or the CDN has it, the likeliest first. */
   layouts: readonly string[];
+  /** Whether nothing would tell it from another repository's patch of the same name. */
+  hasTwin?: boolean;
 }
 
 /** A server with another behind it is given up on sooner. */
@@ -33,13 +35,14 @@ function sizeOfFile(path: string): number | undefined {
 }
 
 /** Where a folder or server has a patch. A folder may also have it at its top, under a name that other repositories share. */
-export function findCopy(copy: string, { name, length, layouts }: PatchPlaces): string {
+export function findCopy(copy: string, { name, length, layouts, hasTwin }: PatchPlaces): string {
   if (isUrl(copy)) return urlInFolder(copy, ...layouts[0].split("/")).href;
   if (/^[a-z][a-z0-9+.-]+:\/\//i.test(copy)) throw invalidField("source", "it is neither a folder nor an http(s) URL.");
   const paths = layouts.map((layout) => join(copy, layout));
   const atTop = join(copy, name);
-  const isAtTop = (): boolean => sizeOfFile(atTop) !== undefined && sizeOfFile(atTop) === (length ?? sizeOfFile(atTop));
-  return paths.find((path) => sizeOfFile(path) !== undefined) ?? (isAtTop() ? atTop : paths[0]);
+  const sizeAtTop = hasTwin ? undefined : sizeOfFile(atTop);
+  const isAtTop = sizeAtTop !== undefined && sizeAtTop === (length ?? sizeAtTop);
+  return paths.find((path) => sizeOfFile(path) !== undefined) ?? (isAtTop ? atTop : paths[0]);
 }
 
 function openAt(locations: readonly string[], patches: readonly PatchPlaces[], http: HttpOptions): PatchSource {
