@@ -7,7 +7,7 @@ const LABELS: Record<Progress["phase"], string> = {
   hash: "Hashing",
   apply: "Applying",
   verify: "Verifying",
-  create: "Comparing",
+  create: "Creating",
 };
 
 /** Quick work shows nothing. */
