@@ -6,4 +6,4 @@ export { applyListed, type ListedWork } from "./game/listed-run.ts";
 export type { InstallOptions } from "./install/install.ts";
 export { admit } from "./state/admission.ts";
 export { type Decision, decide, soundVersionOf } from "./state/decision.ts";
-export { newerVersionOf } from "./state/refusals.ts";
+export { newerVersionOf, unknownVersion } from "./state/refusals.ts";

@@ -5,9 +5,15 @@ import {
   NOTHING_INSTALLED,
   sumOf,
   versionFileOf,
-  ZiPatchError,
 } from "@zipatch/format/internal";
-import { Assessment, applyListed, type Effort, type ListedWork, soundVersionOf } from "@zipatch/index-applier/internal";
+import {
+  Assessment,
+  applyListed,
+  type Effort,
+  type ListedWork,
+  soundVersionOf,
+  unknownVersion,
+} from "@zipatch/index-applier/internal";
 import { addTraffic, noTraffic } from "@zipatch/patch-source/internal";
 import { GameProgressMeter } from "./game-progress.ts";
 import { type GameRun, rememberingChoice } from "./game-run.ts";
@@ -15,9 +21,6 @@ import type { ListOffer, ListRelease, Offer } from "./release.ts";
 import type { GamePreview, GameResult } from "./results.ts";
 import { type Outcome, resultOf, within } from "./sum-up.ts";
 import { isCurrent, type Repository } from "./survey.ts";
-
-const unknownVersion = (version: string | undefined, message: string): ZiPatchError =>
-  new ZiPatchError("UnknownVersion", message, { version: version ?? "none" });
 
 /** The server lists only what follows the version that it was told, so another install would skip patches. */
 export async function refuseListForLater({ root, options }: GameRun, { askedFor, offers }: ListRelease): Promise<void> {

@@ -1,5 +1,5 @@
 import { hex, type InterpreterState, invalidField, requireInteger, ZiPatchError } from "@zipatch/format/internal";
-import { crcOfJson, parseObject, seal } from "../state/sealed-json.ts";
+import { crcOfJson, isText, parseObject, seal } from "../state/sealed-json.ts";
 
 export const CHECKPOINT_SCHEMA_VERSION = 1;
 
@@ -63,7 +63,6 @@ export function checkSchemaVersion(checkpoint: Checkpoint): void {
 }
 
 const isCount = (value: unknown): boolean => Number.isSafeInteger(value) && (value as number) >= 0;
-const isText = (value: unknown): boolean => typeof value === "string";
 
 function isWellFormedIndexed(checkpoint: IndexedCheckpoint): boolean {
   const { planCrc32, from, only, fsOpsDone, nextTargetIndex, nextRegionIndex, bytesWritten, stamps = [] } = checkpoint;

@@ -1,5 +1,5 @@
 import { ZiPatchError } from "@zipatch/format/internal";
-import { crcOfJson, parseObject, seal } from "./sealed-json.ts";
+import { crcOfJson, isText, parseObject, seal } from "./sealed-json.ts";
 
 const JOURNAL_SCHEMA_VERSION = 1;
 
@@ -26,7 +26,6 @@ export function encodeJournal({ sound, begun, seen, isSettled, next }: Journal):
   return seal({ kind: "journal", schemaVersion: JOURNAL_SCHEMA_VERSION, sound, begun, seen, isSettled, next });
 }
 
-const isText = (value: unknown): boolean => typeof value === "string";
 const isTextList = (value: unknown): boolean => Array.isArray(value) && value.every(isText);
 
 /** Gives `undefined` for a torn one. */

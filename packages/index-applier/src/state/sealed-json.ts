@@ -16,3 +16,5 @@ export function parseObject(bytes: Uint8Array): Record<string, unknown> | undefi
     return undefined;
   }
 }
+
+export const isText = (value: unknown): boolean => typeof value === "string";
