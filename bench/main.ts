@@ -5,6 +5,7 @@ import { join, resolve } from "node:path";
 import yargs from "yargs";
 import type { Server } from "./job.ts";
 import { jobsFor } from "./jobs.ts";
+import { lifelikeArchive } from "./lifelike.ts";
 import { retailLike, writeChain } from "./make-chain.ts";
 import { measure } from "./measure.ts";
 import { releasesTable } from "./releases.ts";
@@ -14,8 +15,8 @@ import { scaleJobs } from "./scale.ts";
 const options = yargs(process.argv.slice(2))
   .usage("npm run bench -- [options]\n\nTimes whole commands turn about, and checks the bytes of every result.")
   .options({
-    patches: { type: "string", describe: "A folder with a chain; by default a retail-like one is made" },
-    megabytes: { type: "number", default: 1000, describe: "The size of the chain that is made" },
+    patches: { type: "string", describe: "A folder with a chain; by default one with lifelike payloads is made" },
+    megabytes: { type: "number", default: 1600, describe: "The size of the chain that is made" },
     peer: {
       type: "string",
       array: true,
@@ -66,7 +67,7 @@ async function timeJobs(patches: string): Promise<void> {
 
 try {
   const patches = resolve(options.patches ?? join(scratch, "patches"));
-  if (!options.patches && !options.scale) await writeChain(patches, retailLike(options.megabytes));
+  if (!options.patches && !options.scale) await writeChain(patches, retailLike(options.megabytes, lifelikeArchive()));
   if (options.releases) console.log(await releasesTable(patches, scratch));
   else await timeJobs(patches);
 } finally {

@@ -1,6 +1,7 @@
 import { mkdir, writeFile } from "node:fs/promises";
 import { join } from "node:path";
 import { crc32, deflateRawSync } from "node:zlib";
+import { smallerBlock } from "@zipatch/format/internal";
 import { type Block, type Chunk, type SqpackId, writePatch } from "zipatch-toolkit/format";
 import { Dice } from "../examples/made-up-data.ts";
 
@@ -26,19 +27,22 @@ function* withHeader(chunks: Iterable<Chunk>): Generator<Chunk> {
   yield* chunks;
 }
 
-/** A history patch of about `megabytes`, and deltas, with the block ratios and AddData sizes of retail patches. */
-export function retailLike(megabytes: number): Iterable<Chunk>[] {
+/** A history patch of about `megabytes`, and deltas, cut from `archive`, with the AddData sizes of retail patches. */
+export function retailLike(megabytes: number, archive: Uint8Array): Iterable<Chunk>[] {
   const dice = new Dice();
   const fileBytes = CHUNK_BYTES * Math.ceil((megabytes * 1e6) / FILES / CHUNK_BYTES);
-  const blocks = Array.from({ length: 4000 }, (_, index): Block => {
-    const [plain, deflated] = [dice.gameData(BLOCK_BYTES), index % 100 >= 15];
-    return { size: BLOCK_BYTES, deflated, payload: deflated ? deflateRawSync(plain) : plain };
+  const blocks = Array.from({ length: Math.floor(archive.length / BLOCK_BYTES) }, (_, index): Block => {
+    const plain = archive.subarray(index * BLOCK_BYTES, (index + 1) * BLOCK_BYTES);
+    return smallerBlock(plain, deflateRawSync(plain));
   });
+  const someBlocks = (): Block[] => blocks.slice(dice.below(blocks.length - 100)).slice(0, 100);
+  const someBytes = (length: number): Uint8Array =>
+    archive.subarray(dice.below(archive.length - length)).subarray(0, length);
   function* history(): Generator<Chunk> {
     yield { type: "removeAll", expansion: 1 };
     for (let file = 0; file < FILES; file++) {
       for (let offset = 0; offset < fileBytes; offset += CHUNK_BYTES) {
-        yield { type: "addFile", path: pathOf(file), offset, blocks: blocks.slice(dice.below(3900)).slice(0, 100) };
+        yield { type: "addFile", path: pathOf(file), offset, blocks: someBlocks() };
       }
     }
   }
@@ -46,7 +50,7 @@ export function retailLike(megabytes: number): Iterable<Chunk>[] {
     for (let file = 0; file < FILES; file++) {
       // Changes come in clusters. Most are a few kilobytes, and one in fifty is large.
       for (let offset = 0; offset < fileBytes - 600 * KIB; ) {
-        const data = dice.bytes(128 * (1 + dice.below(dice.below(50) === 0 ? 4000 : 70)));
+        const data = someBytes(128 * (1 + dice.below(dice.below(50) === 0 ? 4000 : 70)));
         const zeroLength = dice.below(100) < 57 ? 128 * dice.below(16) : 0;
         yield { type: "addData", id: idOf(file), offset, data, zeroLength };
         offset += data.length + zeroLength + (dice.below(20) === 0 ? 128 * dice.below(80_000) : 0);

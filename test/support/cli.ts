@@ -1,6 +1,7 @@
 import { spawn, spawnSync } from "node:child_process";
 import path from "node:path";
 import { expect, onTestFinished } from "vitest";
+import { EXECUTABLE, startUnderWine } from "../windows/wine.ts";
 import { ROOT } from "./folders.ts";
 
 export const CLI = path.join(ROOT, "dist", "zipatch.js");
@@ -23,7 +24,10 @@ export function start(command, args, { env = {}, cwd = undefined } = {}) {
   return { child, ended };
 }
 
-export const startCli = (args, options = {}) => start(process.execPath, [CLI, ...args], options);
+export function startCli(args, options = {}) {
+  if (process.env.UNDER_WINE) return startUnderWine(EXECUTABLE, args, options);
+  return start(process.execPath, [CLI, ...args], options);
+}
 
 export const zipatch = (...args) => startCli(args).ended;
 

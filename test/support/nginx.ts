@@ -1,8 +1,8 @@
-import { execFileSync } from "node:child_process";
 import fs from "node:fs";
 import path from "node:path";
 import { findProgram, start, until } from "./cli.ts";
 import { tempFolder, writeTree } from "./folders.ts";
+import { makeCertificate } from "./network.ts";
 import { closedPort } from "./server.ts";
 
 export const nginx = findProgram("nginx");
@@ -17,9 +17,7 @@ export async function startNginx(folder, { settings = "", tls = false } = {}) {
   writeTree(prefix, {
     "nginx.conf": `daemon off; master_process off; pid nginx.pid; events {} http { access_log off; ${temporary} ${server} }`,
   });
-  const request =
-    "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -keyout key.pem -out cert.pem -subj /CN=test -addext subjectAltName=IP:127.0.0.1";
-  if (tls) execFileSync("openssl", request.split(" "), { cwd: prefix, stdio: "ignore" });
+  if (tls) makeCertificate(prefix);
   start(nginx, ["-p", prefix, "-c", "nginx.conf", "-e", "stderr"]);
   await until(() => fs.existsSync(path.join(prefix, "nginx.pid")));
   return { url: `http${tls ? "s" : ""}://127.0.0.1:${port}/`, certificate: path.join(prefix, "cert.pem") };

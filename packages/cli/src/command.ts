@@ -1,4 +1,4 @@
-import type { RunOptions } from "@zipatch/format";
+import type { Progress, RunOptions } from "@zipatch/format";
 import type { ThreadOptions } from "@zipatch/workers";
 import type { Flags, OptionName } from "./options.ts";
 
@@ -12,8 +12,24 @@ export interface Report {
 
 export type Run = (operands: string[], flags: Flags, options: RunOptions & ThreadOptions) => Promise<Report>;
 
+/** What goes to standard error. */
+export interface Display {
+  update(progress: Progress): void;
+  warn(message: string): void;
+  fail(code: string, message: string): void;
+  close(): void;
+}
+
+/** The headings under which `--help` lists the commands. */
+export const AUDIENCES = {
+  player: "For players and launchers:",
+  publisher: "For publishers and mirrors:",
+  repository: "For one repository, or one file:",
+};
+
 export interface Command {
-  /** In yargs' notation. */
+  audience: keyof typeof AUDIENCES;
+  /** An operand is `<required>` or `[optional]`, and ends in `..` if there may be several. */
   usage: string;
   summary: string;
   /** What each operand is. */

@@ -9,6 +9,7 @@ const FROM_OR_PLAN = { from: "A channel, XIVLauncher's latest.json, or one plan 
 
 export const COMMANDS: Record<string, Command> = {
   status: {
+    audience: "player",
     usage: "status <from>",
     summary: "Show what a game has installed, and what an update would download",
     operands: { from: "A channel, a patch list or XIVLauncher's latest.json: a file or a URL" },
@@ -18,6 +19,7 @@ export const COMMANDS: Record<string, Command> = {
     load: async () => (await import("./commands/game.ts")).status,
   },
   update: {
+    audience: "player",
     usage: "update <from>",
     summary: "Bring a whole game to its latest release",
     operands: { from: "A channel or a patch list: a file or a URL" },
@@ -30,6 +32,7 @@ export const COMMANDS: Record<string, Command> = {
     load: async () => (await import("./commands/game.ts")).update,
   },
   keygen: {
+    audience: "publisher",
     usage: "keygen",
     summary: "Make a key pair, as OUTPUT.pem and OUTPUT.pub.pem",
     operands: {},
@@ -39,6 +42,7 @@ export const COMMANDS: Record<string, Command> = {
     load: async () => (await import("./commands/keygen.ts")).keygen,
   },
   publish: {
+    audience: "publisher",
     usage: "publish [input..]",
     summary: "Add patches to a site, and sign its channel",
     operands: { input: "Patches, patch lists, trees of patches, or another channel of the site" },
@@ -51,6 +55,7 @@ export const COMMANDS: Record<string, Command> = {
     load: async () => (await import("./commands/publish.ts")).publish,
   },
   plan: {
+    audience: "repository",
     usage: "plan <input..>",
     summary: "Compile a chain of patches into a plan",
     operands: { input: "Patch files, a folder, URLs or a patch list" },
@@ -60,6 +65,7 @@ export const COMMANDS: Record<string, Command> = {
     load: async () => (await import("./commands/build.ts")).plan,
   },
   apply: {
+    audience: "repository",
     usage: "apply <plan>",
     summary: "Bring an install to a plan's last version",
     operands: PLAN,
@@ -69,6 +75,7 @@ export const COMMANDS: Record<string, Command> = {
     load: async () => (await import("./commands/install.ts")).apply,
   },
   verify: {
+    audience: "player",
     usage: "verify <from>",
     summary: "Compare a game with its release, or an install with a plan",
     operands: FROM_OR_PLAN,
@@ -81,6 +88,7 @@ export const COMMANDS: Record<string, Command> = {
     load: async () => (await import("./commands/install.ts")).verify,
   },
   repair: {
+    audience: "player",
     usage: "repair <from>",
     summary: "Verify, and fetch only what is damaged",
     operands: FROM_OR_PLAN,
@@ -93,6 +101,7 @@ export const COMMANDS: Record<string, Command> = {
     load: async () => (await import("./commands/install.ts")).repair,
   },
   patch: {
+    audience: "repository",
     usage: "patch <patch..>",
     summary: "Apply patches one by one, with no plan",
     operands: { patch: "Patch files, a folder of them, or URLs" },
@@ -102,6 +111,7 @@ export const COMMANDS: Record<string, Command> = {
     load: async () => (await import("./commands/install.ts")).patch,
   },
   inspect: {
+    audience: "repository",
     usage: "inspect <file>",
     summary: "Show a patch's chunks, a plan's files and savings, or a channel",
     operands: { file: "A patch, a plan, a channel or an XIVLauncher index: a file or a URL" },
@@ -111,6 +121,7 @@ export const COMMANDS: Record<string, Command> = {
     load: async () => (await import("./commands/inspect.ts")).inspect,
   },
   create: {
+    audience: "publisher",
     usage: "create <old> <new>",
     summary: "Write a patch that turns one folder into another",
     operands: { old: "The folder as it was", new: "The folder as it should be" },
@@ -120,6 +131,7 @@ export const COMMANDS: Record<string, Command> = {
     load: async () => (await import("./commands/build.ts")).create,
   },
   squash: {
+    audience: "publisher",
     usage: "squash <plan>",
     summary: "Write all that an install at one version lacks as a single patch",
     operands: { plan: "A plan: a file or a URL" },
@@ -129,6 +141,7 @@ export const COMMANDS: Record<string, Command> = {
     load: async () => (await import("./commands/build.ts")).squash,
   },
   cat: {
+    audience: "repository",
     usage: "cat <plan> <path>",
     summary: "Stream one of a plan's files, with no install",
     operands: { ...PLAN, path: "The file's path in the install" },
@@ -138,6 +151,7 @@ export const COMMANDS: Record<string, Command> = {
     load: async () => (await import("./commands/cat.ts")).cat,
   },
   check: {
+    audience: "repository",
     usage: "check <list>",
     summary: "Check downloaded patches against their patch list",
     operands: { list: "A patch list: a file or a URL" },

@@ -17,6 +17,7 @@ import {
 import {
   decodeFrom,
   type HttpOptions,
+  type LoadOptions,
   loadAtMost,
   loadBytes,
   loadPlan,
@@ -36,6 +37,10 @@ export function httpOptionsOf({ header, connections, timeout, limitRate }: Flags
     timeout,
     rateLimit: limitRate === undefined ? undefined : new RateLimit(limitRate),
   };
+}
+
+export function loadOptionsOf(flags: Flags, { signal, onWarning }: RunOptions): LoadOptions {
+  return { ...httpOptionsOf(flags), signal, onWarning };
 }
 
 /** The value of a flag that other commands take several times. */
@@ -65,18 +70,14 @@ export async function writePage(path: string, subject: string, page: string): Pr
   await writeFileAtomically(path, [utf8(page)]);
 }
 
-export async function openPlan(location: string, flags: Flags, { signal }: RunOptions): Promise<Plan> {
-  return loadPlan(location, { ...httpOptionsOf(flags), signal, trust: await readKeys(flags.trust) });
+export async function openPlan(location: string, flags: Flags, run: RunOptions): Promise<Plan> {
+  return loadPlan(location, { ...loadOptionsOf(flags, run), trust: await readKeys(flags.trust) });
 }
 
 /** A plan or index, or else the bytes of what may describe a whole game. */
-export async function openPlanOrGame(
-  location: string,
-  flags: Flags,
-  { signal }: RunOptions,
-): Promise<Plan | Uint8Array> {
+export async function openPlanOrGame(location: string, flags: Flags, run: RunOptions): Promise<Plan | Uint8Array> {
   const trust = await readKeys(flags.trust);
-  const options = { ...httpOptionsOf(flags), signal };
+  const options = loadOptionsOf(flags, run);
   const bytes = trust
     ? await loadAtMost(location, LIMITS.planBytes, options)
     : await loadBytes(location, LIMITS.planBytes, options);

@@ -1,10 +1,11 @@
 #!/usr/bin/env node
 import { type ErrorCode, messageOf, systemCode, ZiPatchError } from "@zipatch/format/internal";
-import { UsageError } from "./command.ts";
+import { type Display, UsageError } from "./command.ts";
 import { compileLess } from "./engine-flags.ts";
+import { JsonDisplay } from "./json-display.ts";
 import { parseArguments } from "./parse-arguments.ts";
-import { ProgressDisplay } from "./progress.ts";
-import { printable, printJson, printLines, writeOut } from "./terminal.ts";
+import { printJson, printLines, writeOut } from "./terminal.ts";
+import { TextDisplay } from "./text-display.ts";
 
 const EXIT = { done: 0, damage: 1, usage: 2, badInput: 3, environment: 4, bug: 70, cancelled: 130 };
 const ENVIRONMENT_CODES: ErrorCode[] = ["Io", "Network", "InstallLocked", "InsufficientSpace"];
@@ -16,14 +17,15 @@ function exitCodeOf(error: unknown): number {
   return ENVIRONMENT_CODES.includes(error.code) ? EXIT.environment : EXIT.badInput;
 }
 
-async function reportError(error: unknown, json: boolean): Promise<number> {
-  const [exitCode, message] = [exitCodeOf(error), messageOf(error)];
+async function reportError(error: unknown, display: Display, wantsJson: boolean): Promise<number> {
+  const exitCode = exitCodeOf(error);
+  const message = messageOf(error);
   const fields =
     error instanceof ZiPatchError ? { ...error } : { code: exitCode === EXIT.usage ? "Usage" : "Internal" };
   process.exitCode = exitCode;
-  if (json) await printJson({ ok: false, error: { ...fields, message } });
-  else process.stderr.write(`error: ${printable(message)}${error instanceof ZiPatchError ? ` [${error.code}]` : ""}\n`);
-  if (exitCode === EXIT.bug) process.stderr.write(`This is a fault of zipatch itself.\n${(error as Error).stack}\n`);
+  if (wantsJson) await printJson({ ok: false, error: { ...fields, message } });
+  if (exitCode === EXIT.bug) display.fail(fields.code, `This is a fault of zipatch itself.\n${(error as Error).stack}`);
+  else if (!wantsJson) display.fail(fields.code, message);
   return exitCode;
 }
 
@@ -42,40 +44,49 @@ function signalOnInterrupt(): AbortSignal {
   return controller.signal;
 }
 
-async function main(args: string[]): Promise<number> {
-  const signal = signalOnInterrupt();
-  const display = await ProgressDisplay.open();
-  try {
-    const parsed = await parseArguments(args);
-    if ("text" in parsed) return writeOut(`${parsed.text}\n`).then(() => EXIT.done);
-    const run = await parsed.command.load();
-    const {
-      ok = true,
-      json,
-      lines,
-    } = await run(parsed.operands, parsed.flags, {
-      signal,
-      onProgress: (progress) => display.update(progress),
-      onWarning: (message) => display.warn(message),
-    });
-    display.close();
-    process.exitCode = ok ? EXIT.done : EXIT.damage;
-    await (parsed.flags.json ? printJson({ ok, ...json }) : printLines(lines));
-    return process.exitCode;
-  } catch (error) {
-    display.close();
-    return reportError(error, args.includes("--json") || args.includes("--json=true"));
-  }
+/** A reader such as `head` may leave early, which is no fault. */
+function exitWhenOutputFails(display: Display): void {
+  process.stdout.on("error", (error) => {
+    if (systemCode(error) === "EPIPE") process.exit();
+    display.fail("Io", `Cannot write the output: ${error.message}`);
+    process.exit(EXIT.environment);
+  });
+  process.stderr.on("error", () => {});
 }
 
-// A reader such as `head` may leave early, which is no fault.
-process.stdout.on("error", (error) => {
-  if (systemCode(error) !== "EPIPE") process.stderr.write(`error: Cannot write the output: ${error.message} [Io]\n`);
-  process.exit(systemCode(error) === "EPIPE" ? process.exitCode : EXIT.environment);
-});
-process.stderr.on("error", () => {});
+async function runCommand(args: string[], display: Display, signal: AbortSignal): Promise<number> {
+  const parsed = parseArguments(args);
+  if ("text" in parsed) {
+    await writeOut(`${parsed.text}\n`);
+    return EXIT.done;
+  }
+  const run = await parsed.command.load();
+  const report = await run(parsed.operands, parsed.flags, {
+    signal,
+    onProgress: (progress) => display.update(progress),
+    onWarning: (message) => display.warn(message),
+  });
+  display.close();
+  const { ok = true, json, lines } = report;
+  process.exitCode = ok ? EXIT.done : EXIT.damage;
+  await (parsed.flags.json ? printJson({ ok, ...json }) : printLines(lines));
+  return process.exitCode;
+}
 
-compileLess();
-const exitCode = await main(process.argv.slice(2));
-// A connection that is still being opened must not keep a finished command alive.
-process.stderr.write("", () => process.exit(exitCode));
+async function main(args: string[]): Promise<void> {
+  compileLess();
+  const signal = signalOnInterrupt();
+  // These two are looked for by hand, because they also shape the report of arguments that do not parse.
+  const wantsJson = args.includes("--json") || args.includes("--json=true");
+  const wantsJsonProgress = /(^|\0)--progress[=\0]'?json'?(\0|$)/.test(args.join("\0"));
+  const display = wantsJsonProgress ? new JsonDisplay() : await TextDisplay.open();
+  exitWhenOutputFails(display);
+  const exitCode = await runCommand(args, display, signal).catch((error) => {
+    display.close();
+    return reportError(error, display, wantsJson);
+  });
+  // A name that is still being looked up must not keep a finished command alive.
+  process.stderr.write("", () => process.exit(exitCode));
+}
+
+void main(process.argv.slice(2));

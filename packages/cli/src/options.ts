@@ -1,8 +1,7 @@
-import type { Options } from "yargs";
-
 /** The flags of all commands, parsed. A flag means the same wherever it is taken. */
 export interface Flags {
   json?: boolean;
+  progress?: "json";
   output: string;
   dir: string;
   source?: string[];
@@ -32,31 +31,41 @@ export interface Flags {
   header?: Record<string, string>;
 }
 
-function single<T>(name: string, describe: string, parse: (text: string) => T | undefined, expected: string): Options {
-  const coerce = (value: unknown): T => {
-    if (Array.isArray(value)) throw new Error(`--${name} is given more than once.`);
-    const parsed = typeof value === "string" && value !== "" ? parse(value) : undefined;
-    if (parsed === undefined) throw new Error(`--${name} takes ${expected}.`);
+interface Option {
+  meaning: string;
+  /** What `--help` calls its value. A switch has none. */
+  value?: string;
+  /** How `--help` shows it, where that is not just its name. */
+  spelling?: string;
+  /** Gets what was given: a text, or several. Throws what is wrong, to follow the option's name. */
+  parse?(given: unknown): unknown;
+}
+
+function single(value: string, meaning: string, parseText: (text: string) => unknown, expected: string): Option {
+  const parse = (given: unknown): unknown => {
+    if (Array.isArray(given)) throw new Error("is given more than once");
+    const parsed = typeof given === "string" && given !== "" ? parseText(given) : undefined;
+    if (parsed === undefined) throw new Error(`takes ${expected}`);
     return parsed;
   };
-  return { type: "string", describe, coerce };
+  return { value, meaning, parse };
 }
 
-const text = (name: string, describe: string): Options => single(name, describe, (value) => value, "a value");
+const text = (value: string, meaning: string): Option => single(value, meaning, (given) => given, "a value");
 
-function repeated<T>(name: string, describe: string, parse: (values: string[]) => T): Options {
-  const coerce = (value: unknown): T => {
-    const values = [value].flat();
-    if (values.some((each) => typeof each !== "string" || each === "")) throw new Error(`--${name} takes a value.`);
-    return parse(values as string[]);
+function repeated(value: string, meaning: string, parseTexts = (texts: string[]): unknown => texts): Option {
+  const parse = (given: unknown): unknown => {
+    const texts = [given].flat();
+    if (texts.some((each) => typeof each !== "string" || each === "")) throw new Error("takes a value");
+    return parseTexts(texts as string[]);
   };
-  return { type: "string", describe: `${describe}; may be repeated`, coerce };
+  return { value, meaning, parse };
 }
 
-function whole(name: string, describe: string, most: number): Options {
-  const parse = (value: string): number | undefined =>
-    /^[1-9]\d*$/.test(value) && +value <= most ? +value : undefined;
-  return single(name, describe, parse, `a whole number from 1 to ${most}`);
+function whole(meaning: string, most: number): Option {
+  const parse = (given: string): number | undefined =>
+    /^[1-9]\d*$/.test(given) && Number(given) <= most ? Number(given) : undefined;
+  return single("N", meaning, parse, `a whole number from 1 to ${most}`);
 }
 
 /** Suffixes are powers of 1,024, as for curl and wget. */
@@ -77,53 +86,64 @@ function parseHeaders(lines: string[]): Record<string, string> {
   for (const line of lines) {
     const [, name, value] = /^([\w!#$%&'*+.^`|~-]+):([\t\x20-\x7e\x80-\xff]*)$/.exec(line) ?? [];
     // The line is not repeated, because it may hold a credential.
-    if (name === undefined) throw new Error("--header takes 'Name: value', on one line.");
+    if (name === undefined) throw new Error("takes 'Name: value', on one line");
     const earlier = headers.get(name.toLowerCase());
     headers.set(name.toLowerCase(), earlier === undefined ? value.trim() : `${earlier}, ${value.trim()}`);
   }
   return Object.fromEntries(headers);
 }
 
-const flag = (describe: string): Options => ({ type: "boolean", describe });
+const parseSeconds = (value: string): number | undefined => (Number(value) > 0 ? Number(value) : undefined);
 
-export const OPTIONS = {
-  json: flag("Print the result, or the error, as one JSON object"),
-  output: { ...text("output", "The file to write"), alias: "o" },
-  dir: text("dir", "The install's folder"),
-  source: repeated("source", "A folder or base URL that has the patches", (values) => values),
-  extend: text("extend", "A plan to add the patches to"),
-  site: text("site", "The folder that is uploaded as it is"),
-  channel: text("channel", "The channel's name (default: stable)"),
+const TABLE = {
+  json: { meaning: "Print the result, or the error, as one JSON object" },
+  progress: single(
+    "json",
+    "Print progress and warnings as lines of JSON",
+    (value) => value.match(/^json$/)?.[0],
+    "json",
+  ),
+  output: { ...text("FILE", "The file to write"), spelling: "-o, --output" },
+  dir: text("FOLDER", "The install's folder"),
+  source: repeated("FOLDER|URL", "A place that has the patches; may be repeated"),
+  extend: text("PLAN", "A plan to add the patches to"),
+  site: text("FOLDER", "The folder that is uploaded as it is"),
+  channel: text("NAME", "The channel's name (default: stable)"),
   expires: single(
-    "expires",
+    "TIME",
     "How long clients accept the channel (default: 30d)",
     parseDuration,
     "a time such as 12h or 30d",
   ),
-  "allow-downgrade": flag("Let a release that is older than the install take it back"),
-  repository: { ...repeated("repository", "", (values) => values), describe: "boot, game, exN or a name of your own" },
-  "version-file": text("version-file", "The version file's path in the install"),
-  base: text("base", "The version before the first patch, for a plan that begins in mid-chain"),
-  sign: { ...repeated("sign", "", (values) => values), describe: "An Ed25519 private key in PEM, to sign with" },
-  trust: repeated("trust", "An Ed25519 public key in PEM that must have signed", (values) => values),
-  from: text("from", "The install's version, or none, in place of its version file"),
-  only: repeated("only", "A glob that limits the run to some files", (values) => values),
-  "dry-run": flag("List what would be done, and change nothing"),
-  sync: flag("With --no-sync, do not wait for the disk and save no checkpoints"),
-  "follow-links": flag("Write through links that lead out of the install"),
-  strict: flag("Fail on deleting what is absent"),
-  strays: flag("Also list the files that the plan does not know"),
-  html: text("html", "Write a page about the plan or the game to this file"),
-  jobs: whole("jobs", "Worker threads (default: one a core, up to 8)", 1024),
-  connections: whole("connections", "Requests under way at once (default: 4)", 64),
-  "limit-rate": single("limit-rate", "Bytes a second, such as 500K or 5M", parseRate, "a rate such as 500K or 5M"),
+  "allow-downgrade": { meaning: "Let a release that is older than the install take it back" },
+  repository: repeated("NAME", "boot, game, exN or a name of your own"),
+  "version-file": text("PATH", "The version file's path in the install"),
+  base: text("VERSION", "The version before the first patch, for a plan that begins in mid-chain"),
+  sign: repeated("KEY_FILE", "An Ed25519 private key in PEM, to sign with"),
+  trust: repeated("KEY_FILE", "An Ed25519 public key in PEM that must have signed; may be repeated"),
+  from: text("VERSION", "The install's version, or none, in place of its version file"),
+  only: repeated("GLOB", "Limit the run to some files; may be repeated"),
+  "dry-run": { meaning: "List what would be done, and change nothing" },
+  sync: { meaning: "Do not wait for the disk, and save no checkpoints", spelling: "--no-sync" },
+  "follow-links": { meaning: "Write through links that lead out of the install" },
+  strict: { meaning: "Fail on deleting what is absent" },
+  strays: { meaning: "Also list the files that the plan does not know" },
+  html: text("FILE", "Write a page about the plan or the game"),
+  jobs: whole("Worker threads (default: one a core, up to 8)", 1024),
+  connections: whole("Requests under way at once (default: 4)", 64),
+  "limit-rate": single("RATE", "Bytes a second, such as 500K or 5M", parseRate, "a rate such as 500K or 5M"),
   timeout: single(
-    "timeout",
-    "Idle seconds before a request is tried again (default: 15)",
-    (value) => (+value > 0 ? +value : undefined),
+    "SECONDS",
+    "Idle time before a request is tried again (default: 15)",
+    parseSeconds,
     "seconds above 0",
   ),
-  header: repeated("header", "'Name: value' to send with requests", parseHeaders),
-} satisfies Record<string, Options>;
+  header: repeated('"NAME: VALUE"', "Send this with requests; may be repeated", parseHeaders),
+};
 
-export type OptionName = keyof typeof OPTIONS;
+export type OptionName = keyof typeof TABLE;
+
+export const OPTIONS: Record<OptionName, Option> = TABLE;
+
+/** Every command takes these. */
+export const GLOBAL_OPTIONS: OptionName[] = ["json", "progress"];

@@ -2,47 +2,65 @@ import parse from "yargs-parser";
 import root from "../../../package.json" with { type: "json" };
 import { type Command, UsageError } from "./command.ts";
 import { COMMANDS } from "./commands.ts";
-import { type Flags, OPTIONS, type OptionName } from "./options.ts";
+import { helpText } from "./help.ts";
+import { type Flags, GLOBAL_OPTIONS, OPTIONS, type OptionName } from "./options.ts";
+import { expandWildcards, mendQuotes } from "./shell-arguments.ts";
 
 type Parsed = { command: Command; operands: string[]; flags: Flags } | { text: string };
 
-const namesOfType = (type: string): string[] =>
-  Object.entries(OPTIONS).flatMap(([name, option]) => (option.type === type ? [name] : []));
+const NAMES = Object.keys(OPTIONS) as OptionName[];
+const SWITCHES: string[] = NAMES.filter((name) => OPTIONS[name].value === undefined);
+
+function parseOption(name: OptionName, given: unknown): unknown {
+  try {
+    return OPTIONS[name].parse?.(given) ?? given;
+  } catch (error) {
+    throw new Error(`--${name} ${(error as Error).message}.`);
+  }
+}
 
 function flagsOf(command: Command, values: Record<string, unknown>): Flags {
-  const allowed: string[] = ["json", ...command.required, ...command.optional];
+  const allowed: string[] = [...GLOBAL_OPTIONS, ...command.required, ...command.optional];
   const unknown = Object.keys(values).find((name) => !allowed.includes(name));
   if (unknown !== undefined) throw new Error(`Unknown option --${unknown}.`);
   const missing = command.required.find((name) => !(name in values));
   if (missing !== undefined) throw new Error(`--${missing} is required.`);
-  const entries = Object.entries(values).map(([name, value]) => {
-    const { coerce } = OPTIONS[name as OptionName];
-    return [parse.camelCase(name), coerce ? coerce(value) : value];
-  });
+  const entries = Object.entries(values).map(([name, value]) => [
+    parse.camelCase(name),
+    parseOption(name as OptionName, value),
+  ]);
   return Object.fromEntries(entries);
 }
 
-function checkOperands({ usage, operands }: Command, given: string[]): string[] {
-  const names = Object.keys(operands);
-  if (given.length < names.length && !usage.endsWith("..]")) throw new Error(`<${names[given.length]}> is missing.`);
-  if (given.length > names.length && !/\.\.[>\]]$/.test(usage)) throw new Error("There are too many arguments.");
-  if (given.includes("")) throw new Error("An argument is empty.");
-  return given;
+/** The parser would take `--dry-run=yes` for a no. */
+function refuseValuesOfSwitches(args: readonly string[]): void {
+  for (const arg of args) {
+    const [, flag, name, value] = /^(--(?:no-)?([\w-]+))=(.*)$/s.exec(arg) ?? [];
+    if (SWITCHES.includes(name) && value !== "true" && value !== "false") throw new Error(`${flag} takes no value.`);
+  }
 }
 
-/**
- * Gives the command to run, or the text that `--help` or `--version` asks for. Only yargs' parser
- * is loaded for a run, because the rest of it takes as long to load as Node takes to start.
- */
-export async function parseArguments(args: string[]): Promise<Parsed> {
+const takesSeveral = ({ usage }: Command): boolean => /\.\.[>\]]$/.test(usage);
+
+function checkOperands(command: Command, given: string[]): void {
+  const { usage, operands } = command;
+  const names = Object.keys(operands);
+  if (given.length < names.length && !usage.endsWith("..]")) throw new Error(`<${names[given.length]}> is missing.`);
+  if (given.length > names.length && !takesSeveral(command)) throw new Error("There are too many arguments.");
+  if (given.includes("")) throw new Error("An argument is empty.");
+}
+
+/** Gives the command to run, or the text that `--help` or `--version` asks for. */
+export function parseArguments(typed: readonly string[]): Parsed {
+  const args = mendQuotes(typed);
   const {
     _: words,
     help,
     version,
     ...values
   } = parse(args, {
-    string: namesOfType("string"),
-    boolean: ["help", "version", ...namesOfType("boolean")],
+    string: NAMES.filter((name) => !SWITCHES.includes(name)),
+    boolean: ["help", "version", ...SWITCHES],
     alias: { output: "o", help: "h" },
     configuration: {
       "camel-case-expansion": false,
@@ -57,20 +75,19 @@ export async function parseArguments(args: string[]): Promise<Parsed> {
   if (version) return { text: root.version };
   if (help || name === "help") {
     const topic = [name, ...operands].find((word) => Object.hasOwn(COMMANDS, word));
-    return { text: await (await import("./help.ts")).helpText(topic) };
+    return { text: helpText(topic) };
   }
   if (!command) {
     const problem = name === undefined ? "Name a command" : `"${name}" is no command. Name one`;
     throw new UsageError(`${problem}: ${Object.keys(COMMANDS).join(", ")}. See \`zipatch --help\`.`);
   }
+  let flags: Flags;
   try {
-    // The parser would take --dry-run=yes for a no.
-    const vague = args.find((arg) =>
-      namesOfType("boolean").includes(/^--(?:no-)?([\w-]+)=(?!(true|false)$)/.exec(arg)?.[1] ?? ""),
-    );
-    if (vague) throw new Error(`${vague.split("=")[0]} takes no value.`);
-    return { command, flags: flagsOf(command, values), operands: checkOperands(command, operands) };
+    refuseValuesOfSwitches(args);
+    flags = flagsOf(command, values);
+    checkOperands(command, operands);
   } catch (error) {
     throw new UsageError(`${(error as Error).message} See \`zipatch ${name} --help\`.`);
   }
+  return { command, flags, operands: takesSeveral(command) ? operands.flatMap(expandWildcards) : operands };
 }

@@ -1,6 +1,8 @@
+import { existsSync } from "node:fs";
 import type { Damage, Preview, RepairManifest } from "@zipatch/index-applier";
 import type { SourceStats } from "@zipatch/patch-source";
-import type { Report } from "./command.ts";
+import { type Report, UsageError } from "./command.ts";
+import type { Flags } from "./options.ts";
 import { count, size } from "./terminal.ts";
 
 const BLOCKED_BY = { held: "held", readOnly: "read-only", readOnlyDrive: "read-only drive", failed: "not writable" };
@@ -22,21 +24,41 @@ export function describeTraffic({ bytesFetched, requests, retries }: SourceStats
   return `Fetched ${size(bytesFetched)} in ${count(requests, "request")}, with ${count(retries, "retry", "retries")}.`;
 }
 
-function describeDamage({ path, reason, expectedSize, actualSize, regions, gaps, message }: Damage): string {
+function describeDamage({ path, reason, expectedSize, actualSize, regions, gaps, message, held }: Damage): string {
+  if (held) return `held        ${path}`;
   if (reason === "missing") return `missing     ${path}`;
   if (reason === "unreadable") return `unreadable  ${path}: ${message}`;
   if (reason === "wrongSize") return `wrong size  ${path}: ${actualSize} bytes, not ${expectedSize}`;
   return `damaged     ${path}: ${count(regions.length + gaps.length, "bad region")}`;
 }
 
-export function reportFindings(findings: Omit<RepairManifest, "planCrc32" | "only">): Report {
-  const { isClean, damaged, strays = [], filesChecked, bytesChecked, newerVersion } = findings;
+type Findings = Omit<RepairManifest, "planCrc32" | "only">;
+
+function verdictOf({ damaged, filesChecked, newerVersion }: Findings): string {
+  const held = damaged.filter((damage) => damage.held).length;
+  const differing = damaged.length - held;
   const finding =
     newerVersion === undefined
       ? "damaged. `zipatch repair` mends that"
       : `differ, and the install is at ${newerVersion}, after this plan's end. Get a newer plan`;
-  const verdict = isClean ? "no damage" : `${damaged.length} ${finding}`;
-  const summary = `Checked ${count(filesChecked, "file")} (${size(bytesChecked)}): ${verdict}.`;
+  const sentences = [
+    ...(differing > 0 ? [`${differing} ${finding}`] : []),
+    ...(held > 0 ? [`${held} held by another program, and not read. Close that and verify again`] : []),
+  ];
+  return sentences.join(". ") || (filesChecked === 0 ? "the plan has none" : "no damage");
+}
+
+export function reportFindings(findings: Findings, { dir, only }: Flags): Report {
+  const { isClean, damaged, strays = [], filesChecked, bytesChecked } = findings;
+  if (filesChecked === 0 && only)
+    throw new UsageError(`No file matches --only ${only.join(" or ")}, so none was checked.`);
+  if (!existsSync(dir)) {
+    const content =
+      damaged.length > 0 ? ` It should hold ${count(damaged.length, "file")}, such as ${damaged[0].path}.` : "";
+    const message = `The folder ${dir} does not exist.${content}`;
+    return { ok: false, json: { ...findings, message }, lines: [message] };
+  }
+  const summary = `Checked ${count(filesChecked, "file")} (${size(bytesChecked)}): ${verdictOf(findings)}.`;
   const lines = [...damaged.map(describeDamage), ...strays.map((path) => `stray       ${path}`), summary];
   return { ok: isClean, json: findings, lines };
 }

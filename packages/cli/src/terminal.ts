@@ -30,7 +30,9 @@ export function writeOut(output: string | Uint8Array): Promise<void> {
 export const printLines = (lines: readonly string[]): Promise<void> =>
   writeOut(lines.map((line) => `${printable(line)}\n`).join(""));
 
-export function printJson(value: object): Promise<void> {
-  const text = JSON.stringify(value, (_, each) => (typeof each === "bigint" ? String(each) : (each ?? null)));
-  return writeOut(`${printable(text)}\n`);
+/** What is not known is `null`. */
+export function toJson(value: object): string {
+  return printable(JSON.stringify(value, (_, each) => (typeof each === "bigint" ? String(each) : (each ?? null))));
 }
+
+export const printJson = (value: object): Promise<void> => writeOut(`${toJson(value)}\n`);

@@ -86,6 +86,17 @@ export function systemCode(error: unknown): string | undefined {
   return typeof code === "string" ? code : undefined;
 }
 
+/** What engines say when code misuses a value. A failed `fetch` is a `TypeError` too, so the class does not tell. */
+const MISUSE =
+  /is not (a function|a constructor|(async )?iterable|an object)|Cannot (read|set|destructure) prop|of bounds/;
+
+/** Whether an error comes from a mistake in code, which no retry mends and no disk or network is to blame for. */
+export function isProgramFault(error: unknown): boolean {
+  if (error instanceof ReferenceError) return true;
+  const isOfEngine = error instanceof TypeError || error instanceof RangeError;
+  return isOfEngine && (MISUSE.test(error.message) || systemCode(error) === "ERR_INVALID_ARG_TYPE");
+}
+
 export function invalidField(context: string, problem: string): ZiPatchError<"InvalidField"> {
   return new ZiPatchError("InvalidField", `${context}: ${problem}`, { context });
 }
@@ -108,9 +119,10 @@ const REMEDIES: Record<string, string> = {
   ENOENT: "Check that the path is right.",
 };
 
-/** Makes a failure of the file system an `Io` error. A `ZiPatchError` passes unchanged. */
+/** Makes a failure of the file system an `Io` error. A `ZiPatchError` passes unchanged, and a fault in code is thrown. */
 export function ioError(action: string, path: string, cause: unknown): ZiPatchError {
   if (cause instanceof ZiPatchError) return cause;
+  if (isProgramFault(cause)) throw cause;
   const code = systemCode(cause) ?? "";
   // Node ends its messages with the system call and the path, which would be said twice.
   const reason = messageOf(cause).replace(/^(E[A-Z]+: [^,]+),.*$/s, "$1");

@@ -1,4 +1,5 @@
 // What the other packages of the toolkit share. Users get index.ts alone.
+export * from "./arguments.ts";
 export * from "./bytes.ts";
 export * from "./chain-order.ts";
 export * from "./channel/channel.ts";

@@ -1,3 +1,4 @@
+import { checkArguments } from "./arguments.ts";
 import { decodeText } from "./bytes.ts";
 import { invalidField, requireInteger, ZiPatchError } from "./errors.ts";
 import { LIMITS } from "./limits.ts";
@@ -102,6 +103,7 @@ export function readPatchList(list: Uint8Array | string): PatchList {
 
 /** Reads a version server's patch list, in UTF-8 or UTF-16, with any line ends, wrapped in multipart or not. */
 export function parsePatchList(list: Uint8Array | string): ListedPatch[] {
+  checkArguments({ listText: list });
   return readPatchList(list).rows;
 }
 
@@ -140,6 +142,7 @@ export function looksLikePatchList(head: Uint8Array): boolean {
 
 /** The rows of one repository. The name may be left out where the list has only one. */
 export function selectRepository(list: readonly ListedPatch[], repository?: string): ListedPatch[] {
+  checkArguments({ list });
   const names = [...new Set(list.map((row) => row.repository))];
   if (names.length === 0) throw invalidField("patch list", "it has no patches.");
   if (repository === undefined ? names.length > 1 : !names.includes(repository)) {

@@ -63,3 +63,11 @@ export function* ancestorsOf(path: string): Generator<string> {
 
 /** An order that is the same in every locale. */
 export const compareText = (a: string, b: string): number => (a < b ? -1 : a > b ? 1 : 0);
+
+/** Why Windows cannot have a file or folder at a safe path, if it cannot. Other systems can. */
+export function troubleOnWindows(path: string): string | undefined {
+  // biome-ignore lint/suspicious/noControlCharactersInRegex: Windows forbids just these.
+  const forbidden = /[<>"|?*\x01-\x1f]/.exec(path)?.[0];
+  if (forbidden) return `Windows allows no ${JSON.stringify(forbidden)} in a name`;
+  return /[. ](\/|$)/.test(path) ? "Windows allows no dot or space at the end of a name" : undefined;
+}

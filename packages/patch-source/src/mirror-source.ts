@@ -1,4 +1,11 @@
-import { hasCode, invalidField, messageOf, throwIfCancelled } from "@zipatch/format/internal";
+import {
+  checkArguments,
+  hasCode,
+  invalidField,
+  isProgramFault,
+  messageOf,
+  throwIfCancelled,
+} from "@zipatch/format/internal";
 import {
   addTraffic,
   noTraffic,
@@ -37,6 +44,8 @@ export class MirrorPatchSource implements PatchSource {
   readonly #served = new WeakMap<PatchRange, Copy>();
 
   constructor(sources: readonly PatchSource[]) {
+    checkArguments({ sources });
+    for (const source of sources) checkArguments({ source });
     if (sources.length === 0) throw invalidField("sources", "at least one is needed.");
     this.#mirrors = sources.map((source) => ({ source, unreachable: false }));
   }
@@ -95,7 +104,7 @@ export class MirrorPatchSource implements PatchSource {
         return;
       } catch (error) {
         throwIfCancelled(context.signal);
-        if (error instanceof OrderRequired) throw error;
+        if (error instanceof OrderRequired || isProgramFault(error)) throw error;
         errors.push(error);
         // A download that is cut short still has its start, and a folder need not have every patch.
         if (hasCode(error, "PatchSourceTooShort")) continue;

@@ -1,4 +1,4 @@
-import { invalidField, sleep } from "@zipatch/format/internal";
+import { checkArguments, invalidField, sleep } from "@zipatch/format/internal";
 import type { PatchRange, PatchSource, SourceStats } from "./patch-source.ts";
 
 /** Time that went unused may be made up for, to this many milliseconds. */
@@ -28,6 +28,7 @@ export class RateLimitedSource implements PatchSource {
   readonly #limit: RateLimit;
 
   constructor(source: PatchSource, limit: RateLimit) {
+    checkArguments({ source, options: { rateLimit: limit } });
     this.#source = source;
     this.#limit = limit;
   }

@@ -1,5 +1,6 @@
 import {
   type Codec,
+  checkArguments,
   concat,
   contentOf,
   cutRegion,
@@ -63,6 +64,7 @@ export async function* streamPlanFile(
   source: PatchSource,
   options: PlanFileOptions = {},
 ): AsyncGenerator<Uint8Array> {
+  checkArguments({ plan, path, source, options });
   const target = wholeTarget(plan, path);
   const { offset: start = 0, length = Number.MAX_SAFE_INTEGER, codec = portableCodec } = options;
   requireInteger("offset", start, 0, Number.MAX_SAFE_INTEGER);

@@ -1,6 +1,14 @@
 import { createPublicKey } from "node:crypto";
-import { decodeTrustedPlan, encodePlan, importKey, invalidField, type Plan, signPlan } from "@zipatch/format/internal";
-import { withNodeFetch } from "@zipatch/patch-source/internal";
+import {
+  checkArguments,
+  decodeTrustedPlan,
+  encodePlan,
+  importKey,
+  invalidField,
+  type Plan,
+  signPlan,
+} from "@zipatch/format/internal";
+import { httpOfRun } from "@zipatch/patch-source/internal";
 import { withPool, writeFileAtomically } from "@zipatch/workers";
 import { gatherInputs } from "./gather-inputs.ts";
 import type { PatchInput } from "./patch-input.ts";
@@ -15,6 +23,7 @@ export interface BuildPlanOptions extends PlanBuilderOptions {
 
 /** Builds a plan from patches, folders of patches and patch lists, each a path or a URL. */
 export async function buildPlan(inputs: readonly PatchInput[], options: BuildPlanOptions = {}): Promise<Plan> {
+  checkArguments({ inputs, options });
   const { sign, extend, sha256 = false } = options;
   if (sign !== undefined) await importKey(sign, "private");
   else if (extend?.signed) options.onWarning?.("The old plan is signed and the new one is not. --sign signs it.");
@@ -24,7 +33,7 @@ export async function buildPlan(inputs: readonly PatchInput[], options: BuildPla
       options.onWarning?.("The old plan was signed with another key."),
     );
   }
-  const http = withNodeFetch(options.http ?? {});
+  const http = httpOfRun(options);
   const { patches, basePatch } = await gatherInputs(inputs, { ...options, http });
   const plan = await withPool(0, options, async (pool) => {
     const builder = new PlanBuilder({ ...options, pool, http, basePatch, sha256: sha256 || sign !== undefined });
@@ -37,6 +46,7 @@ export async function buildPlan(inputs: readonly PatchInput[], options: BuildPla
 
 /** Writes a plan's file atomically, and returns its size. */
 export async function savePlan(plan: Plan, path: string): Promise<number> {
+  checkArguments({ plan, path });
   const bytes = encodePlan(plan);
   await writeFileAtomically(path, [bytes]);
   return bytes.length;

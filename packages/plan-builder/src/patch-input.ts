@@ -1,5 +1,5 @@
 import { stat } from "node:fs/promises";
-import { type BlockDigests, invalidField, withIo } from "@zipatch/format/internal";
+import { type BlockDigests, invalidField, withIo, wrongArgument } from "@zipatch/format/internal";
 import {
   FilePatchSource,
   fileNameOf,
@@ -39,7 +39,11 @@ export interface OpenedPatch extends Promised {
 }
 
 export function describeInput(input: PatchInput): Exclude<PatchInput, string> {
-  if (typeof input !== "string") return input;
+  if (typeof input !== "string") {
+    const hasPlace = typeof input?.name === "string" && ("path" in input || "url" in input || "bytes" in input);
+    if (!hasPlace) throw wrongArgument("patch", "a path, a URL, or a name with a path, url or bytes", input);
+    return input;
+  }
   return isUrl(input) ? { name: fileNameOf(input), url: input } : { name: fileNameOf(input), path: input };
 }
 

@@ -1,9 +1,11 @@
 import {
+  checkArguments,
   checkPatchName,
   checkPlan,
   inChainOrder,
   invalidField,
   isRetailRepository,
+  makesFolder,
   NOTHING_INSTALLED,
   type PatchInfo,
   type Plan,
@@ -18,13 +20,14 @@ import {
   versionKey,
   versionOfPatch,
 } from "@zipatch/format/internal";
-import { type HttpOptions, type PatchSource, withNodeFetch } from "@zipatch/patch-source/internal";
+import { type HttpOptions, httpOfRun, type PatchSource } from "@zipatch/patch-source/internal";
 import type { ThreadOptions } from "@zipatch/workers";
 import { ChainSource } from "./chain-source.ts";
 import { compileChain } from "./compile-chain.ts";
 import { digestRegions } from "./digest-regions.ts";
 import { describeInput, type OpenedPatch, openPatch, type PatchInput } from "./patch-input.ts";
 import { type ScannedPatch, scanPatches } from "./scan-patch.ts";
+import { warnOfNamesForWindows } from "./windows-names.ts";
 
 export interface PlanBuilderOptions extends RunOptions, ThreadOptions, RepositoryOptions {
   /** A plan to add the patches to. The result is what a build of the whole chain gives. */
@@ -58,6 +61,7 @@ export class PlanBuilder {
   #added: (Listed | (Listed & ScannedPatch))[] = [];
 
   constructor(options: PlanBuilderOptions = {}) {
+    checkArguments({ options });
     if (options.extend?.imported) {
       throw invalidField(
         "extend",
@@ -67,7 +71,7 @@ export class PlanBuilder {
     // A mistake in the options is reported before any patch is read.
     resolveRepository([], options, options.extend);
     this.#options = options;
-    this.#http = withNodeFetch(options.http ?? {});
+    this.#http = httpOfRun(options);
   }
 
   /** Reads and checks one patch. Patches with retail names may come in any order. A failure leaves it out. */
@@ -77,6 +81,7 @@ export class PlanBuilder {
 
   /** Like `addPatch` for each, but files are read side by side. A failure leaves them all out. */
   async addPatches(inputs: readonly PatchInput[]): Promise<void> {
+    checkArguments({ inputs });
     const slots = inputs
       .map(describeInput)
       .map(({ name, version, repository }): Listed => ({ name, version, repository }));
@@ -129,6 +134,11 @@ export class PlanBuilder {
     if (!options.trustsStart && (options.baseVersion ?? old?.baseVersion) === undefined && seemsToBeginMidChain(plan)) {
       options.onWarning?.(`The chain seems to begin in the middle, at ${patches[0].name}. If so, give --base VERSION.`);
     }
+    const made = [...plan.targets, ...plan.fsOps.filter(makesFolder)];
+    warnOfNamesForWindows(
+      made.map(({ path }) => path),
+      options,
+    );
     return checkPlan(plan);
   }
 

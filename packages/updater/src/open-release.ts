@@ -11,19 +11,20 @@ import {
   looksLikeChannel,
   type PatchList,
   parseJsonObject,
+  type RunOptions,
   readPatchList,
   ZiPatchError,
 } from "@zipatch/format/internal";
 import {
   decodeFrom,
   type HttpOptions,
+  httpOfRun,
   loadAtMost,
   loadBytes,
   openLocated,
   type PatchPlaces,
   parseUrl,
   Site,
-  withNodeFetch,
 } from "@zipatch/patch-source/internal";
 import { channelRelease } from "./channel-release.ts";
 import { indexRelease } from "./index-release.ts";
@@ -64,9 +65,12 @@ function recognise(bytes: Uint8Array, location: string, sources: readonly string
 }
 
 /** Reads `from` with one request at most, and recognises it by its content. */
-export async function openRelease(options: UpdaterOptions, signal: AbortSignal | undefined): Promise<Release> {
+export async function openRelease(
+  options: UpdaterOptions,
+  { signal, onWarning }: Pick<RunOptions, "signal" | "onWarning">,
+): Promise<Release> {
   const { from, trust, sources = [], content } = options;
-  const http = withNodeFetch(options.http ?? {});
+  const http = httpOfRun({ http: options.http, onWarning });
   if (typeof from !== "string" || isListText(from)) {
     if (trust !== undefined) throw badSignature("A patch list is not signed, and a key was given");
     const list = typeof from === "string" ? readPatchList(from) : { rows: from.map(checkListedPatch) };

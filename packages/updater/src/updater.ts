@@ -1,4 +1,4 @@
-import { invalidField } from "@zipatch/format/internal";
+import { checkArguments, invalidField, wrongArgument } from "@zipatch/format/internal";
 import { GameRoot } from "@zipatch/index-applier/internal";
 import type { GameRun } from "./game-run.ts";
 import { openRelease } from "./open-release.ts";
@@ -17,26 +17,26 @@ export class Updater {
   readonly #root: GameRoot;
 
   constructor(options: UpdaterOptions) {
-    const { from, dir, repositories = [], sources = [] } = options ?? {};
+    const { from, dir, ...others } = options ?? {};
     if (typeof from !== "string" && !Array.isArray(from))
-      throw invalidField("from", "it is no path, URL or patch list.");
-    if (typeof dir !== "string") throw invalidField("dir", "it is not a folder's path.");
-    for (const [name, list] of Object.entries({ repositories, sources })) {
-      if (!Array.isArray(list)) throw invalidField(name, "it is not a list.");
-    }
+      throw wrongArgument("from", "a path, a URL or a patch list", from);
+    if (typeof dir !== "string") throw wrongArgument("dir", "a folder's path", dir);
+    checkArguments({ options: others });
     this.#settings = options;
     this.#root = new GameRoot(dir);
   }
 
   /** What is installed and what is on offer, for one request. */
   async status(options: Pick<GameOptions, "signal" | "onWarning"> = {}): Promise<GameStatus> {
-    const release = await openRelease(this.#settings, options.signal);
+    checkArguments({ options });
+    const release = await openRelease(this.#settings, options);
     const run = await (release.kind === "list" ? this.#beginList(release, options) : this.#begin(release, options));
     return statusOf(run.repositories);
   }
 
   /** Brings the chosen repositories to their latest versions. Space and held files are checked for all first. */
   async update(options: GameOptions = {}): Promise<GameResult> {
+    checkArguments({ options });
     const release = await this.#openForUpdate(options);
     if (release.kind === "list") return updateByList(await this.#beginList(release, options), release);
     return updateByPlans(await this.#begin(release, options));
@@ -44,36 +44,40 @@ export class Updater {
 
   /** Compares the files with the latest versions, and only reads. */
   async verify(options: GameOptions & { strays?: boolean } = {}): Promise<GameReport> {
+    checkArguments({ options });
     return verifyGame(await this.#beginWithPlans(options, false), options.strays ?? false);
   }
 
   /** Verifies, then fetches and writes only what is damaged. */
   async repair(options: GameOptions = {}): Promise<GameResult> {
+    checkArguments({ options });
     return repairGame(await this.#beginWithPlans(options, true));
   }
 
   /** Says what `update` would do, or `repair`. It changes nothing, and fetches no patch bytes. */
   async dryRun(options: GameOptions & { repair?: boolean } = {}): Promise<GamePreview> {
+    checkArguments({ options });
     if (options.repair) return previewRepair(await this.#beginWithPlans(options, false));
     const release = await this.#openForUpdate(options);
     if (release.kind === "list") return previewByList(await this.#beginList(release, options));
     return previewByPlans(await this.#begin(release, options));
   }
 
-  async #openForUpdate({ signal, only }: GameOptions): Promise<Release> {
-    const release = await openRelease(this.#settings, signal);
+  async #openForUpdate(options: GameOptions): Promise<Release> {
+    const release = await openRelease(this.#settings, options);
     if (release.kind === "indexes") {
       throw invalidField(
         "from",
         "XIVLauncher's indexes are for verify and repair. Update from a channel or a patch list.",
       );
     }
-    if (release.kind === "list" && only?.length) throw invalidField("only", "the patches of a list are applied whole.");
+    if (release.kind === "list" && options.only?.length)
+      throw invalidField("only", "the patches of a list are applied whole.");
     return release;
   }
 
   async #beginWithPlans(options: GameOptions, needsPatches: boolean): Promise<GameRun<PlanOffer>> {
-    const release = await openRelease(this.#settings, options.signal);
+    const release = await openRelease(this.#settings, options);
     if (release.kind === "list") {
       throw invalidField("from", "a patch list does not describe files. Give a channel, or XIVLauncher's latest.json.");
     }

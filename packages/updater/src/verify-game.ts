@@ -12,6 +12,10 @@ export interface Verified {
   manifest: RepairManifest;
 }
 
+function matchesNothing({ options }: GameRun, verified: readonly Verified[]): boolean {
+  return Boolean(options.only?.length) && verified.every(({ manifest }) => manifest.filesChecked === 0);
+}
+
 /** Verifies the chosen repositories against their whole plans, one plan at a time. */
 export async function verifyRepositories(run: GameRun<PlanOffer>): Promise<Verified[]> {
   const offers = run.repositories.filter(({ isChosen }) => isChosen).map(({ offer }) => offer);
@@ -32,6 +36,7 @@ export async function verifyRepositories(run: GameRun<PlanOffer>): Promise<Verif
     );
     verified.push({ offer, packed, manifest });
   }
+  if (matchesNothing(run, verified)) run.options.onWarning?.(`No file matches "${run.options.only?.join('" or "')}".`);
   return verified;
 }
 
@@ -67,7 +72,7 @@ export async function verifyGame(run: GameRun<PlanOffer>, wantsStrays: boolean):
     return { name: offer.name, isClean, filesChecked, bytesChecked };
   });
   return {
-    isClean: damaged.length === 0,
+    isClean: damaged.length === 0 && !matchesNothing(run, verified),
     damaged,
     ...(wantsStrays && { strays: await findStrays(run, verified) }),
     filesChecked: sumOf(repositories, ({ filesChecked }) => filesChecked),

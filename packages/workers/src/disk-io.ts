@@ -4,8 +4,8 @@ import { dirname } from "node:path";
 import { promisify } from "node:util";
 import { type ByteStream, ioError, sleep, systemCode, withIo } from "@zipatch/format/internal";
 
-/** Virus scanners and indexers hold a new file for a moment. These add up to a little over a second. */
-const BUSY_WAITS = [10, 20, 40, 80, 160, 320, 640];
+/** Virus scanners and indexers hold a new file for seconds. These add up to over six. */
+const BUSY_WAITS = [10, 20, 40, 80, 160, 320, ...Array<number>(11).fill(500)];
 
 export const isBusy = (error: unknown): boolean => systemCode(error) === "EBUSY" || systemCode(error) === "EPERM";
 
@@ -55,9 +55,10 @@ export async function syncFolder(folder: string): Promise<void> {
 export async function writeFileAtomically(
   path: string,
   content: ByteStream,
-  { sync = true, temporary = `${path}.${process.pid}.tmp` } = {},
+  options: { sync?: boolean; temporary?: string; signal?: AbortSignal } = {},
 ): Promise<void> {
-  const attempt = <T>(work: () => Promise<T>): Promise<T> => withIo("write", path, () => retryWhileBusy(work));
+  const { sync = true, temporary = `${path}.${process.pid}.tmp`, signal } = options;
+  const attempt = <T>(work: () => Promise<T>): Promise<T> => withIo("write", path, () => retryWhileBusy(work, signal));
   const existing = await stat(path).catch(() => undefined);
   if (existing && !existing.isFile()) throw ioError("write", path, new Error("it is not a regular file"));
   await attempt(() => rm(temporary, { force: true }));

@@ -30,6 +30,12 @@ function withFile<T>(path: string, work: (descriptor: number) => T | Promise<T>)
   });
 }
 
+/** Tells an open file from every other. */
+export async function identify(descriptor: number): Promise<string> {
+  const { dev, ino } = fstatSync(descriptor, { bigint: true });
+  return `${dev} ${ino}`;
+}
+
 /** The SHA-1 digests of the consecutive blocks that make up an extent of a file. */
 export function sha1({
   path,

@@ -2,7 +2,9 @@ import { availableParallelism } from "node:os";
 import { setImmediate as nextTurn } from "node:timers/promises";
 import { Worker } from "node:worker_threads";
 import { cancelled, messageOf, type RunOptions, requireInteger } from "@zipatch/format/internal";
+import { identify } from "./file-tasks.ts";
 import { runTask, type TaskInput, type TaskName, type TaskOutput } from "./tasks.ts";
+import { THREAD_PROGRAM } from "./thread-program.ts";
 import { fromWire, type WireError } from "./wire-error.ts";
 
 export interface ThreadOptions {
@@ -43,6 +45,7 @@ export class WorkerPool {
   #started = 0;
   #nextId = 0;
   #runsInline = false;
+  #sharesDescriptors: Promise<boolean> | undefined;
 
   constructor({ jobs, onWarning }: ThreadOptions & RunOptions) {
     if (jobs !== undefined) requireInteger("jobs", jobs, 1, 1024);
@@ -72,6 +75,16 @@ export class WorkerPool {
     });
   }
 
+  /** The descriptor, if tasks can use it. In some runtimes each thread has descriptors of its own. */
+  async usable(descriptor: number | undefined): Promise<number | undefined> {
+    if (descriptor === undefined || !this.usesThreads) return descriptor;
+    this.#sharesDescriptors ??= Promise.all([identify(descriptor), this.run("identify", descriptor)]).then(
+      ([here, there]) => here === there,
+      () => false,
+    );
+    return (await this.#sharesDescriptors) ? descriptor : undefined;
+  }
+
   /** Ends the threads, and with them any task that still runs. */
   async close(): Promise<void> {
     const threads = [...this.#threads];
@@ -85,7 +98,11 @@ export class WorkerPool {
     try {
       const resourceLimits = { maxYoungGenerationSizeMb: 4 };
       // The parent's flags, such as --input-type, may not suit a thread.
-      const worker = new Worker(new URL("./thread.js", import.meta.url), { execArgv: [], resourceLimits });
+      const worker = new Worker(THREAD_PROGRAM, {
+        eval: typeof THREAD_PROGRAM === "string",
+        execArgv: [],
+        resourceLimits,
+      });
       const thread: Thread = { worker, ready: false, tasks: new Map() };
       worker.on("message", (message: ThreadMessage) => this.#receive(thread, message));
       worker.on("error", (error) => this.#lose(thread, error));

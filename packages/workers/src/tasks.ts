@@ -1,8 +1,8 @@
-import { scan, sha1 } from "./file-tasks.ts";
+import { identify, scan, sha1 } from "./file-tasks.ts";
 import { inflate, sha1OfBytes } from "./patch-tasks.ts";
 import { digest, verify, write } from "./region-tasks.ts";
 
-const tasks = { write, digest, verify, scan, sha1, inflate, sha1OfBytes };
+const tasks = { write, digest, verify, scan, sha1, inflate, sha1OfBytes, identify };
 
 export type TaskName = keyof typeof tasks;
 export type TaskInput<Name extends TaskName> = Parameters<(typeof tasks)[Name]>[0];

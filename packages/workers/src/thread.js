@@ -1,4 +1,4 @@
-// Starts a thread when the toolkit runs from its sources. The build puts thread-main.ts under this name.
+// Starts a thread when the toolkit runs from its sources.
 import { register } from "tsx/esm/api";
 
 register();

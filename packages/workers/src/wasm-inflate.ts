@@ -1,5 +1,5 @@
-import { readFileSync } from "node:fs";
 import { type Codec, copyBytes } from "@zipatch/format/internal";
+import { readInflaterModule } from "./inflater-module.ts";
 
 /** What assembly/inflate.ts exports. */
 interface Inflater {
@@ -17,13 +17,11 @@ const PAGE_BYTES = 2 ** 16;
 const STREAM_BYTES = 16;
 const SPARE_BYTES = 16;
 
-/** Gives `undefined` where the module is missing, as after bundling, or WebAssembly is turned off. */
+/** Gives `undefined` where WebAssembly is turned off. */
 export function loadWasmInflater(): Codec["inflateAll"] {
   let inflater: Inflater;
   try {
-    inflater = new WebAssembly.Instance(
-      new WebAssembly.Module(readFileSync(new URL("./inflate.wasm", import.meta.url))),
-    ).exports;
+    inflater = new WebAssembly.Instance(new WebAssembly.Module(readInflaterModule())).exports;
   } catch {
     return undefined;
   }

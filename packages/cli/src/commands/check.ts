@@ -1,7 +1,7 @@
 import { checkDownloads, type DownloadDamage } from "@zipatch/index-applier";
 import { isUrl, loadPatchList } from "@zipatch/patch-source/internal";
 import { type Run, UsageError } from "../command.ts";
-import { httpOptionsOf, theOnly } from "../inputs.ts";
+import { loadOptionsOf, theOnly } from "../inputs.ts";
 import { count } from "../terminal.ts";
 
 function describeDamage({
@@ -27,7 +27,7 @@ export const check: Run = async ([location], flags, run) => {
   const { source: [folder, ...others] = [], jobs } = flags;
   const repository = theOnly("repository", flags.repository);
   if (others.length > 0 || isUrl(folder)) throw new UsageError("check takes one --source, a folder of downloads.");
-  const list = await loadPatchList(location, { ...httpOptionsOf(flags), signal: run.signal });
+  const list = await loadPatchList(location, loadOptionsOf(flags, run));
   const report = await checkDownloads(list, folder, { ...run, repository, jobs });
   const { isClean, damaged, patchesChecked, checkedByLengthOnly } = report;
   const unhashed =

@@ -1,3 +1,4 @@
+import { existsSync } from "node:fs";
 import type { RunOptions } from "@zipatch/format";
 import { type GameOptions, type GameResult, type RepositoryResult, Updater } from "@zipatch/updater";
 import type { Report, Run } from "../command.ts";
@@ -49,7 +50,8 @@ export const status: Run = async ([from], flags, run) => {
     : `${count(due.length, "repository", "repositories")} to update${download}.`;
   const lines =
     rows.length > 0 ? [...table([["Repository", "Installed", "Latest", "Download", "State"], ...rows]), ""] : [];
-  return { ok: found.isCurrent, json: found, lines: [...lines, summary] };
+  const absence = existsSync(flags.dir) ? [] : [`The folder ${flags.dir} does not exist.`];
+  return { ok: found.isCurrent, json: found, lines: [...lines, ...absence, summary] };
 };
 
 export const update: Run = async ([from], flags, run) => {
@@ -60,7 +62,7 @@ export const update: Run = async ([from], flags, run) => {
 
 export async function verifyGame(from: string, content: Uint8Array, flags: Flags, run: RunOptions): Promise<Report> {
   const game = await openGame(from, flags, content);
-  return reportFindings(await game.verify({ ...optionsOf(flags, run), strays: flags.strays }));
+  return reportFindings(await game.verify({ ...optionsOf(flags, run), strays: flags.strays }), flags);
 }
 
 export async function repairGame(from: string, content: Uint8Array, flags: Flags, run: RunOptions): Promise<Report> {

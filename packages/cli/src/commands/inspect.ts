@@ -13,7 +13,7 @@ import { isUrl, parseUrl, peek, streamLocation } from "@zipatch/patch-source/int
 import { renderPlanPage } from "@zipatch/plan-builder";
 import { nativeCodec } from "@zipatch/workers";
 import { type Report, type Run, UsageError } from "../command.ts";
-import { httpOptionsOf, openPlanOrGame, writePage } from "../inputs.ts";
+import { loadOptionsOf, openPlanOrGame, writePage } from "../inputs.ts";
 import type { Flags } from "../options.ts";
 import { count, size, table } from "../terminal.ts";
 import { inspectChannel } from "./inspect-channel.ts";
@@ -32,11 +32,11 @@ function fieldsOf({ chunk }: ChunkRecord): Record<string, unknown> {
   return { ...fields, length: data.length };
 }
 
-async function inspectPatch(location: string, name: string, flags: Flags, { signal }: RunOptions): Promise<Report> {
+async function inspectPatch(location: string, name: string, flags: Flags, run: RunOptions): Promise<Report> {
   if (flags.html !== undefined) throw new UsageError(`--html shows a plan, and ${name} is a patch.`);
   const [chunks, lines]: [object[], string[]] = [[], []];
-  const stream = streamLocation(location, { ...httpOptionsOf(flags), signal });
-  for await (const record of readChunks(stream, { name, crc32: nativeCodec.crc32, signal })) {
+  const stream = streamLocation(location, loadOptionsOf(flags, run));
+  for await (const record of readChunks(stream, { name, crc32: nativeCodec.crc32, signal: run.signal })) {
     const [{ index, tag, offset }, { type, ...fields }] = [record, fieldsOf(record)];
     const show = (value: unknown): string =>
       typeof value === "object" ? Object.values(value ?? {}).join(",") : String(value);
@@ -89,6 +89,6 @@ async function inspectPlan(location: string, name: string, flags: Flags, run: Ru
 
 export const inspect: Run = async ([location], flags, run) => {
   const name = basename(isUrl(location) ? parseUrl(location).pathname : location);
-  const isPatch = startsWith(await peek(location, { ...httpOptionsOf(flags), signal: run.signal }), PATCH_MAGIC);
+  const isPatch = startsWith(await peek(location, loadOptionsOf(flags, run)), PATCH_MAGIC);
   return (isPatch ? inspectPatch : inspectPlan)(location, name, flags, run);
 };

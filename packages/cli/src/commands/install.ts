@@ -71,6 +71,7 @@ export const verify: Run = withEarlyThreads(async ([location], flags, run) => {
   if (plan instanceof Uint8Array) return (await import("./game.ts")).verifyGame(location, plan, flags, run);
   return reportFindings(
     await new PlanVerifier(flags.dir).verify(plan, { ...optionsOf(flags, run), strays: flags.strays }),
+    flags,
   );
 });
 

@@ -1,4 +1,5 @@
 import { deflateRaw } from "pako";
+import { checkArguments } from "../arguments.ts";
 import { viewOf } from "../bytes.ts";
 import { requireInteger } from "../errors.ts";
 import { LIMITS } from "../limits.ts";
@@ -19,6 +20,7 @@ export function splitForBlocks(content: Uint8Array): Uint8Array[] {
 
 /** Cuts a file's content into AddFile blocks of the retail size, deflated where that makes them smaller. */
 export function toBlocks(content: Uint8Array): Block[] {
+  checkArguments({ content });
   return splitForBlocks(content).map((plain) => smallerBlock(plain, deflateRaw(plain)));
 }
 

@@ -1,3 +1,4 @@
+import { checkArguments } from "../arguments.ts";
 import { portableCodec } from "../portable-codec.ts";
 import type { ByteStream } from "./byte-queue.ts";
 import type { ChunkRecord } from "./chunks.ts";
@@ -16,6 +17,7 @@ export class PatchReader implements AsyncIterable<ChunkRecord> {
   #last: ChunkRecord | undefined;
 
   constructor(patch: Uint8Array | ByteStream, { name = "The patch", checkCrc = true }: PatchReaderOptions = {}) {
+    checkArguments({ patch });
     const stream = patch instanceof Uint8Array ? [patch] : patch;
     this.#records = readChunks(stream, { name, crc32: checkCrc ? portableCodec.crc32 : undefined, copy: true });
   }

@@ -1,3 +1,4 @@
+import { checkArguments } from "../arguments.ts";
 import { concat, sumOf, utf8, viewOf } from "../bytes.ts";
 import type { Codec } from "../codec.ts";
 import { invalidField, requireInteger } from "../errors.ts";
@@ -121,6 +122,7 @@ export function encodeChunk(chunk: Chunk, crc32: Codec["crc32"]): Uint8Array {
 
 /** Yields a patch piece by piece: the magic, each chunk, and `EOF_` unless the chunks have one. */
 export function* writePatch(chunks: Iterable<Chunk>): Generator<Uint8Array> {
+  checkArguments({ chunks });
   yield PATCH_MAGIC.slice();
   for (const chunk of chunks) {
     if (chunk.type === "end") break;

@@ -1,3 +1,4 @@
+import { checkArguments } from "../arguments.ts";
 import { inChainOrder } from "../chain-order.ts";
 import { invalidField, locate, requireInteger } from "../errors.ts";
 import { LIMITS } from "../limits.ts";
@@ -20,7 +21,10 @@ export interface PlanInit {
 export const FS_OP_KINDS = ["ensureFolder", "makeTree", "deleteFolder", "deleteFile", "removeAll"] as const;
 
 /** Puts a plan together by hand, with the same checks as `decodePlan`. */
-export function createPlan({ patches, targets, fsOps = [], repository, versionFile, baseVersion }: PlanInit): Plan {
+export function createPlan(init: PlanInit): Plan {
+  checkArguments({ init });
+  const { patches, targets, fsOps = [], repository, versionFile, baseVersion } = init;
+  checkArguments({ patches, targets });
   const table = new RegionTable();
   const filled = targets.map(({ path, createdBy = 0, emptiedBy, regions }): Target => {
     const firstRow = table.count;

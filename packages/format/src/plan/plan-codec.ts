@@ -1,3 +1,4 @@
+import { checkArguments } from "../arguments.ts";
 import { requireInteger, ZiPatchError } from "../errors.ts";
 import { LIMITS } from "../limits.ts";
 import { decodeContent, encodeContent } from "./content-codec.ts";
@@ -20,10 +21,14 @@ export function withEnvelope(plan: Plan, envelope: Envelope): Plan {
 }
 
 /** The CRC32 of a plan's content. Checkpoints and manifests name their plan by it. */
-export const planCrc32 = (plan: Plan): number => envelopeOf(plan).crc32;
+export function planCrc32(plan: Plan): number {
+  if (!envelopes.has(plan)) checkArguments({ plan });
+  return envelopeOf(plan).crc32;
+}
 
 /** The same plan always gives the same bytes. */
 export function encodePlan(plan: Plan): Uint8Array {
+  checkArguments({ plan });
   const bytes = encodeEnvelope(envelopeOf(plan));
   requireInteger("size of the plan", bytes.length, 0, LIMITS.planBytes);
   return bytes;
@@ -37,6 +42,7 @@ export function decodeOwnPlan(bytes: Uint8Array): Plan {
 
 /** Reads a plan, or an XIVLauncher `.patch.index`, and checks all of it but a signature. */
 export function decodePlan(bytes: Uint8Array): Plan {
+  checkArguments({ bytes });
   // A copy, since the plan keeps its bytes and the caller may change them.
   if (hasPlanMagic(bytes)) return decodeOwnPlan(new Uint8Array(bytes));
   if (isXivLauncherIndex(bytes)) return importIndex(bytes);

@@ -18,6 +18,10 @@ export type FsAction =
 
 export type FsOp = FsAction & { readonly patch: number };
 
+export function makesFolder<Action extends { kind: string }>(action: Action): action is Action & { path: string } {
+  return action.kind === "ensureFolder" || action.kind === "makeTree";
+}
+
 /** One file's regions: sorted, and without overlap. */
 export class Timeline implements Iterable<Region> {
   /** The number of regions. */

@@ -1,3 +1,4 @@
+import { checkArguments } from "../arguments.ts";
 import { invalidField, ZiPatchError } from "../errors.ts";
 import { type Envelope, encodeEnvelope, splitEnvelope } from "./envelope.ts";
 import type { Plan } from "./plan.ts";
@@ -29,6 +30,7 @@ const signedBytes = (envelope: Envelope): Uint8Array<ArrayBuffer> =>
 
 /** Signs a plan that was built with `sha256: true`. The key is Ed25519, in PEM. */
 export async function signPlan(plan: Plan, privateKey: string): Promise<Plan> {
+  checkArguments({ plan });
   const { table } = plan;
   for (let row = 0; row < table.count; row++) {
     if (table.hasSource(row) && !(table.flags[row] & HAS_SHA256)) {
@@ -42,6 +44,7 @@ export async function signPlan(plan: Plan, privateKey: string): Promise<Plan> {
 
 /** Like `decodePlan`, but it parses nothing until the signature is known to be by `publicKey`, or by one of several. */
 export async function decodeTrustedPlan(bytes: Uint8Array, publicKey: string | readonly string[]): Promise<Plan> {
+  checkArguments({ bytes });
   const refuse = (reason: string): ZiPatchError =>
     new ZiPatchError("BadSignature", `The plan ${reason}. Get it again from its publisher.`, {});
   const keys = await Promise.all([publicKey].flat().map((pem) => importKey(pem, "public")));

@@ -1,3 +1,4 @@
+import { checkArguments } from "../arguments.ts";
 import { sumOf } from "../bytes.ts";
 import { VersionChain } from "../version-chain.ts";
 import type { Plan } from "./plan.ts";
@@ -41,6 +42,7 @@ export function sourceBytesByPatch({ patches, table }: Plan, rows: Uint32Array):
 }
 
 export function summarizePlan(plan: Plan): PlanSummary {
+  checkArguments({ plan });
   const everyRow = new Uint32Array(plan.table.count).map((_, row) => row);
   const { versions } = new VersionChain(plan);
   const surviving = sourceBytesByPatch(plan, everyRow);

@@ -1,4 +1,11 @@
-import { hex, type InterpreterState, invalidField, requireInteger, ZiPatchError } from "@zipatch/format/internal";
+import {
+  checkArguments,
+  hex,
+  type InterpreterState,
+  invalidField,
+  requireInteger,
+  ZiPatchError,
+} from "@zipatch/format/internal";
 import { crcOfJson, isText, parseObject, seal } from "../state/sealed-json.ts";
 
 export const CHECKPOINT_SCHEMA_VERSION = 1;
@@ -101,10 +108,12 @@ export function isWellFormed(checkpoint: Checkpoint): boolean {
 
 /** One line of JSON that ends with the CRC32 of the rest. */
 export function encodeCheckpoint(checkpoint: Checkpoint): Uint8Array {
+  checkArguments({ checkpoint });
   return seal(checkpoint);
 }
 
 export function decodeCheckpoint(bytes: Uint8Array): Checkpoint {
+  checkArguments({ bytes });
   const { crc32: expected, ...fields } = parseObject(bytes) ?? {};
   const checkpoint = fields as unknown as Checkpoint;
   if (fields.schemaVersion !== undefined) checkSchemaVersion(checkpoint);

@@ -1,5 +1,5 @@
 import { readFile, rm } from "node:fs/promises";
-import { ioError, systemCode, withIo } from "@zipatch/format/internal";
+import { checkArguments, ioError, systemCode, withIo } from "@zipatch/format/internal";
 import { writeFileAtomically } from "@zipatch/workers";
 import { type Checkpoint, decodeCheckpoint, encodeCheckpoint } from "./checkpoint.ts";
 import { PacedSink } from "./paced-sink.ts";
@@ -13,6 +13,7 @@ export class FileCheckpointSink implements CheckpointSink {
   readonly #paced: PacedSink<Checkpoint>;
 
   constructor(path: string) {
+    checkArguments({ path });
     this.#path = path;
     this.#paced = new PacedSink(async (checkpoint, syncData) => {
       await syncData();

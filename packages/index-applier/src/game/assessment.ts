@@ -39,7 +39,7 @@ export class Assessment {
   ): Promise<Effort> {
     const options = { ...given, onWarning: undefined, onProgress: undefined, assumesWorst: true };
     const folder = this.#root.pathOf(place);
-    const workspace = new Workspace(openInstall(folder, options.followLinks));
+    const workspace = new Workspace(openInstall(folder, options));
     const task = await (options.manifest
       ? chooseRepair(plan, new PlanVerifier(folder), workspace, options)
       : chooseUpdate(plan, undefined, workspace, options));
@@ -52,7 +52,7 @@ export class Assessment {
 
   /** A list does not tell which files its patches write, so all of the repository's are tried. */
   async addRows({ place, rows }: ListedWork, options: RunOptions & InstallOptions): Promise<void> {
-    const workspace = new Workspace(openInstall(this.#root.pathOf(place), options.followLinks));
+    const workspace = new Workspace(openInstall(this.#root.pathOf(place), options));
     const { install, survey } = workspace;
     const files = await listRepositoryFiles(place.name, workspace, options);
     const largest = rows.reduce((most, { installedSize = 0 }) => Math.max(most, installedSize), 0);

@@ -102,7 +102,7 @@ export class GameRoot {
 
   /** Replaces the note of what is wanted. Without names, there is none. */
   async noteWanted(repositories: readonly string[], options: RunOptions & InstallOptions): Promise<void> {
-    const workspace = await Workspace.lock(openInstall(this.#path, options.followLinks), options);
+    const workspace = await Workspace.lock(openInstall(this.#path, options), options);
     await workspace.closeAfter(async () => {
       if (repositories.length === 0) return removeState(workspace, [WANTED_FILE], options);
       await workspace.replaceSmall(WANTED_FILE, seal({ kind: "wanted", schemaVersion: 1, repositories }));
@@ -116,7 +116,7 @@ export class GameRoot {
       if (!(await this.#look(folder).survey.find(STATE_FOLDER))) continue;
       const own = places.filter((place) => place.folder === folder);
       try {
-        const workspace = await Workspace.lock(openInstall(this.pathOf({ folder }), options.followLinks), options);
+        const workspace = await Workspace.lock(openInstall(this.pathOf({ folder }), options), options);
         await workspace.closeAfter(() => clearSpentState(workspace, own, options));
       } catch (error) {
         // The update itself has succeeded, and a live run clears up after itself.
@@ -139,6 +139,6 @@ export class GameRoot {
   }
 
   #look(folder: string): Workspace {
-    return new Workspace(openInstall(this.pathOf({ folder }), true));
+    return new Workspace(openInstall(this.pathOf({ folder }), { followLinks: true }));
   }
 }

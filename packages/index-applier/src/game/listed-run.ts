@@ -43,7 +43,12 @@ function sizeCheck({ place, rows, wasEmpty }: ListedWork, folder: string, option
     if (isVouchedFor && !isLast) return true;
     // What an earlier run wrote outside the repository's own folders is not known any more.
     const mayOwn = (key: string): boolean => written.has(key) || (wasEmpty !== "now" && !repositoryOfPath(key));
-    const files = await listRepositoryFiles(place.name, new Workspace(openInstall(folder, true)), options, mayOwn);
+    const files = await listRepositoryFiles(
+      place.name,
+      new Workspace(openInstall(folder, { followLinks: true })),
+      options,
+      mayOwn,
+    );
     const size = sumOf(files.values(), (bytes) => bytes);
     const listed = isLast ? listedSizeOf(rows[index]) : (rows[index].installedSize ?? 0);
     isVouchedFor ||= size >= listed;
@@ -82,7 +87,7 @@ export function applyListed(
         const chain = rows.map((row) => linkToFeed(feed, allRows.indexOf(row), row));
         const settings = { repository: place.name, from: wasEmpty === "now" ? "none" : undefined, isBelieved };
         const rules = { autoResume: true, ignoreMissing: true, vouch: sizeCheck(work, folder, options) };
-        const workspace = await Workspace.lock(openInstall(folder, options.followLinks), options);
+        const workspace = await Workspace.lock(openInstall(folder, options), options);
         return workspace.closeAfter(() =>
           applyChain(chain, workspace, { ...options, ...own, ...settings, ...rules, pool }),
         );

@@ -1,8 +1,6 @@
-import { ancestorsOf, type FsOp, type Plan, pathKey } from "@zipatch/format/internal";
+import { ancestorsOf, type FsOp, makesFolder, type Plan, pathKey } from "@zipatch/format/internal";
 import type { Workspace } from "../install/workspace.ts";
 import { pace } from "../pace.ts";
-
-const makesFolder = (op: FsOp): op is FsOp & { path: string } => op.kind === "ensureFolder" || op.kind === "makeTree";
 
 export const deletesFiles = ({ kind }: FsOp): boolean => kind === "deleteFile" || kind === "removeAll";
 

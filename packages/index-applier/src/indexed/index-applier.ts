@@ -1,4 +1,4 @@
-import { type Plan, patchBytesFrom, type RunOptions, VersionChain } from "@zipatch/format/internal";
+import { checkArguments, type Plan, patchBytesFrom, type RunOptions, VersionChain } from "@zipatch/format/internal";
 import type { PatchSource } from "@zipatch/patch-source";
 import type { ThreadOptions } from "@zipatch/workers";
 import { type Checkpoint, checkSchemaVersion, type IndexedCheckpoint } from "../checkpoints/checkpoint.ts";
@@ -58,6 +58,7 @@ export class IndexApplier {
   readonly #install: string | Install;
 
   constructor(source: PatchSource, install: string | Install) {
+    checkArguments({ source, install });
     this.#source = source;
     this.#install = install;
   }
@@ -69,6 +70,7 @@ export class IndexApplier {
 
   /** Goes on from a checkpoint, with its `from` and `only`. One that does not fit gives a warning and a restart. */
   async resume(plan: Plan, checkpoint: Checkpoint, options: ApplyOptions = {}): Promise<ApplyResult> {
+    checkArguments({ plan, checkpoint, options });
     checkSchemaVersion(checkpoint);
     const fits = isOfPlan(checkpoint, plan) && countAtStart(new VersionChain(plan), checkpoint.from) !== undefined;
     const scope = fits ? { from: options.from ?? checkpoint.from, only: options.only ?? checkpoint.only } : {};
@@ -76,13 +78,15 @@ export class IndexApplier {
   }
 
   /** Fetches and writes only what is damaged. It trusts no version file and deletes nothing. */
-  repair(plan: Plan, options: RepairOptions = {}): Promise<ApplyResult> {
+  async repair(plan: Plan, options: RepairOptions = {}): Promise<ApplyResult> {
+    checkArguments({ plan, options });
     return this.#repair(plan, options);
   }
 
   /** Says what `execute` would do, or with a manifest `repair`. It changes nothing and fetches nothing. */
   async dryRun(plan: Plan, options: ApplyOptions & RepairOptions = {}): Promise<Preview> {
-    const workspace = new Workspace(openInstall(this.#install, options.followLinks));
+    checkArguments({ plan, options });
+    const workspace = new Workspace(openInstall(this.#install, options));
     const task = await (plan.imported || options.manifest
       ? chooseRepair(plan, new PlanVerifier(this.#install), workspace, options.manifest ? options : asUpdate(options))
       : chooseUpdate(plan, undefined, workspace, options));
@@ -90,6 +94,7 @@ export class IndexApplier {
   }
 
   async #update(plan: Plan, checkpoint: Checkpoint | undefined, options: ApplyOptions): Promise<ApplyResult> {
+    checkArguments({ plan, options });
     if (options.sink) syncIntervalOf(options.sink);
     if (plan.imported) return this.#repair(plan, asUpdate(options));
     return this.#whileLocked(options, async (workspace) => {
@@ -111,7 +116,7 @@ export class IndexApplier {
   }
 
   async #whileLocked<T>(options: RunOptions & InstallOptions, work: (workspace: Workspace) => Promise<T>): Promise<T> {
-    const workspace = await Workspace.lock(openInstall(this.#install, options.followLinks), options);
+    const workspace = await Workspace.lock(openInstall(this.#install, options), options);
     return workspace.closeAfter(() => work(workspace));
   }
 }

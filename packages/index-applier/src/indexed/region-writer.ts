@@ -31,12 +31,14 @@ function writingConsumer(workspace: Workspace, pool: WorkerPool): Consumer<Write
         if (!prepared.has(work)) prepared.set(work, prepare(work, files[index]));
         await prepared.get(work);
       }
+      const descriptors: (number | undefined)[] = [];
+      for (const file of files) descriptors.push(await pool.usable(file.descriptor));
       const fileOf = (job: WriteJob): InstallFile => files[works.indexOf(job.file)];
       const pieces = jobs.map((job, index) => ({
         path: job.path,
         region: job.region,
         at: positions[index],
-        descriptor: fileOf(job).descriptor,
+        descriptor: descriptors[works.indexOf(job.file)],
       }));
       const result = await pool.run("write", { input, pieces });
       for (const { index, offset, bytes } of result.writes) await fileOf(jobs[index]).write(offset, bytes);

@@ -49,6 +49,7 @@ export async function rehearse(task: Task, { install, survey }: Workspace, { sig
   for (const file of work.files) {
     await pace(sizes.size, signal);
     refuseUnavailable(plan, file);
+    install.checkName(file.target.path);
     const node = await stage.tree.findFile(file.target.path);
     sizes.set(file, node ? await install.sizeOf(node.path) : 0);
   }

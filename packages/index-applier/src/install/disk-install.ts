@@ -21,6 +21,16 @@ function makeFolders(location: string): void {
   }
 }
 
+function tryOpening(location: string | Buffer): void {
+  try {
+    fs.closeSync(fs.openSync(location, fs.constants.O_WRONLY));
+  } catch (error) {
+    // Windows says EPERM both of a file that a scanner has and of a read-only one, which is not worth waiting for.
+    const isReadOnly = systemCode(error) === "EPERM" && (fs.statSync(location).mode & 0o200) === 0;
+    throw isReadOnly ? Object.assign(error as Error, { code: "EACCES" }) : error;
+  }
+}
+
 function diskFile(descriptor: number): InstallFile {
   return {
     descriptor,
@@ -37,8 +47,10 @@ function diskFile(descriptor: number): InstallFile {
 export class DiskInstall implements Install {
   readonly #root: string;
   readonly #followLinks: boolean;
+  readonly #signal: AbortSignal | undefined;
 
-  constructor(root: string, followLinks: boolean) {
+  constructor(root: string, followLinks: boolean, signal: AbortSignal | undefined) {
+    this.#signal = signal;
     this.#root = path.resolve(root);
     this.#followLinks = followLinks;
   }
@@ -67,7 +79,7 @@ export class DiskInstall implements Install {
   /** Throws what a change would, and changes nothing. */
   tryWriting(place: string, kind: "file" | "folder"): void {
     const location = this.#bytesOf(place);
-    if (kind === "file") fs.closeSync(fs.openSync(location, fs.constants.O_WRONLY));
+    if (kind === "file") tryOpening(location);
     else if (fs.existsSync(location)) fs.accessSync(location, fs.constants.W_OK);
   }
 
@@ -78,7 +90,8 @@ export class DiskInstall implements Install {
 
   replace(file: string, content: Uint8Array, sync: boolean): Promise<void> {
     // A fixed name, so that the next run clears away what a killed one left.
-    return writeFileAtomically(this.#locate(file), [content], { sync, temporary: `${this.#locate(file)}.zipatch-tmp` });
+    const temporary = `${this.#locate(file)}.zipatch-tmp`;
+    return writeFileAtomically(this.#locate(file), [content], { sync, temporary, signal: this.#signal });
   }
 
   async removeFile(file: string): Promise<void> {

@@ -35,6 +35,10 @@ export class DryInstall implements OpenedInstall {
     return this.#real.tryWriting(path, kind);
   }
 
+  checkName(path: string): void {
+    this.#real.checkName(path);
+  }
+
   async open(path: string, mode: "read" | "write"): Promise<InstallFile> {
     if (mode === "read") return this.#real.open(path, mode);
     const note = (bytes: number): void => void this.written.set(path, (this.written.get(path) ?? 0) + bytes);

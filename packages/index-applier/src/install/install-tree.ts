@@ -1,5 +1,6 @@
 import { compareText, joinPath, nameOf, parentOf, pathKey, unsafePath, ZiPatchError } from "@zipatch/format/internal";
-import type { Install, InstallEntry } from "./install.ts";
+import type { InstallEntry } from "./install.ts";
+import type { OpenedInstall } from "./open-install.ts";
 
 export interface TreeNode extends InstallEntry {
   /** As it is spelled on disk. */
@@ -27,14 +28,14 @@ export class InstallTree {
   beforeKindChange: (() => Promise<void>) | undefined;
   /** Folders on the way to some path that have a twin in another letter case. */
   readonly twins = new Map<string, string[]>();
-  readonly #install: Install;
+  readonly #install: OpenedInstall;
   readonly #isFenced: boolean;
   readonly root: TreeNode = { name: "", path: "", kind: "folder" };
   readonly #removedKinds = new Map<string, TreeNode["kind"]>();
   readonly #changedFolders = new Set<string>();
 
   /** A tree that is only read may follow links wherever they lead. */
-  constructor(install: Install, { isFenced = true } = {}) {
+  constructor(install: OpenedInstall, { isFenced = true } = {}) {
     this.#isFenced = isFenced;
     this.#install = install;
   }
@@ -123,6 +124,7 @@ export class InstallTree {
     make: (path: string) => Promise<void>,
   ): Promise<TreeNode> {
     const node: TreeNode = { name, kind, path: joinPath(parent.path, name), parent };
+    this.#install.checkName(node.path);
     if ((this.#removedKinds.get(pathKey(node.path)) ?? kind) !== kind) await this.beforeKindChange?.();
     await make(node.path);
     (await this.#childrenOf(parent)).set(pathKey(name), [node]);

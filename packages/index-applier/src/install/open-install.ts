@@ -1,6 +1,6 @@
 import { randomUUID } from "node:crypto";
 import { resolve } from "node:path";
-import { invalidField, withIo } from "@zipatch/format/internal";
+import { invalidField, troubleOnWindows, unsafePath, withIo } from "@zipatch/format/internal";
 import { retryWhileBusy } from "@zipatch/workers";
 import { DiskInstall } from "./disk-install.ts";
 import type { FileStamp, Install, InstallFile } from "./install.ts";
@@ -15,12 +15,13 @@ export interface OpenedInstall extends Install {
   stampOf(path: string): Promise<FileStamp>;
   /** Rejects with the system's own error, at once, if an existing file or folder cannot be changed. */
   tryWriting(path: string, kind: "file" | "folder"): Promise<void>;
+  /** Throws for a name that the install's system cannot hold. */
+  checkName(path: string): void;
 }
 
-const attempt = <T>(action: string, path: string, work: () => Promise<T>): Promise<T> =>
-  withIo(action, path, () => retryWhileBusy(work));
+type Attempt = <T>(action: string, path: string, work: () => Promise<T>) => Promise<T>;
 
-function guardFile(file: InstallFile, path: string): InstallFile {
+function guardFile(file: InstallFile, path: string, attempt: Attempt): InstallFile {
   return {
     descriptor: file.descriptor,
     size: () => attempt("read", path, () => file.size()),
@@ -42,19 +43,28 @@ function identityOf(install: Install): string {
 }
 
 /** The install for a folder or a user's own, with brief failures retried and all others made `Io` errors. */
-export function openInstall(where: string | Install, followLinks = false): OpenedInstall {
+export function openInstall(
+  where: string | Install,
+  options: { followLinks?: boolean; signal?: AbortSignal } = {},
+): OpenedInstall {
+  const { followLinks = false, signal } = options;
   if (where === "") throw invalidField("install folder", 'it is empty text. The current folder is ".".');
-  const install = typeof where === "string" ? new DiskInstall(where, followLinks) : where;
+  const install = typeof where === "string" ? new DiskInstall(where, followLinks, signal) : where;
   const folder = typeof where === "string" ? resolve(where) : undefined;
   const shown = (path: string): string => path || (typeof where === "string" ? where : ".");
+  const attempt: Attempt = (action, path, work) => withIo(action, path, () => retryWhileBusy(work, signal));
   return {
+    checkName(path) {
+      const trouble = folder !== undefined && process.platform === "win32" && troubleOnWindows(path);
+      if (trouble) throw unsafePath(path, trouble);
+    },
     folder,
     identity: folder ?? identityOf(install),
     list: (path) => attempt("list", shown(path), () => install.list(path)),
     sizeOf: (path) => attempt("read", path, () => install.sizeOf(path)),
     stampOf: (path) =>
       attempt("read", path, async () => install.stampOf?.(path) ?? { size: await install.sizeOf(path) }),
-    open: async (path, mode) => guardFile(await attempt(mode, path, () => install.open(path, mode)), path),
+    open: async (path, mode) => guardFile(await attempt(mode, path, () => install.open(path, mode)), path, attempt),
     replace: (path, content, sync) => attempt("write", path, () => install.replace(path, content, sync)),
     removeFile: (path) => attempt("delete", path, () => install.removeFile(path)),
     makeFolder: (path) => attempt("create", shown(path), () => install.makeFolder(path)),

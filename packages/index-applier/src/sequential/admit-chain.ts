@@ -43,8 +43,13 @@ export async function admitChain(
   const { survey, install } = workspace;
   const from = options.from === undefined ? undefined : versionOfLabel(options.from);
   const hasFiles = (await survey.entriesOf(survey.root)).some(({ name }) => name !== STATE_FOLDER);
+  // In an empty install no file can be in the way, but on Windows a name can be impossible.
+  const wantsFiles = hasFiles || process.platform === "win32";
   const surveys: PatchSurvey[] = [];
-  for (const link of chain) surveys.push(await surveyPatch(link, hasFiles, options));
+  for (const link of chain) surveys.push(await surveyPatch(link, wantsFiles, options));
+  for (const { written, madeFolders } of surveys) {
+    for (const path of [...written, ...madeFolders]) install.checkName(path);
+  }
   const ledger = new Ledger(
     chain,
     surveys.map(({ clues }) => clues),

@@ -1,4 +1,4 @@
-import { type RepositoryOptions, type RunOptions, resolveRepository } from "@zipatch/format/internal";
+import { checkArguments, type RepositoryOptions, type RunOptions, resolveRepository } from "@zipatch/format/internal";
 import { checkSchemaVersion } from "../checkpoints/checkpoint.ts";
 import { syncIntervalOf } from "../checkpoints/sink.ts";
 import { type BlockedFile, blockedError, withoutCauses } from "../guards/blocked-files.ts";
@@ -18,12 +18,13 @@ export async function applyPatches(
   install: string | Install,
   options: ApplyPatchesOptions = {},
 ): Promise<PatchesResult> {
+  checkArguments({ patches, install, options });
   if (options.sink) syncIntervalOf(options.sink);
   if (options.resumeFrom) checkSchemaVersion(options.resumeFrom);
   resolveRepository([], options);
   const links = patchesAfter(await chainOf(patches, options), options.from);
   return withPatchesFed(links, options, async (chain, pool) => {
-    const workspace = await Workspace.lock(openInstall(install, options.followLinks), options);
+    const workspace = await Workspace.lock(openInstall(install, options), options);
     return workspace.closeAfter(() => applyChain(chain, workspace, { ...options, pool }));
   });
 }
@@ -55,7 +56,8 @@ export async function previewPatches(
   writes: { path: string; bytes: number }[];
   blocked?: BlockedFile[];
 }> {
-  const dry = new DryInstall(openInstall(install, options.followLinks));
+  checkArguments({ patches, install, options });
+  const dry = new DryInstall(openInstall(install, options));
   const chain = patchesAfter(await chainOf(patches, options), options.from);
   const dryOptions = { ...options, autoResume: false };
   const admitted = await admitChain(chain, new Workspace(dry), dryOptions);

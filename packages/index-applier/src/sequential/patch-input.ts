@@ -13,17 +13,18 @@ import {
   sumOf,
   type VersionedPatch,
   withIo,
+  wrongArgument,
 } from "@zipatch/format/internal";
 import {
   fileNameOf,
   type HttpOptions,
+  httpOfRun,
   isFolder,
   openLocated,
   patchesInFolder,
   peekAtPatch,
   streamFile,
   streamUrl,
-  withNodeFetch,
 } from "@zipatch/patch-source/internal";
 import { nativeCodec, outlineFile, type ThreadOptions, type WorkerPool, withPool } from "@zipatch/workers";
 import { type FedPatch, PatchFeed } from "./patch-feed.ts";
@@ -82,6 +83,8 @@ async function linkToUrl(url: string, { http, signal }: InputOptions): Promise<C
 
 async function linksOf(input: SequentialInput, options: InputOptions): Promise<ChainLink[]> {
   if (typeof input !== "string") {
+    const hasContent = typeof input?.name === "string" && ("stream" in input || "bytes" in input);
+    if (!hasContent) throw wrongArgument("patch", "a path, a URL, or a name with bytes or a stream", input);
     if ("stream" in input) return [linkTo(input.name, input.size, false, () => input.stream)];
     return [
       { ...linkTo(input.name, input.bytes.length, true, () => [input.bytes]), outline: () => outlineOf(input.bytes) },
@@ -96,7 +99,7 @@ async function linksOf(input: SequentialInput, options: InputOptions): Promise<C
 
 /** The patches in chain order. A missing one, or one given twice, is refused here, before anything is written. */
 export async function chainOf(inputs: readonly SequentialInput[], options: InputOptions): Promise<ChainLink[]> {
-  const http = withNodeFetch(options.http ?? {});
+  const http = httpOfRun(options);
   const links: ChainLink[] = [];
   for (const input of inputs) links.push(...(await linksOf(input, { ...options, http })));
   refuseMixedUp(links);

@@ -1,5 +1,6 @@
 import {
   type ChunkRecord,
+  checkArguments,
   Interpreter,
   invalidField,
   type PatchSettings,
@@ -37,8 +38,9 @@ export class SequentialApplier {
   }
 
   static async open(install: string | Install, options: SequentialOptions = {}): Promise<SequentialApplier> {
+    checkArguments({ install, options });
     const interpreter = new Interpreter(NAME, options);
-    const workspace = await Workspace.lock(openInstall(install, options.followLinks), options);
+    const workspace = await Workspace.lock(openInstall(install, options), options);
     await removeState(workspace, [ALL_CHECKPOINT_FILES], {}).catch((error) =>
       workspace.closeAfter(() => Promise.reject(error)),
     );

@@ -2,6 +2,7 @@ import {
   type Effect,
   foldersOfExpansion,
   Interpreter,
+  makesFolder,
   type PatchSettings,
   type RepositoryClues,
   type RunOptions,
@@ -19,25 +20,33 @@ import type { ChainLink } from "./patch-input.ts";
 export interface PatchSurvey {
   clues: RepositoryClues;
   written: Set<string>;
+  madeFolders: Set<string>;
   deleted: Set<string>;
   sweptFolders: Set<string>;
 }
 
 function note(survey: PatchSurvey, effect: Effect): void {
   if ("offset" in effect) survey.written.add(effect.path);
+  if (makesFolder(effect)) survey.madeFolders.add(effect.path);
   if (effect.kind === "deleteFile") survey.deleted.add(effect.path);
   if (effect.kind !== "removeAll") return;
   for (const folder of foldersOfExpansion(effect.expansion)) survey.sweptFolders.add(folder);
 }
 
-/** `wantsFiles` is false for an empty install, where only the patch's repository matters. A stream shows nothing. */
+/** `wantsFiles` is false where only the patch's repository matters. A stream shows nothing. */
 export async function surveyPatch(
   link: ChainLink,
   wantsFiles: boolean,
   options: PatchSettings & RunOptions,
 ): Promise<PatchSurvey> {
   const interpreter = new Interpreter(link.name, options);
-  const survey: PatchSurvey = { clues: {}, written: new Set(), deleted: new Set(), sweptFolders: new Set() };
+  const survey: PatchSurvey = {
+    clues: {},
+    written: new Set(),
+    madeFolders: new Set(),
+    deleted: new Set(),
+    sweptFolders: new Set(),
+  };
   await withIo("read", link.name, async () => {
     for (const record of link.outline?.() ?? []) {
       await pace(record.index, options.signal);

@@ -1,15 +1,15 @@
 import {
   contentOf,
   endOf,
+  hasCode,
   isBlank,
-  messageOf,
   splitBlank,
   sumOf,
   type Target,
   throwIfCancelled,
 } from "@zipatch/format/internal";
 import { BATCH_FILES, intoBatches, type Job } from "@zipatch/patch-source/internal";
-import type { WorkerPool } from "@zipatch/workers";
+import { failuresFromWire, type WorkerPool } from "@zipatch/workers";
 import type { FileStamp, Install, InstallFile } from "../install/install.ts";
 import { MOST_OPEN_FILES } from "../install/open-files.ts";
 
@@ -25,7 +25,8 @@ export interface Inspection extends Question, FileStamp {
   diskPath: string;
   badRegions: Set<number>;
   badGaps: { offset: number; length: number }[];
-  failure?: string;
+  /** Why it cannot be read. */
+  failure?: Error;
 }
 
 type CheckJob = Job & { inspection: Inspection; index: number | undefined };
@@ -62,27 +63,34 @@ function* jobsOf(inspections: Inspection[], onBytes: (bytes: number) => void): G
 async function checkBatch(batch: CheckJob[], install: Install, pool: WorkerPool): Promise<void> {
   const files = new Map<Inspection, InstallFile>();
   const failWith = (inspection: Inspection) => (error: unknown) => {
-    inspection.failure ??= messageOf(error);
+    if (!hasCode(error, "Io")) throw error;
+    inspection.failure ??= error;
   };
   try {
-    for (const inspection of new Set(batch.map((job) => job.inspection))) {
-      if (inspection.failure !== undefined) continue;
-      await install.open(inspection.diskPath, "read").then((file) => files.set(inspection, file), failWith(inspection));
-    }
+    const unfailed = [...new Set(batch.map((job) => job.inspection))].filter(({ failure }) => !failure);
+    // Side by side, so that files which are held share one wait.
+    const openings = unfailed.map((inspection) =>
+      install.open(inspection.diskPath, "read").then((file) => files.set(inspection, file), failWith(inspection)),
+    );
+    await Promise.allSettled(openings);
+    await Promise.all(openings);
     const jobs = batch.filter(({ inspection }) => files.has(inspection));
-    const isReadHere = ({ inspection }: CheckJob): boolean => files.get(inspection)?.descriptor === undefined;
+    const descriptors = new Map<Inspection, number | undefined>();
+    for (const [inspection, file] of files) descriptors.set(inspection, await pool.usable(file.descriptor));
+    const isReadHere = ({ inspection }: CheckJob): boolean => descriptors.get(inspection) === undefined;
     const input = new Uint8Array(sumOf(jobs.filter(isReadHere), ({ region }) => region.length));
     const pieces = [];
     let at = 0;
     for (const job of jobs) {
-      const [{ path, region, inspection }, file] = [job, files.get(job.inspection)];
-      pieces.push({ path, region, at, descriptor: file?.descriptor });
+      const { path, region, inspection } = job;
+      const file = files.get(inspection);
+      pieces.push({ path, region, at, descriptor: descriptors.get(inspection) });
       if (!isReadHere(job)) continue;
       await file?.read(region.offset, input.subarray(at, at + region.length)).catch(failWith(inspection));
       at += region.length;
     }
     const { bad, failures } = await pool.run("verify", { input, pieces });
-    for (const { index, error } of failures) jobs[index].inspection.failure ??= error.message;
+    for (const { index, error } of failuresFromWire(failures)) jobs[index].inspection.failure ??= error;
     for (const { inspection, index, region } of bad.map((each) => jobs[each])) {
       if (index === undefined) inspection.badGaps.push({ offset: region.offset, length: region.length });
       else inspection.badRegions.add(index);

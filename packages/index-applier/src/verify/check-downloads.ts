@@ -1,6 +1,6 @@
 import { stat } from "node:fs/promises";
 import { join } from "node:path";
-import { type ListedPatch, pathKey, type RunOptions, selectRepository } from "@zipatch/format/internal";
+import { checkArguments, type ListedPatch, pathKey, type RunOptions, selectRepository } from "@zipatch/format/internal";
 import type { ThreadOptions } from "@zipatch/workers";
 import { HashVerifier } from "./hash-verifier.ts";
 
@@ -30,6 +30,7 @@ export async function checkDownloads(
   folder: string,
   options: RunOptions & ThreadOptions & { repository?: string } = {},
 ): Promise<DownloadReport> {
+  checkArguments({ list, folder, options });
   const fitsOneFolder = list.length > 0 && new Set(list.map(({ name }) => pathKey(name))).size === list.length;
   const rows = fitsOneFolder && options.repository === undefined ? list : selectRepository(list, options.repository);
   const verifier = new HashVerifier();

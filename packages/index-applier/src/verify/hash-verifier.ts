@@ -1,6 +1,7 @@
 import { stat } from "node:fs/promises";
 import { resolve } from "node:path";
 import {
+  checkArguments,
   invalidField,
   ioError,
   type RunOptions,
@@ -55,6 +56,7 @@ export class HashVerifier {
 
   /** Registers a file. Doing so twice alike is harmless. */
   expect(path: string, hash: ExpectedHash): this {
+    checkArguments({ path });
     if (!("sha1" in hash)) requireInteger(`block size of ${path}`, hash.blockSize, 1, Number.MAX_SAFE_INTEGER);
     const [blockSize, digests] = "sha1" in hash ? [undefined, [hash.sha1]] : [hash.blockSize, hash.digests];
     const expectation = { blockSize, digests: digests.map((digest) => toDigest(path, digest)) };
@@ -67,6 +69,7 @@ export class HashVerifier {
   }
 
   async verify(options: RunOptions & ThreadOptions = {}): Promise<HashReport> {
+    checkArguments({ options });
     throwIfCancelled(options.signal);
     const files = await Promise.all(
       [...this.#files.values()].map(async ({ path, ...expected }) => ({ path, expected, size: await sizeOf(path) })),

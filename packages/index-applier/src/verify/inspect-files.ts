@@ -25,7 +25,7 @@ export async function locateFile(
     return node && { ...blank, diskPath: node.path, ...(await install.stampOf(node.path)) };
   } catch (error) {
     if (!hasCode(error, "Io")) throw error;
-    return { ...blank, failure: error.message };
+    return { ...blank, failure: error };
   }
 }
 

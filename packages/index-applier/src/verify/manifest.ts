@@ -24,6 +24,8 @@ export interface Damage {
   gaps: Extent[];
   /** Why the file cannot be read. */
   message?: string;
+  /** Set where it is unreadable only because another program holds it. It may well be sound. */
+  held?: true;
 }
 
 /** The findings of a verification, as plain data. `IndexApplier.repair` carries it out. */
@@ -31,6 +33,7 @@ export interface RepairManifest {
   planCrc32: number;
   /** The globs that the verification was limited to; empty for all files. */
   only: string[];
+  /** Never true where `only` matched no file. */
   isClean: boolean;
   damaged: Damage[];
   /** Files that the plan does not know, if they were asked for. They are not damage. */

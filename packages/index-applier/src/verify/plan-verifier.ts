@@ -1,4 +1,13 @@
-import { type Plan, planCrc32, type RunOptions, sumOf, type Target, VersionChain } from "@zipatch/format/internal";
+import {
+  checkArguments,
+  type Plan,
+  planCrc32,
+  type RunOptions,
+  sumOf,
+  systemCode,
+  type Target,
+  VersionChain,
+} from "@zipatch/format/internal";
 import type { ThreadOptions } from "@zipatch/workers";
 import type { Install } from "../install/install.ts";
 import { InstallTree } from "../install/install-tree.ts";
@@ -21,11 +30,13 @@ export class PlanVerifier {
   readonly #install: string | Install;
 
   constructor(install: string | Install) {
+    checkArguments({ install });
     this.#install = install;
   }
 
   async verify(plan: Plan, options: VerifyOptions = {}): Promise<RepairManifest> {
-    const install = openInstall(this.#install, true);
+    checkArguments({ plan, options });
+    const install = openInstall(this.#install, { followLinks: true, signal: options.signal });
     const tree = new InstallTree(install);
     const selection = await selectFiles(plan, options);
     const questions = plan.targets
@@ -37,11 +48,13 @@ export class PlanVerifier {
       return damageOf(targetIndex, target, inspections[place]) ?? [];
     });
     const version = await readVersion(new Workspace(install), plan.versionFile).catch(() => undefined);
+    // Below a root, the globs may be meant for another repository.
+    const matchesNothing = questions.length === 0 && selection.globs.length > 0 && options.within === undefined;
     return {
       ...(new VersionChain(plan).endsBefore(version) && { newerVersion: version }),
       planCrc32: planCrc32(plan),
       only: selection.globs,
-      isClean: damaged.length === 0,
+      isClean: damaged.length === 0 && !matchesNothing,
       damaged,
       ...(options.strays && { strays: await findStrays(paths, tree, selection.includesTarget, options) }),
       filesChecked: questions.length,
@@ -57,7 +70,15 @@ function damageOf(targetIndex: number, target: Target, inspection: Inspection | 
   if (!inspection || inspection.failure !== undefined) {
     const all = { regions: Array.from({ length: regions.length }, (_, index) => index), gaps: [] };
     if (!inspection) return { path, reason: "missing", ...facts, ...all };
-    return { path, reason: "unreadable", message: inspection.failure, ...facts, ...all };
+    const { message, cause } = inspection.failure as Error;
+    return {
+      path,
+      reason: "unreadable",
+      message,
+      ...(systemCode(cause) === "EBUSY" && { held: true }),
+      ...facts,
+      ...all,
+    };
   }
   const { size, badRegions, badGaps } = inspection;
   const isWrongSize = emptiedBy === undefined ? size < regions.end : size !== regions.end;

@@ -1,4 +1,4 @@
-import { invalidField, requireInteger, sleep } from "@zipatch/format/internal";
+import { invalidField, type RunOptions, requireInteger, sleep } from "@zipatch/format/internal";
 import { noTraffic, type SourceStats } from "../patch-source.ts";
 import { Exchange, type ExchangeSettings } from "./exchange.ts";
 import { HttpFailure, networkError, parseUrl } from "./failures.ts";
@@ -10,12 +10,16 @@ export interface Address {
   redirected?: URL;
 }
 
+export type Caller = Pick<RunOptions, "signal" | "onWarning">;
+
 const REDIRECTS = [301, 302, 303, 307, 308];
 const MOST_REDIRECTS = 10;
 const LONGEST_BACKOFF = 8000;
 /** After this long without a byte, a second failure is the last. Waits that the server asked for do not count. */
 const PATIENCE = 25_000;
 const LONGEST_RETRY_AFTER = 300_000;
+/** A longer wait looks like a hang, so it is announced. */
+const LONGEST_SILENT_WAIT = 3000;
 
 function checkedHeaders(headers: Record<string, string> = {}): Record<string, string> {
   const entries = Object.entries(headers).map(([name, value]) => {
@@ -40,9 +44,9 @@ function basicAuthorization({ username, password }: URL): Record<string, string>
 export class HttpClient {
   readonly stats: SourceStats = noTraffic();
   readonly connections: number;
+  readonly mostTries: number;
   readonly #settings: ExchangeSettings;
   readonly #headers: Record<string, string>;
-  readonly #tries: number;
   readonly #retryDelay: number;
   #progress = 0;
   #pausedUntil = 0;
@@ -57,7 +61,7 @@ export class HttpClient {
     this.#settings = { fetch: options.fetch ?? globalThis.fetch, timeout, rateLimit, stats: this.stats };
     this.#headers = checkedHeaders(options.headers);
     this.connections = connections;
-    this.#tries = tries;
+    this.mostTries = tries;
     this.#retryDelay = retryDelay;
   }
 
@@ -67,8 +71,11 @@ export class HttpClient {
   }
 
   /** Repeats `attempt` while it throws a passing `HttpFailure`, with backoff and jitter. */
-  async persist<T>(url: URL, signal: AbortSignal | undefined, attempt: (tries: number) => Promise<T>): Promise<T> {
-    let [tries, progress, since] = [0, this.#progress, performance.now()];
+  async persist<T>(url: URL, caller: Caller, attempt: (tries: number) => Promise<T>): Promise<T> {
+    const { signal } = caller;
+    let tries = 0;
+    let progress = this.#progress;
+    let since = performance.now();
     for (;;) {
       const pause = this.#pausedUntil - performance.now();
       if (pause > 0) {
@@ -81,12 +88,18 @@ export class HttpClient {
       } catch (failure) {
         if (!(failure instanceof HttpFailure)) throw failure;
         const now = performance.now();
-        if (progress !== this.#progress) [tries, progress, since] = [0, this.#progress, now];
-        const isSpent = tries >= this.#tries || (tries >= 2 && now - since > PATIENCE);
+        if (progress !== this.#progress) {
+          tries = 0;
+          progress = this.#progress;
+          since = now;
+        }
+        const isSpent = tries >= this.mostTries || (tries >= 2 && now - since > PATIENCE);
         if (!failure.passing || isSpent || failure.retryAfter > LONGEST_RETRY_AFTER) {
           throw networkError(url, failure, Math.max(1, tries));
         }
         this.stats.retries++;
+        const addedWait = now + failure.retryAfter - Math.max(now, this.#pausedUntil);
+        if (addedWait > LONGEST_SILENT_WAIT) caller.onWarning?.(`${url.origin}: ${failure.message}. Waiting.`);
         this.#pausedUntil = Math.max(this.#pausedUntil, now + failure.retryAfter);
         const backoff = Math.min(LONGEST_BACKOFF, this.#retryDelay * 2 ** (tries === 0 ? -3 : tries - 1));
         await sleep(backoff * (0.5 + Math.random() / 2), signal);

@@ -1,18 +1,20 @@
 import { concat, PATCH_MAGIC, startsWith } from "@zipatch/format/internal";
-import { HttpClient } from "./client.ts";
+import { type Caller, HttpClient } from "./client.ts";
 import type { Exchange } from "./exchange.ts";
-import { HttpFailure, parseUrl } from "./failures.ts";
+import { HttpFailure, impostorFailure, parseUrl } from "./failures.ts";
 import type { HttpOptions } from "./options.ts";
-import { isWebPage, isWholeFile, RemoteFile } from "./remote-file.ts";
+import { isWebPage, isWholeFile, mayRefuseRanges, RemoteFile } from "./remote-file.ts";
 
 /** Reads a file front to back in one answer, and goes on from the same byte if that breaks. */
 export class Download {
   /** The offset of the next byte that `next` gives. */
   position = 0;
   firstBytes: number | undefined;
+  /** Those of all its answers. With several, it may be put together from two files of one length. */
+  readonly etags = new Set<string | undefined>();
   readonly #client: HttpClient;
   readonly #file: RemoteFile;
-  readonly #signal: AbortSignal | undefined;
+  readonly #caller: Caller;
   readonly #mustBePatch: boolean;
   #exchange: Exchange | undefined;
   /** The offset of the answer's next byte, which lags behind where a server starts over. */
@@ -22,10 +24,10 @@ export class Download {
   /** Whether the answer may be a login page, which only its first bytes can tell. */
   #isSuspect = false;
 
-  constructor(client: HttpClient, file: RemoteFile, signal: AbortSignal | undefined, mustBePatch: boolean) {
+  constructor(client: HttpClient, file: RemoteFile, caller: Caller, mustBePatch: boolean) {
     this.#client = client;
     this.#file = file;
-    this.#signal = signal;
+    this.#caller = caller;
     this.#mustBePatch = mustBePatch;
   }
 
@@ -36,6 +38,7 @@ export class Download {
   /** Reads on from an answer that the file has accepted. */
   adopt(exchange: Exchange): this {
     this.#exchange = exchange;
+    this.etags.add(exchange.header("etag")?.replace(/^W\//, ""));
     const range = isWholeFile(exchange) ? undefined : this.#file.rangeOf(exchange.header("content-range"));
     const isProven =
       this.#file.lengthWasGiven && exchange.header("content-length") !== undefined && !isWebPage(exchange);
@@ -48,9 +51,9 @@ export class Download {
 
   /** The next piece, or `undefined` at the end of the file. */
   next(): Promise<Uint8Array | undefined> {
-    return this.#client.persist(this.#file.url, this.#signal, async () => {
+    return this.#client.persist(this.#file.url, this.#caller, async (tries) => {
       try {
-        return await this.#read();
+        return await this.#read(tries);
       } catch (error) {
         this.close();
         throw error;
@@ -63,13 +66,13 @@ export class Download {
     this.#exchange = undefined;
   }
 
-  async #read(): Promise<Uint8Array | undefined> {
+  async #read(tries: number): Promise<Uint8Array | undefined> {
     for (let asked = false; ; ) {
       if (!this.#exchange) {
         if (this.position > 0 && this.position === this.#file.length) return undefined;
         if (asked) throw new HttpFailure("its answer ends early", { passing: true });
         asked = true;
-        this.#exchange = await this.#client.open(this.#file, this.#nextRange(), this.#signal);
+        this.#exchange = await this.#ask(tries);
         // A version server answers so when there is nothing to list.
         if (this.#exchange.status === 204 && this.position === 0 && !this.#mustBePatch) return undefined;
         this.#file.accept(this.#exchange);
@@ -93,7 +96,20 @@ export class Download {
     }
   }
 
+  /** Asks from the next byte on, or for the whole file where the server fails that. */
+  async #ask(tries: number): Promise<Exchange> {
+    const range = this.#nextRange();
+    const exchange = await this.#client.open(this.#file, range, this.#caller.signal);
+    const isLastChance = exchange.status >= 500 && tries === this.#client.mostTries;
+    if (range === undefined || !(mayRefuseRanges(exchange.status) || isLastChance)) return exchange;
+    exchange.close();
+    const whole = await this.#client.open(this.#file, undefined, this.#caller.signal);
+    this.#file.refusesRanges = whole.status < 400;
+    return whole;
+  }
+
   #nextRange(): string | undefined {
+    if (this.#file.refusesRanges) return undefined;
     if (this.position > 0) return `bytes=${this.position}-`;
     return this.firstBytes === undefined ? undefined : `bytes=0-${this.firstBytes - 1}`;
   }
@@ -108,29 +124,31 @@ export class Download {
       head = concat([head, piece]);
     }
     if (startsWith(head, PATCH_MAGIC)) return head;
-    throw new HttpFailure("the server sends something that is no patch, perhaps a login page", { status: 200 });
+    throw impostorFailure(isWebPage(exchange) ? "a web page" : "something that is no patch");
   }
 }
 
-export interface StreamOptions extends HttpOptions {
-  signal?: AbortSignal;
+export interface StreamOptions extends HttpOptions, Caller {
   /** Any other length is a `Network` error. */
   length?: number;
   mustBePatch?: boolean;
   /** The first request asks for no more than this, where only the start may be wanted. */
   firstBytes?: number;
   onLength?: (length: number | undefined) => void;
+  /** Called at the end, if the download broke and went on under another `ETag`. */
+  onStitched?: () => void;
 }
 
 /** Streams a whole file, with the retries and checks that ranges get. */
 export async function* streamUrl(url: string | URL, options: StreamOptions): AsyncGenerator<Uint8Array> {
   const file = new RemoteFile(parseUrl(url), options.length);
-  const download = new Download(new HttpClient(options), file, options.signal, options.mustBePatch ?? false);
+  const download = new Download(new HttpClient(options), file, options, options.mustBePatch ?? false);
   download.firstBytes = options.firstBytes;
   try {
     let piece = await download.next();
     options.onLength?.(file.length);
     for (; piece; piece = await download.next()) yield piece;
+    if (download.etags.size > 1) options.onStitched?.();
   } finally {
     download.close();
   }

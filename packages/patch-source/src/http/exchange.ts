@@ -2,7 +2,7 @@ import { cancelled, onAbort, throwIfCancelled } from "@zipatch/format/internal";
 import type { SourceStats } from "../patch-source.ts";
 import type { RateLimit } from "../rate-limit.ts";
 import { connectionFailure, HttpFailure } from "./failures.ts";
-import type { Fetch, FetchResponse } from "./options.ts";
+import type { BodyReader, Fetch, FetchResponse } from "./options.ts";
 
 export interface ExchangeSettings {
   fetch: Fetch;
@@ -16,8 +16,6 @@ const LONGEST_TIMER = 2 ** 31 - 1;
 
 /** One request and its answer, watched for stalls. It must be closed. */
 export class Exchange {
-  /** The origin that answered. */
-  origin = "";
   status = 0;
   wasRedirected = false;
   readonly #settings: ExchangeSettings;
@@ -25,7 +23,7 @@ export class Exchange {
   readonly #abort = new AbortController();
   readonly #unsubscribe: () => void;
   #response: FetchResponse | undefined;
-  #reader: ReturnType<NonNullable<FetchResponse["body"]>["getReader"]> | undefined;
+  #reader: BodyReader | undefined;
   #ended = false;
   #waiting: { since: number; giveUp(): void } | undefined;
   #timer: ReturnType<typeof setTimeout> | undefined;
@@ -47,7 +45,6 @@ export class Exchange {
     stats.requests++;
     this.#response = await this.#watch(() => fetch(url.href, { headers, redirect, signal: this.#abort.signal }));
     this.#reader = this.#response.body?.getReader();
-    this.origin = url.origin;
     this.status = this.#response.status;
   }
 
@@ -61,11 +58,35 @@ export class Exchange {
     const piece = reader && (await this.#watch(() => reader.read())).value;
     this.#ended = piece === undefined;
     if (!piece) return undefined;
-    const { stats, rateLimit } = this.#settings;
-    stats.bytesFetched += piece.length;
-    stats.bytesDownloaded += piece.length;
-    if (rateLimit) await rateLimit.take(piece.length, this.#signal);
+    this.#count(piece);
+    await this.#settings.rateLimit?.take(piece.length, this.#signal);
     return piece;
+  }
+
+  /** Hands the rest of the body to `take`, until that returns `false`. A piece is valid only during the call. */
+  async pour(take: (piece: Uint8Array) => boolean): Promise<void> {
+    const pour = this.#reader?.pour?.bind(this.#reader);
+    if (!pour || this.#settings.rateLimit) {
+      for (let piece = await this.next(); piece && take(piece); ) piece = await this.next();
+      return;
+    }
+    let outcome: { error?: unknown } | undefined;
+    const takeWatched = (piece: Uint8Array): void => {
+      if (outcome || !this.#waiting) return;
+      this.#waiting.since = performance.now();
+      this.#count(piece);
+      try {
+        if (!take(piece)) outcome = {};
+      } catch (error) {
+        outcome = { error };
+      }
+      if (outcome) this.#drop();
+    };
+    // Dropping the answer is a failure only where that was not the taker's wish.
+    await this.#watch(() => pour(takeWatched)).catch((error) => {
+      outcome ??= { error };
+    });
+    if (outcome?.error) throw outcome.error;
   }
 
   /** Drops what is left of the body. The connection is kept only if nothing is. */
@@ -73,6 +94,11 @@ export class Exchange {
     this.#unsubscribe();
     clearTimeout(this.#timer);
     this.#drop();
+  }
+
+  #count({ length }: Uint8Array): void {
+    this.#settings.stats.bytesFetched += length;
+    this.#settings.stats.bytesDownloaded += length;
   }
 
   #drop(): void {

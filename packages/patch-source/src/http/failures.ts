@@ -1,4 +1,4 @@
-import { invalidField, messageOf, systemCode, ZiPatchError } from "@zipatch/format/internal";
+import { invalidField, isProgramFault, messageOf, systemCode, ZiPatchError } from "@zipatch/format/internal";
 
 /** One try that went wrong. `HttpClient.persist` tries again, or turns it into a `Network` error. */
 export class HttpFailure extends Error {
@@ -34,25 +34,33 @@ export function networkError(url: URL, failure: HttpFailure, tries: number): ZiP
   return new ZiPatchError("Network", message, fields, { cause: failure.cause });
 }
 
-export const loginPageFailure = (): HttpFailure =>
-  new HttpFailure("the server sends a web page, perhaps for logging in", { status: 200 });
+/** For a 200 that is not the file. `what` is what came in its place. */
+export const impostorFailure = (what: string): HttpFailure =>
+  new HttpFailure(`the server sends ${what}, perhaps a login page`, { status: 200 });
 
-export function statusFailure(status: number, retryAfterHeader: string | null): HttpFailure {
-  const asked = retryAfterHeader?.trim() ?? "";
-  const retryAfter = (/^\d+$/.test(asked) ? 1000 * Number(asked) : Date.parse(asked) - Date.now()) || 0;
-  const passing = status === 408 || status === 429 || (status >= 500 && status !== 501);
+export const isPassingStatus = (status: number): boolean =>
+  status === 408 || status === 429 || (status >= 500 && status !== 501 && status !== 505);
+
+export function statusFailure(status: number, retryAfter: number): HttpFailure {
+  const passing = isPassingStatus(status);
   const wait = passing && retryAfter > 0 ? ` and asks to wait ${Math.ceil(retryAfter / 1000)} s` : "";
   return new HttpFailure(`the server answers ${status}${wait}`, { status, passing, retryAfter });
 }
 
-export function connectionFailure(error: unknown): HttpFailure {
+/** OpenSSL's verdicts on a server's certificate, and a server's on ours. Any other fault of TLS may pass. */
+const CERTIFICATE_FAULT = /CERT|CRL|UNABLE_TO_|INVALID_(CA|PURPOSE)|PATH_LENGTH_EXCEEDED|HOSTNAME_MISMATCH/;
+
+/** What a `fetch` threw, as the failure of one try. A fault in code stays what it is. */
+export function connectionFailure(error: unknown): unknown {
+  if (error instanceof HttpFailure || isProgramFault(error)) return error;
   const cause = (error as Error | undefined)?.cause ?? error;
   const code = systemCode(cause) ?? "";
-  if (/CERT|ERR_SSL|ERR_TLS|UNABLE_TO_/.test(code)) {
+  if (CERTIFICATE_FAULT.test(code)) {
     return new HttpFailure(`TLS fails with ${code}; NODE_EXTRA_CA_CERTS adds a private authority`, { cause });
   }
-  // A fetch may quote the URL that it was given, which may be signed.
-  const reason = (messageOf(cause) || code).replace(/(https?:\/\/[^\s?]*)\?\S*/g, "$1");
+  // A fetch may quote the URL that it was given, which may be signed. OpenSSL's words are not for people.
+  const words = messageOf(cause).replace(/(https?:\/\/[^\s?]*)\?\S*/g, "$1");
+  const reason = words === "" || code.startsWith("ERR_SSL") ? code : words;
   const isLasting = /INVALID_(ARG|URL)/.test(code) || /\b407\b/.test(reason);
   return new HttpFailure(`the connection fails (${reason})`, { passing: !isLasting, cause });
 }

@@ -1,18 +1,50 @@
-/** What a host has shown that it can do. It only ever steps down. */
+import type { RemoteFile } from "./remote-file.ts";
+
+/** How many ranges a request may have, from most to fewest. */
+export const RANGE_MODES = ["several", "single", "none"] as const;
+export type RangeMode = (typeof RANGE_MODES)[number];
+
+/** What a host has shown in one run that it can do. */
 export class Host {
-  ranges: "several" | "single" | "none" = "several";
-  /** The most ranges in a request that it has answered with a 206: 0, 1, or 2 for more. */
-  #proven = 0;
+  #takesSeveral = true;
+  /** Whole files in answer to several ranges, since those were last served. */
+  #wholeInARow = 0;
+  readonly #served = new Set<RangeMode>();
+  readonly #sentWhole = new Set<RemoteFile>();
+  readonly #withoutRanges = new Set<RemoteFile>();
 
-  hasServed(rangeCount: number): boolean {
-    return this.#proven >= Math.min(2, rangeCount);
+  modeFor(file: RemoteFile): RangeMode {
+    const hasNoRanges = this.#served.size === 0 && this.#withoutRanges.size > 0;
+    if (hasNoRanges || this.#withoutRanges.has(file)) return "none";
+    return this.#takesSeveral && !this.#sentWhole.has(file) ? "several" : "single";
   }
 
-  noteServed(rangeCount: number): void {
-    this.#proven = Math.max(this.#proven, Math.min(2, rangeCount));
+  hasServed(mode: RangeMode): boolean {
+    return this.#served.has(mode) || this.#served.has("several");
   }
 
-  stepDown(to: "single" | "none"): void {
-    if (this.ranges !== "none") this.ranges = to;
+  noteServed(mode: RangeMode, file: RemoteFile): void {
+    this.#served.add(mode);
+    this.#sentWhole.delete(file);
+    if (mode === "several") this.#wholeInARow = 0;
+  }
+
+  /** A cold cache sends a file whole once, and ranges from then on. Says whether this file came whole twice. */
+  noteSentWhole(mode: RangeMode, file: RemoteFile): boolean {
+    if (mode === "several" && ++this.#wholeInARow > 1) this.giveUpSeveral();
+    const isRepeated = this.#sentWhole.has(file);
+    this.#sentWhole.add(file);
+    return isRepeated;
+  }
+
+  giveUpSeveral(): void {
+    this.#takesSeveral = false;
+  }
+
+  /** Says whether it is the host's first such file. */
+  giveUpRanges(file: RemoteFile): boolean {
+    const isFirst = this.#withoutRanges.size === 0;
+    this.#withoutRanges.add(file);
+    return isFirst;
   }
 }

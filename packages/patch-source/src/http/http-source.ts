@@ -1,4 +1,4 @@
-import { hasCode, type PatchInfo } from "@zipatch/format/internal";
+import { checkArguments, hasCode, type PatchInfo } from "@zipatch/format/internal";
 import {
   checkRead,
   type PatchRange,
@@ -27,28 +27,35 @@ export function urlInFolder(folder: string | URL, ...names: string[]): URL {
   return url;
 }
 
+/** What one run has learnt. The next learns afresh, so that no passing fault outlasts its run. */
+interface Experience {
+  hosts: Map<string, Host>;
+  files: Map<number, RemoteFile>;
+  /** The patch that it read last, or infinity once it has gone back to an earlier one. */
+  lastPatch: number;
+}
+
 /** Reads patches from a web server, many ranges to a request, and copes with whatever it answers. */
 export class HttpPatchSource implements PatchSource {
   readonly #client: HttpClient;
   readonly #patches: readonly PatchInfo[];
-  readonly #files: RemoteFile[];
+  readonly #urls: URL[];
   readonly #requestBytes: number;
-  readonly #hosts = new Map<string, Host>();
+  /** By a run's signal. Reads without one count as a single run. */
+  readonly #experiences = new WeakMap<object, Experience>();
   /** With each lane, whether its run will abort its signal at the end, so that it may be kept until then. */
   readonly #lanes = new Map<Lane, { lasts: boolean }>();
-  /** By run, the patch that it read last, or infinity once it has gone back to an earlier one. */
-  readonly #lastPatch = new WeakMap<AbortSignal, number>();
   #requests = 0;
   #nextAge = 0;
   #wakeTimer: ReturnType<typeof setTimeout> | undefined;
 
   constructor(location: PatchLocation, patches: readonly PatchInfo[], options: HttpOptions = {}) {
+    checkArguments({ patches, options });
     this.#client = new HttpClient(options);
     this.#patches = patches;
-    this.#files = patches.map((patch, index) => {
-      const url = typeof location === "function" ? parseUrl(location(patch, index)) : urlInFolder(location, patch.name);
-      return new RemoteFile(url, patch.length);
-    });
+    this.#urls = patches.map((patch, index) =>
+      typeof location === "function" ? parseUrl(location(patch, index)) : urlInFolder(location, patch.name),
+    );
     this.#requestBytes = Math.min(MOST_REQUEST_BYTES, Math.ceil(BYTES_UNDER_WAY / this.#client.connections));
   }
 
@@ -65,24 +72,20 @@ export class HttpPatchSource implements PatchSource {
   }
 
   reportBad({ patch }: PatchRange): undefined {
-    for (const lane of this.#lanes.keys()) if (lane.file === this.#files[patch]) lane.forgetKeptBytes();
+    for (const lane of this.#lanes.keys()) if (lane.patch === patch) lane.forgetKeptBytes();
   }
 
   #enqueue({ patch, offset, into }: PatchRange, context: ReadContext): Promise<void> {
     return new Promise((resolve, reject) => {
       checkRead(patchAt(this.#patches, patch), offset, into.length, context.signal);
       if (into.length === 0) return resolve();
-      const lane = this.#laneFor(this.#files[patch], context);
-      if (context.signal && context.canReorder === false) {
-        this.#lastPatch.set(
-          context.signal,
-          patch < (this.#lastPatch.get(context.signal) ?? 0) ? Number.POSITIVE_INFINITY : patch,
-        );
+      const lane = this.#laneFor(patch, context);
+      if (context.canReorder === false) {
+        const run = this.#experienceOf(context);
+        run.lastPatch = patch < run.lastPatch ? Number.POSITIVE_INFINITY : patch;
       }
-      const [read, end] = [
-        { offset, into, missingBytes: into.length, canReorder: context.canReorder, resolve, reject },
-        offset + into.length,
-      ];
+      const read = { offset, into, missingBytes: into.length, canReorder: context.canReorder, resolve, reject };
+      const end = offset + into.length;
       for (let start = offset; start < end; start += this.#requestBytes) {
         lane.add({ start, end: Math.min(end, start + this.#requestBytes), read, age: this.#nextAge++ });
       }
@@ -90,13 +93,23 @@ export class HttpPatchSource implements PatchSource {
     });
   }
 
-  #laneFor(file: RemoteFile, context: ReadContext): Lane {
+  #experienceOf({ signal }: ReadContext): Experience {
+    const experience = this.#experiences.get(signal ?? this) ?? { hosts: new Map(), files: new Map(), lastPatch: 0 };
+    this.#experiences.set(signal ?? this, experience);
+    return experience;
+  }
+
+  #laneFor(patch: number, context: ReadContext): Lane {
     for (const lane of this.#lanes.keys()) {
-      if (lane.file === file && lane.context.signal === context.signal) return lane;
+      if (lane.patch === patch && lane.context.signal === context.signal) return lane;
     }
-    const host = this.#hosts.get(file.url.origin) ?? new Host();
-    this.#hosts.set(file.url.origin, host);
-    const lane = new Lane({ client: this.#client, host, file }, context, () => this.#wake());
+    const { hosts, files } = this.#experienceOf(context);
+    const url = this.#urls[patch];
+    const host = hosts.get(url.origin) ?? new Host();
+    const file = files.get(patch) ?? new RemoteFile(url, this.#patches[patch].length);
+    hosts.set(url.origin, host);
+    files.set(patch, file);
+    const lane = new Lane(patch, { client: this.#client, host, file }, context, () => this.#wake());
     this.#lanes.set(lane, { lasts: context.canReorder !== undefined });
     return lane;
   }
@@ -118,22 +131,18 @@ export class HttpPatchSource implements PatchSource {
     while (this.#requests < this.#client.connections) {
       const lane = this.#longestWaiting();
       if (!lane) return;
-      this.#makeRoomFor(lane);
+      if (lane.needsConnection) this.#makeRoomFor(lane);
       void this.#serve(lane);
     }
   }
 
   /** Answers that are kept open count as connections, unless their run goes back and forth and would need each again. */
   #makeRoomFor(next: Lane): void {
-    const holders = [...this.#lanes.keys()].filter((lane) => {
-      const { signal } = lane.context;
-      return (
-        lane !== next && lane.holdsConnection && (!signal || this.#lastPatch.get(signal) !== Number.POSITIVE_INFINITY)
-      );
-    });
-    holders.sort(
-      (a, b) => Number(b.isIdle) - Number(a.isIdle) || this.#files.indexOf(a.file) - this.#files.indexOf(b.file),
+    const goesForward = ({ context }: Lane): boolean => Number.isFinite(this.#experienceOf(context).lastPatch);
+    const holders = [...this.#lanes.keys()].filter(
+      (lane) => lane !== next && lane.holdsConnection && goesForward(lane),
     );
+    holders.sort((a, b) => Number(b.isIdle) - Number(a.isIdle) || a.patch - b.patch);
     const excess = this.#requests + holders.length + 1 - this.#client.connections;
     for (const lane of holders.slice(0, Math.max(0, excess))) lane.releaseConnection();
   }

@@ -11,6 +11,7 @@ const SHAPES = { several: { mostRanges: 100, bridge: 512 }, single: { mostRanges
 
 /** The reads of one patch by one run, and the requests that fill them. */
 export class Lane {
+  readonly patch: number;
   readonly file: RemoteFile;
   readonly context: ReadContext;
   readonly #remote: Remote;
@@ -23,7 +24,8 @@ export class Lane {
   #probing = false;
   #forward: ForwardReader | undefined;
 
-  constructor(remote: Remote, context: ReadContext, wake: () => void) {
+  constructor(patch: number, remote: Remote, context: ReadContext, wake: () => void) {
+    this.patch = patch;
     this.#remote = remote;
     this.file = remote.file;
     this.context = context;
@@ -40,7 +42,7 @@ export class Lane {
 
   /** The age of the oldest gap, if a request for it may start now. */
   get readyAge(): number | undefined {
-    const isBusy = this.#probing || (this.#remote.host.ranges === "none" && this.#requests > 0);
+    const isBusy = this.#probing || (this.#remote.host.modeFor(this.file) === "none" && this.#requests > 0);
     if (isBusy || this.#waiting.length === 0) return undefined;
     return this.#waiting.reduce((oldest, { age }) => Math.min(oldest, age), Number.POSITIVE_INFINITY);
   }
@@ -58,6 +60,11 @@ export class Lane {
     return this.#requests === 0 && !!this.#forward?.isOpen;
   }
 
+  /** Not so where its reads will only be sent back, to come again in the patch's order. */
+  get needsConnection(): boolean {
+    return this.#remote.host.modeFor(this.file) !== "none" || this.#waiting.some(({ read }) => !read.canReorder);
+  }
+
   releaseConnection(): void {
     this.#forward?.close();
   }
@@ -73,8 +80,8 @@ export class Lane {
 
   /** Uses one connection for the oldest gap and its neighbours. On failure all waiting reads are rejected. */
   async serve(mostBytes: number): Promise<void> {
-    const { ranges } = this.#remote.host;
-    const shape = ranges === "none" ? undefined : { ...SHAPES[ranges], mostBytes };
+    const mode = this.#remote.host.modeFor(this.file);
+    const shape = mode === "none" ? undefined : { ...SHAPES[mode], mostBytes };
     const gaps = shape ? this.#takeGaps(shape) : [];
     this.#requests++;
     try {
@@ -90,7 +97,8 @@ export class Lane {
   }
 
   #takeGaps(shape: RequestShape): Gap[] {
-    const [waiting, oldest] = [this.#waiting.sort(byStart), this.readyAge];
+    const waiting = this.#waiting.sort(byStart);
+    const oldest = this.readyAge;
     const holdsOldest = (first: number, count: number): boolean =>
       waiting.slice(first, first + count).some(({ age }) => age === oldest);
     for (let first = 0; ; ) {
@@ -108,12 +116,11 @@ export class Lane {
       this.#wake();
     };
     this.#probing ||= isProbe;
-    const wholeFile = await request.run(this.context.signal, endProbe).finally(endProbe);
+    const wholeFile = await request.run(this.context, endProbe).finally(endProbe);
     if (!wholeFile) return;
-    if (this.#remote.host.ranges !== "none") {
+    if (this.#remote.host.giveUpRanges(this.file)) {
       this.context.onWarning?.(`${this.file.url.origin} does not serve ranges, so patches are read from their start.`);
     }
-    this.#remote.host.stepDown("none");
     if (this.#forward) wholeFile.close();
     else this.#forward = new ForwardReader(() => this.#newDownload(), this.#newDownload().adopt(wholeFile));
   }
@@ -132,6 +139,6 @@ export class Lane {
   }
 
   #newDownload(): Download {
-    return new Download(this.#remote.client, this.file, this.context.signal, true);
+    return new Download(this.#remote.client, this.file, this.context, true);
   }
 }

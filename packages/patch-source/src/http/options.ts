@@ -1,5 +1,12 @@
 import type { RateLimit } from "../rate-limit.ts";
 
+export interface BodyReader {
+  read(): Promise<{ done?: boolean; value?: Uint8Array }>;
+  cancel(): Promise<void>;
+  /** @internal Hands the rest to `take` without a copy, each piece valid only during the call. */
+  pour?(take: (piece: Uint8Array) => void): Promise<void>;
+}
+
 /** As much of a `Response` as is used. */
 export interface FetchResponse {
   readonly status: number;
@@ -17,13 +24,13 @@ export type Fetch = (
 ) => Promise<FetchResponse>;
 
 export interface HttpOptions {
-  /** On Node the default is undici, which heeds `HTTP_PROXY`, `HTTPS_PROXY` and `NO_PROXY`. */
+  /** On Node the default is a client of the toolkit's own, which heeds the proxy variables as curl does. */
   fetch?: Fetch;
   /** Sent to the origin of the URL that was given, and never to another that it redirects to. */
   headers?: Record<string, string>;
   /** The most requests under way at once; 4 by default. */
   connections?: number;
-  /** Seconds without a byte after which a request has stalled; 15 by default. */
+  /** Seconds without a connection or a byte after which a request has stalled; 15 by default. */
   timeout?: number;
   /** The most tries in a row that may bring nothing; 8 by default. */
   tries?: number;

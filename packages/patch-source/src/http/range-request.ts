@@ -1,11 +1,11 @@
 import { sourceTooShort } from "@zipatch/format/internal";
 import { PartParser } from "./byteranges.ts";
-import type { HttpClient } from "./client.ts";
+import type { Caller, HttpClient } from "./client.ts";
 import type { Exchange } from "./exchange.ts";
-import { HttpFailure, loginPageFailure, printable } from "./failures.ts";
+import { HttpFailure, printable } from "./failures.ts";
 import { fillGaps, type Gap, mergeGaps, type RequestShape } from "./gaps.ts";
-import type { Host } from "./host.ts";
-import { boundaryOf, isWebPage, isWholeFile, type RemoteFile } from "./remote-file.ts";
+import { type Host, RANGE_MODES, type RangeMode } from "./host.ts";
+import { boundaryOf, isWholeFile, mayRefuseRanges, type RemoteFile } from "./remote-file.ts";
 
 /** A file, its host, and the means to ask for it. */
 export interface Remote {
@@ -14,9 +14,10 @@ export interface Remote {
   file: RemoteFile;
 }
 
-const REFUSALS = [400, 403, 416, 431, 501];
-/** A host that fails this often, and has never served several ranges, may be failing because of them. */
-const TRIES_BEFORE_SINGLE = 4;
+/** From this try on, a failure that may pass is followed at once by a request with fewer ranges. */
+const FIRST_TRY_BELOW = { several: 4, single: 6 };
+/** These say that the server is busy, whatever it is asked. */
+const BUSY_STATUSES = [408, 429, 503];
 /** Reading an answer to its end keeps the connection, which is worth this much. */
 const DRAIN_BYTES = 2 ** 16;
 
@@ -24,55 +25,38 @@ export function gapPastEnd({ url }: RemoteFile, { read }: Gap): Error {
   return sourceTooShort(printable(url), read.offset, read.into.length);
 }
 
-/** Asks for some gaps of one file until an answer fills part of them, or the host steps down. */
+/** Asks for some gaps of one file until an answer fills part of them, with fewer ranges where the host fails more. */
 export class RangeRequest {
   readonly #remote: Remote;
   readonly #gaps: Gap[];
   readonly #shape: RequestShape;
-  readonly #mode: Host["ranges"];
-  #hasDoubted = false;
+  readonly #hostMode: RangeMode;
 
   /** What `gaps` holds afterwards is still missing. */
   constructor(remote: Remote, gaps: Gap[], shape: RequestShape) {
     this.#remote = remote;
     this.#gaps = gaps;
     this.#shape = shape;
-    this.#mode = remote.host.ranges;
+    this.#hostMode = remote.host.modeFor(remote.file);
   }
 
   /** Whether the answer will show something new of the host, and so may be the whole file. */
   get isProbe(): boolean {
-    return !this.#remote.host.hasServed(this.#ranges().length);
+    return !this.#remote.host.hasServed(this.#fullMode());
   }
 
-  /** Calls `onServed` when an answer turns out to have ranges. Gives the open answer if the host has none. */
-  run(signal: AbortSignal | undefined, onServed: () => void): Promise<Exchange | undefined> {
+  /** Calls `onServed` when an answer turns out to have ranges. Gives the open answer if the file has none. */
+  run(caller: Caller, onServed: () => void): Promise<Exchange | undefined> {
     const { client, host, file } = this.#remote;
-    return client.persist(file.url, signal, async (tries) => {
-      const wanted = this.#ranges();
-      if (host.ranges !== this.#mode || wanted.length === 0) return undefined;
-      const isSuspect = wanted.length > 1 && !host.hasServed(2) && tries > TRIES_BEFORE_SINGLE;
-      const ranges = isSuspect ? wanted.slice(0, 1) : wanted;
-      const exchange = await client.open(
-        file,
-        `bytes=${ranges.map(([start, end]) => `${start}-${end - 1}`).join(",")}`,
-        signal,
-      );
-      try {
-        const verdict = this.#judge(exchange, ranges.length);
-        if (verdict === "none") return exchange;
-        if (verdict === "served") {
-          host.noteServed(ranges.length);
-          onServed();
-          await this.#readParts(exchange);
+    return client.persist(file.url, caller, async (tries) => {
+      if (host.modeFor(file) !== this.#hostMode || this.#gaps.length === 0) return undefined;
+      for (let mode: RangeMode = this.#fullMode(); ; mode = RANGE_MODES[RANGE_MODES.indexOf(mode) + 1]) {
+        try {
+          return await this.#ask(mode, caller.signal, onServed);
+        } catch (error) {
+          if (!this.#mayBlameRanges(error, mode, tries)) throw error;
         }
-        if (verdict === "single" || isSuspect) host.stepDown("single");
-      } catch (error) {
-        exchange.close();
-        throw error;
       }
-      exchange.close();
-      return undefined;
     });
   }
 
@@ -80,45 +64,80 @@ export class RangeRequest {
     return mergeGaps(this.#gaps, 0, this.#shape).ranges;
   }
 
-  /** Whether the ranges were served, or else what the host must step down to. Throws for a failure. */
-  #judge(exchange: Exchange, rangeCount: number): "served" | "single" | "none" {
-    const [{ host, file }, { status }] = [this.#remote, exchange];
-    if (status === 403 && exchange.wasRedirected) this.#doubt(status);
-    if (rangeCount > 1 && REFUSALS.includes(status)) return "single";
-    if (status === 416 && !file.lengthWasGiven) throw gapPastEnd(file, this.#gaps[0]);
-    file.accept(exchange);
-    if (!isWholeFile(exchange)) return "served";
-    if (isWebPage(exchange) && exchange.header("content-length") === undefined) {
-      throw loginPageFailure();
+  #fullMode(): RangeMode {
+    return this.#ranges().length > 1 ? "several" : "single";
+  }
+
+  #rangeHeader(mode: RangeMode): string | undefined {
+    if (mode === "none") return undefined;
+    const ranges = this.#ranges().slice(0, mode === "single" ? 1 : undefined);
+    return `bytes=${ranges.map(([start, end]) => `${start}-${end - 1}`).join(",")}`;
+  }
+
+  #mayBlameRanges(failure: unknown, mode: RangeMode, tries: number): boolean {
+    const { client, host } = this.#remote;
+    if (!(failure instanceof HttpFailure) || mode === "none") return false;
+    const isRefusal = mayRefuseRanges(failure.status);
+    // A host may take a few ranges and refuse many, so its past says nothing of several.
+    if (host.hasServed(mode)) return mode === "several" && isRefusal && (!failure.passing || tries > 1);
+    if (!failure.passing) return isRefusal;
+    const isDue = tries >= Math.min(isRefusal ? 2 : FIRST_TRY_BELOW[mode], client.mostTries);
+    return isDue && !BUSY_STATUSES.includes(failure.status ?? 0);
+  }
+
+  async #ask(mode: RangeMode, signal: AbortSignal | undefined, onServed: () => void): Promise<Exchange | undefined> {
+    const { client, host, file } = this.#remote;
+    const isStepDown = mode !== this.#fullMode();
+    const exchange = await client.open(file, this.#rangeHeader(mode), signal);
+    let isKept = false;
+    try {
+      if (mode === "single" && this.#isPastEnd(exchange)) throw gapPastEnd(file, this.#gaps[0]);
+      file.accept(exchange);
+      if (isWholeFile(exchange)) {
+        isKept = (host.noteSentWhole(mode, file) && mode === "single") || mode === "none";
+        file.refusesRanges = mode === "none";
+        return isKept ? exchange : undefined;
+      }
+      await this.#readParts(exchange, () => {
+        host.noteServed(mode, file);
+        if (isStepDown) host.giveUpSeveral();
+        onServed();
+      });
+      return undefined;
+    } finally {
+      if (!isKept) exchange.close();
     }
-    if (rangeCount > 1) return "single";
-    if (host.hasServed(1)) this.#doubt(status);
-    return "none";
   }
 
-  /** An answer that may be a passing fault is believed only the second time. */
-  #doubt(status: number): void {
-    if (this.#hasDoubted) return;
-    this.#hasDoubted = true;
-    throw new HttpFailure(`the server answers ${status}`, { status, passing: true });
+  #isPastEnd(exchange: Exchange): boolean {
+    const { host, file } = this.#remote;
+    if (exchange.status !== 416 || file.lengthWasGiven) return false;
+    const length = /\*\/(\d+)/.exec(exchange.header("content-range") ?? "")?.[1];
+    return length === undefined ? host.hasServed("single") : this.#gaps[0].start >= Number(length);
   }
 
-  async #readParts(exchange: Exchange): Promise<void> {
-    const [{ client, file }, gaps] = [this.#remote, this.#gaps];
+  /** Calls `onUseful` at the first byte that was wanted. */
+  async #readParts(exchange: Exchange, onUseful: () => void): Promise<void> {
+    const { client, file } = this.#remote;
     const parser = new PartParser(boundaryOf(exchange), exchange.header("content-range"), (header) =>
       file.rangeOf(header),
     );
-    let [wasUseful, unwantedBytes] = [false, 0];
-    for (let piece = await exchange.next(); piece; piece = await exchange.next()) {
+    let wasUseful = false;
+    let unwantedBytes = 0;
+    const deliver = (position: number, bytes: Uint8Array): void => {
+      if (!fillGaps(this.#gaps, position, bytes)) return;
+      if (!wasUseful) onUseful();
+      wasUseful = true;
+      unwantedBytes = 0;
+      client.noteProgress();
+    };
+    await exchange.pour((piece) => {
       unwantedBytes += piece.length;
-      parser.push(piece, (position, bytes) => {
-        if (!fillGaps(gaps, position, bytes)) return;
-        [wasUseful, unwantedBytes] = [true, 0];
-        client.noteProgress();
-      });
+      parser.push(piece, deliver);
       // A server that merges parts may send nearly the whole file between two wanted bytes, but no more.
-      if (unwantedBytes > DRAIN_BYTES + (gaps.length === 0 || parser.done ? 0 : (file.length ?? 2 ** 32))) break;
-    }
+      const isOver = this.#gaps.length === 0 || parser.done;
+      return unwantedBytes <= DRAIN_BYTES + (isOver ? 0 : (file.length ?? 2 ** 32));
+    });
     if (!wasUseful) throw new HttpFailure("its answer has none of the bytes asked for", { status: 206, passing: true });
   }
 }

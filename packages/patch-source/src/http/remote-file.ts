@@ -1,11 +1,15 @@
 import type { Address } from "./client.ts";
 import type { Exchange } from "./exchange.ts";
-import { HttpFailure, statusFailure } from "./failures.ts";
+import { HttpFailure, impostorFailure, isPassingStatus, statusFailure } from "./failures.ts";
+import { waitAskedFor } from "./retry-after.ts";
 
 export interface ContentRange {
   start: number;
   end: number;
 }
+
+/** Servers also put character sets and their own words into `Content-Encoding`, and those change no byte. */
+const COMPRESSION = /\b(gzip|deflate|br|zstd|compress)\b/i;
 
 /** A file on a server, and the checks that each answer is still about that file. */
 export class RemoteFile implements Address {
@@ -14,8 +18,8 @@ export class RemoteFile implements Address {
   /** What the caller expects, or else what the server first said. */
   length: number | undefined;
   readonly lengthWasGiven: boolean;
-  /** By origin, because the servers behind one redirect need not agree. */
-  readonly #etags = new Map<string, string>();
+  /** Whether a request with a range has failed where one without did not. */
+  refusesRanges = false;
 
   constructor(url: URL, length?: number) {
     this.url = url;
@@ -25,24 +29,20 @@ export class RemoteFile implements Address {
 
   /** Throws unless the answer is a success that carries this file's own bytes. */
   accept(exchange: Exchange): void {
-    const { status, origin } = exchange;
+    const { status } = exchange;
     if (status === 416) this.#checkLength(/\*\/(\d+)/.exec(exchange.header("content-range") ?? "")?.[1], status);
     if (status === 403 && exchange.wasRedirected) {
       throw new HttpFailure("the server that it redirects to answers 403", { status, passing: true });
     }
-    if (status !== 200 && status !== 206) throw statusFailure(status, exchange.header("retry-after") ?? null);
-    const encoding = exchange.header("content-encoding")?.trim().toLowerCase() || "identity";
-    if (encoding !== "identity") {
-      throw new HttpFailure(`it comes with Content-Encoding ${encoding}, so its offsets are not the file's`, {
-        status,
-      });
+    if (![200, 203, 206].includes(status)) {
+      throw statusFailure(status, waitAskedFor(exchange.header("retry-after"), exchange.header("date")));
+    }
+    const compression = COMPRESSION.exec(exchange.header("content-encoding") ?? "")?.[0];
+    if (compression) {
+      const reason = `it comes with Content-Encoding ${compression}, so its offsets are not the file's`;
+      throw new HttpFailure(reason, { status });
     }
     if (isWholeFile(exchange)) this.#checkLength(exchange.header("content-length"), status, isWebPage(exchange));
-    const etag = exchange.header("etag")?.replace(/^W\//, "");
-    if (etag === undefined) return;
-    if ((this.#etags.get(origin) ?? etag) !== etag)
-      throw new HttpFailure("its ETag changed, so it was replaced", { status });
-    this.#etags.set(origin, etag);
   }
 
   /** Reads a `Content-Range`, the only thing that says which bytes follow. */
@@ -59,8 +59,8 @@ export class RemoteFile implements Address {
     // A page's length says nothing of the file's.
     if (!isPage) this.length ??= Number(text);
     if (this.length === undefined || this.length === Number(text)) return;
-    const what = isPage ? "a web page, perhaps for logging in," : "another file,";
-    throw new HttpFailure(`the server sends ${what} of ${text} bytes and not ${this.length}`, { status });
+    if (isPage) throw impostorFailure("a web page");
+    throw new HttpFailure(`the server sends another file, of ${text} bytes and not ${this.length}`, { status });
   }
 }
 
@@ -74,4 +74,8 @@ export const boundaryOf = (exchange: Exchange): string | undefined =>
 
 /** Whether the server ignored the ranges. */
 export const isWholeFile = (exchange: Exchange): boolean =>
-  exchange.status === 200 && exchange.header("content-range") === undefined && boundaryOf(exchange) === undefined;
+  exchange.status !== 206 && exchange.header("content-range") === undefined && boundaryOf(exchange) === undefined;
+
+/** Whether a status may be the server's answer to the ranges in a request, and not to the rest of it. */
+export const mayRefuseRanges = (status: number | undefined): boolean =>
+  status !== undefined && status >= 400 && !isPassingStatus(status);

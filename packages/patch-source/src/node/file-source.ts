@@ -1,6 +1,6 @@
 import { type FileHandle, open } from "node:fs/promises";
 import { join } from "node:path";
-import { type PatchInfo, sourceTooShort, withIo } from "@zipatch/format/internal";
+import { checkArguments, type PatchInfo, sourceTooShort, withIo } from "@zipatch/format/internal";
 import { checkRead, noTraffic, type PatchSource, patchAt, type SourceStats } from "../patch-source.ts";
 
 /** Reads patches from files. A file is open only while it is being read, so there is nothing to close. */
@@ -11,6 +11,7 @@ export class FilePatchSource implements PatchSource {
 
   /** `location` is the folder that holds the patches, or a function that gives each patch's path. */
   constructor(location: string | ((patch: PatchInfo, index: number) => string), patches: readonly PatchInfo[]) {
+    checkArguments(typeof location === "function" ? { patches } : { folder: location, patches });
     this.#paths = patches.map(typeof location === "string" ? ({ name }) => join(location, name) : location);
   }
 

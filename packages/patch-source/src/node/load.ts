@@ -1,6 +1,7 @@
 import { readFile, stat } from "node:fs/promises";
 import { basename } from "node:path";
 import {
+  checkArguments,
   concat,
   decodePlan,
   decodeText,
@@ -16,13 +17,14 @@ import {
   withIo,
 } from "@zipatch/format/internal";
 import { type StreamOptions, streamUrl } from "../http/download.ts";
-import { loginPageFailure, networkError, parseUrl, printable } from "../http/failures.ts";
+import { impostorFailure, networkError, parseUrl, printable } from "../http/failures.ts";
 import type { HttpOptions } from "../http/options.ts";
-import { withNodeFetch } from "./node-fetch.ts";
+import { withNodeFetch } from "../socket/socket-fetch.ts";
 import { streamFile } from "./patch-files.ts";
 
 export interface LoadOptions extends HttpOptions {
   signal?: AbortSignal;
+  onWarning?: (message: string) => void;
 }
 
 const PEEK_BYTES = 4096;
@@ -41,13 +43,23 @@ export async function loadAtMost(
       (await stat(location)).size > mostBytes ? undefined : readFile(location),
     );
   }
+  let isStitched = false;
+  const onStitched = (): void => {
+    isStitched = true;
+  };
+  const bytes = await downloadAtMost(location, mostBytes, { ...options, onStitched });
+  // A list has no digest that would show it to be half old and half new. On a farm, the second will do as it is.
+  return isStitched ? downloadAtMost(location, mostBytes, options) : bytes;
+}
+
+async function downloadAtMost(url: string, mostBytes: number, options: StreamOptions): Promise<Uint8Array | undefined> {
   let announced: number | undefined;
   let bytes = new Uint8Array(0);
   let size = 0;
   const onLength = (length: number | undefined): void => {
     announced = length;
   };
-  for await (const piece of streamUrl(location, withNodeFetch({ ...options, onLength }))) {
+  for await (const piece of streamUrl(url, withNodeFetch({ ...options, onLength }))) {
     if (Math.max(announced ?? 0, size + piece.length) > mostBytes) return undefined;
     if (size + piece.length > bytes.length) {
       const larger = new Uint8Array(Math.max(announced ?? 2 * size, size + piece.length));
@@ -65,7 +77,7 @@ export async function loadBytes(location: string, mostBytes: number, options: Lo
   const bytes = await loadAtMost(location, mostBytes, options);
   if (!bytes) throw invalidField(`size of ${describeLocation(location)}`, `it is over ${mostBytes} bytes.`);
   const isWebPage = /^\s*<(!doctype|html|head|body|\?xml)/i.test(decodeText(bytes.subarray(0, PEEK_BYTES)));
-  if (isWebPage && isUrl(location)) throw networkError(parseUrl(location), loginPageFailure(), 1);
+  if (isWebPage && isUrl(location)) throw networkError(parseUrl(location), impostorFailure("a web page"), 1);
   return bytes;
 }
 
@@ -83,6 +95,7 @@ export async function loadPlan(
   location: string,
   options: LoadOptions & { trust?: string | readonly string[] } = {},
 ): Promise<Plan> {
+  checkArguments({ location, options });
   const { trust } = options;
   const bytes = await loadBytes(location, LIMITS.planBytes, options);
   return decodeFrom(location, () => (trust === undefined ? decodePlan(bytes) : decodeTrustedPlan(bytes, trust)));
@@ -90,6 +103,7 @@ export async function loadPlan(
 
 /** Reads a patch list from a path or a URL. */
 export async function loadPatchList(location: string, options: LoadOptions = {}): Promise<ListedPatch[]> {
+  checkArguments({ location, options });
   const bytes = await loadBytes(location, LIMITS.listBytes, options);
   return decodeFrom(location, () => parsePatchList(bytes));
 }

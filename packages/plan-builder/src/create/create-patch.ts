@@ -2,6 +2,7 @@ import { join } from "node:path";
 import { setImmediate as nextTurn } from "node:timers/promises";
 import {
   type Chunk,
+  checkArguments,
   idOfRepository,
   invalidField,
   isRetailVersionFile,
@@ -13,6 +14,7 @@ import {
   trackProgress,
 } from "@zipatch/format/internal";
 import { savePatch } from "../save-patch.ts";
+import { warnOfNamesForWindows } from "../windows-names.ts";
 import { chunksForFile } from "./file-chunks.ts";
 import { listTree } from "./list-tree.ts";
 
@@ -37,6 +39,7 @@ export async function createPatch(
   patchPath: string,
   options: CreatePatchOptions = {},
 ): Promise<CreatedPatch> {
+  checkArguments({ oldFolder, newFolder, patchPath, options });
   const { signal, repository } = options;
   const repositoryId = idOfRepository(repository ?? "") ?? 0;
   if (repository !== undefined && !repositoryId)
@@ -48,6 +51,7 @@ export async function createPatch(
   for (const { files } of [old, next]) {
     for (const path of files.keys()) if (isRetailVersionFile(path) || isOwnVersionFile(path)) files.delete(path);
   }
+  warnOfNamesForWindows([...next.folders, ...next.files.keys()], options);
   const result: CreatedPatch = { patchBytes: 0, filesAdded: 0, filesChanged: 0, filesDeleted: 0 };
   const advance = trackProgress(
     options,

@@ -1,4 +1,11 @@
-import { type Plan, type PlanSummary, summarizePlan, sumOf, type Target } from "@zipatch/format/internal";
+import {
+  checkArguments,
+  type Plan,
+  type PlanSummary,
+  summarizePlan,
+  sumOf,
+  type Target,
+} from "@zipatch/format/internal";
 import prettyBytes from "pretty-bytes";
 import { mapFile } from "./file-map.ts";
 import { html, Markup } from "./markup.ts";
@@ -118,5 +125,6 @@ ${body}
 
 /** One HTML page about a plan. It has no script and needs no network. */
 export function renderPlanPage(plan: Plan, title = "Plan"): string {
+  checkArguments({ plan });
   return pageOf(title, plan.patches.length, sectionsOf(plan, 1));
 }

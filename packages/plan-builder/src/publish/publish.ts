@@ -4,6 +4,7 @@ import {
   type Channel,
   type ChannelRepository,
   chainOfRepository,
+  checkArguments,
   importKey,
   inUpdateOrder,
   invalidField,
@@ -14,7 +15,7 @@ import {
   signChannel,
   throwIfCancelled,
 } from "@zipatch/format/internal";
-import { type HttpOptions, Site, withNodeFetch } from "@zipatch/patch-source/internal";
+import { type HttpOptions, httpOfRun, Site } from "@zipatch/patch-source/internal";
 import type { ThreadOptions } from "@zipatch/workers";
 import { type BuildMeans, type BuiltRepository, buildRepository } from "./build-repository.ts";
 import { chooseChain } from "./choose-chain.ts";
@@ -106,8 +107,8 @@ function describe(channel: Channel, before: readonly ChannelRepository[], channe
 
 /** Adds patches, patch lists, trees of patches or another channel's release to a site, and signs its channel. */
 export async function publish(inputs: readonly string[], options: PublishOptions): Promise<Published> {
+  checkArguments({ inputs, options });
   const { site, channel: name = "stable", expiresIn = 30 * DAY_SECONDS, sources = [], signal } = options;
-  if (!Array.isArray(inputs)) throw invalidField("inputs", "it is not a list of paths and URLs.");
   if (typeof site !== "string" || site === "" || isUrl(site)) throw invalidField("site", "it is not a folder's path.");
   const channelFile = `${asFileName("channel's name", name)}.json`;
   requireInteger("seconds until the channel expires", Math.ceil(expiresIn), 1, LONGEST_LIFE_SECONDS);
@@ -117,7 +118,7 @@ export async function publish(inputs: readonly string[], options: PublishOptions
   const folder = new SiteFolder(site);
   const channels = await folder.readChannels(name, [...privateKeys.map(publicKeyOf), ...[options.trust ?? []].flat()]);
   const before = channels.find((each) => each.name.toLowerCase() === name.toLowerCase())?.repositories ?? [];
-  const http = withNodeFetch(options.http ?? {});
+  const http = httpOfRun(options);
   const gathered = await gatherChains(inputs, { ...options, channels, load: { ...http, signal } });
   const means = {
     ...options,

@@ -2,6 +2,7 @@ import { basename } from "node:path";
 import { setImmediate as nextTurn } from "node:timers/promises";
 import {
   type Chunk,
+  checkArguments,
   type FsOp,
   idOfRepository,
   invalidField,
@@ -143,6 +144,7 @@ export async function squashPlan(
   patchPath: string,
   options: SquashOptions = {},
 ): Promise<SquashedPatch> {
+  checkArguments({ plan, source, patchPath, options });
   if (plan.imported)
     throw invalidField("plan", "an XIVLauncher index records no deletes. Build a plan from the patches.");
   const chain = new VersionChain(plan);

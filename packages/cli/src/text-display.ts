@@ -1,5 +1,6 @@
 import type { Progress } from "@zipatch/format";
 import type { SingleBar } from "cli-progress";
+import type { Display } from "./command.ts";
 import { printable, size } from "./terminal.ts";
 
 const LABELS: Record<Progress["phase"], string> = {
@@ -18,7 +19,7 @@ const SPEED_WINDOW = 10_000;
 const clock = (seconds: number): string => `${Math.floor(seconds / 60)}:${String(seconds % 60).padStart(2, "0")}`;
 
 /** Progress and warnings on standard error: a bar on a terminal, and a few plain lines elsewhere. */
-export class ProgressDisplay {
+export class TextDisplay implements Display {
   readonly #bar: SingleBar | undefined;
   #label: string | undefined;
   #samples: { time: number; bytes: number }[] = [];
@@ -29,11 +30,11 @@ export class ProgressDisplay {
     this.#bar = bar;
   }
 
-  static async open(): Promise<ProgressDisplay> {
-    if (!process.stderr.isTTY) return new ProgressDisplay(undefined);
+  static async open(): Promise<TextDisplay> {
+    if (!process.stderr.isTTY) return new TextDisplay(undefined);
     const { SingleBar } = (await import("cli-progress")).default;
     const look = { format: "{label} [{bar}] {figures}", barsize: 20, clearOnComplete: true, linewrap: true };
-    return new ProgressDisplay(new SingleBar({ ...look, stream: process.stderr }));
+    return new TextDisplay(new SingleBar({ ...look, stream: process.stderr }));
   }
 
   update(progress: Progress & { repository?: string }): void {
@@ -63,6 +64,12 @@ export class ProgressDisplay {
   warn(message: string): void {
     this.close();
     process.stderr.write(`warning: ${printable(message)}\n`);
+  }
+
+  fail(code: string, message: string): void {
+    // A fault of our own comes with its stack, whose lines are kept.
+    const text = code === "Internal" ? message.split("\n").map(printable).join("\n") : printable(message);
+    process.stderr.write(`error: ${text}${code === "Usage" || code === "Internal" ? "" : ` [${code}]`}\n`);
   }
 
   close(): void {

@@ -3,9 +3,9 @@ import zlib from "node:zlib";
 import { IndexApplier, MemoryInstall } from "@zipatch/index-applier";
 import { HttpPatchSource, MemoryPatchSource, MirrorPatchSource, RateLimit } from "@zipatch/patch-source";
 import { beforeAll, describe, expect, test, vi } from "vitest";
-import { addData, addFile, KIB, MIB, makeChain, noise, sampleChain } from "./support/chains.ts";
-import { describeGame, describeTree } from "./support/folders.ts";
-import { closedPort, listen, partial, serve, usual } from "./support/server.ts";
+import { addData, addFile, KIB, MIB, makeChain, noise, sampleChain } from "../support/chains.ts";
+import { describeGame, describeTree } from "../support/folders.ts";
+import { closedPort, listen, partial, serve, usual } from "../support/server.ts";
 
 const chain = sampleChain(2);
 const chainBytes = chain.patches.reduce((sum, { bytes }) => sum + bytes.length, 0);
@@ -95,7 +95,7 @@ const SCENARIOS = {
     stepsDown,
   ],
   ...Object.fromEntries(
-    [400, 403, 416, 431, 501].map((status) => [
+    [400, 403, 404, 405, 413, 416, 431, 501].map((status) => [
       `refuses several ranges with ${status}`,
       [({ ranges }) => (ranges.length > 1 ? { status } : undefined), stepsDown],
     ]),
@@ -167,7 +167,20 @@ const SCENARIOS = {
   ],
   "changes its ETag": [
     (asked) => withHeaders({ ...asked, ranges: asked.ranges.slice(0, 1) }, { etag: `"${asked.number}"` }),
-    { code: "Network", message: expect.stringContaining("ETag") },
+  ],
+  "puts a character set into Content-Encoding": [(asked) => withHeaders(asked, { "content-encoding": "UTF-8" })],
+  "has a cold cache, which sends one file whole once": [
+    ({ file, number }) => (number === 0 ? { status: 200, body: file } : undefined),
+    ({ log, result }) => expect([result.warnings, log.requests.length < 12]).toEqual([[], true]),
+  ],
+  ...Object.fromEntries(
+    [400, 404, 416, 500, 501].map((status) => [
+      `fails every range with ${status}`,
+      [({ ranges }) => (ranges.length > 0 ? { status } : undefined), noRanges],
+    ]),
+  ),
+  "calls its patches web pages, and has no ranges": [
+    ({ file }) => ({ status: 200, headers: { "content-type": "text/html" }, body: file, chunked: true }),
   ],
   compresses: [
     (asked) => ({ ...withHeaders(asked, { "content-encoding": "gzip" }), body: zlib.gzipSync(usual(asked).body) }),
@@ -218,6 +231,18 @@ test.each(Object.entries(SCENARIOS))("a server that %s", async (_, [behave, verd
   if (typeof verdict === "object") return expect(applying).rejects.toMatchObject(verdict);
   const result = await applying;
   verdict?.({ log, result });
+});
+
+test("what one run has learnt of a server does not hinder the next", async () => {
+  let isBehindPortal = true;
+  const { url } = await serve(chain.patches, () =>
+    isBehindPortal ? { status: 200, body: PAGE, chunked: true } : undefined,
+  );
+  const source = new HttpPatchSource(url, plan.patches, QUICK);
+  await expect(applyFrom(source)).rejects.toMatchObject({ code: "Network" });
+  isBehindPortal = false;
+  const { bytesFetched, warnings } = await applyFrom(source);
+  expect([bytesFetched < chainBytes, warnings]).toEqual([true, []]);
 });
 
 test("a server that is not there is given up on", async () => {

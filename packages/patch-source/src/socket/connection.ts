@@ -1,0 +1,116 @@
+import type { Socket } from "node:net";
+import type { FetchResponse } from "../http/options.ts";
+import { dial, type Route } from "./dial.ts";
+import { ResponseBody } from "./response-body.ts";
+import { ResponseParser } from "./response-parser.ts";
+
+/** Servers and routers drop a connection that is idle for long, and routers do not say so. */
+const MOST_IDLE_MILLISECONDS = 4000;
+
+interface Answer {
+  parser: ResponseParser;
+  body: ResponseBody;
+  hasBegun: boolean;
+  reject(error: unknown): void;
+}
+
+/** A connection that was kept alive turned out to be closed, so the request may go out again at once. */
+export class StaleConnection extends Error {}
+
+/** One socket, which carries one request after another. */
+export class Connection {
+  #socket!: Socket;
+  #answer: Answer | undefined;
+  #idleTimer: NodeJS.Timeout | undefined;
+  #isPaused = false;
+  #isClosed = false;
+
+  static async open(route: Route, signal: AbortSignal): Promise<Connection> {
+    const connection = new Connection();
+    const socket = await dial(route, signal, (piece) => connection.#receive(piece));
+    connection.#socket = socket;
+    socket.on("error", (error) => connection.#close(error));
+    socket.on("end", () => connection.#receiveEnd());
+    socket.on("close", () => connection.#receiveEnd());
+    return connection;
+  }
+
+  get isClosed(): boolean {
+    return this.#isClosed;
+  }
+
+  get isIdle(): boolean {
+    return !this.#isClosed && this.#answer === undefined && this.#idleTimer !== undefined;
+  }
+
+  /** Sends a request's text, and resolves once the answer's headers are there. */
+  send(request: string, signal: AbortSignal): Promise<FetchResponse> {
+    clearTimeout(this.#idleTimer);
+    this.#socket.ref();
+    return new Promise((resolve, reject) => {
+      const drop = (): void => this.#close(new Error("the request was dropped"));
+      const body = new ResponseBody({ pause: () => this.#setPaused(true), resume: () => this.#setPaused(false), drop });
+      const parser = new ResponseParser({
+        onBody: (piece) => body.push(piece),
+        onHead: ({ status, headers }) => {
+          resolve({ status, headers: { get: (name) => headers.get(name) ?? null }, body: { getReader: () => body } });
+        },
+      });
+      this.#answer = { parser, body, hasBegun: false, reject };
+      signal.addEventListener("abort", () => void body.cancel(), { once: true });
+      if (signal.aborted) drop();
+      else this.#socket.write(request, "latin1");
+    });
+  }
+
+  #receive(piece: Uint8Array): void {
+    const answer = this.#answer;
+    if (!answer) {
+      // Such as a 408 to a request that was never made.
+      if (this.#socket) this.#close(undefined);
+      return;
+    }
+    answer.hasBegun = true;
+    try {
+      answer.parser.push(piece);
+      if (answer.parser.isComplete) this.#finish(answer);
+    } catch (error) {
+      this.#close(error);
+    }
+  }
+
+  #finish({ parser, body }: Answer): void {
+    this.#answer = undefined;
+    body.end();
+    if (!parser.isReusable) {
+      this.#close(undefined);
+      return;
+    }
+    this.#setPaused(false);
+    this.#socket.unref();
+    this.#idleTimer = setTimeout(() => this.#close(undefined), MOST_IDLE_MILLISECONDS).unref();
+  }
+
+  #receiveEnd(): void {
+    if (this.#answer?.parser.endsAtClose) this.#finish(this.#answer);
+    else this.#close(new Error("the other side closed"));
+  }
+
+  #setPaused(isPaused: boolean): void {
+    if (isPaused === this.#isPaused) return;
+    this.#isPaused = isPaused;
+    if (isPaused) this.#socket.pause();
+    else this.#socket.resume();
+  }
+
+  #close(error: unknown): void {
+    const answer = this.#answer;
+    const wasKeptAlive = this.#idleTimer !== undefined;
+    this.#answer = undefined;
+    this.#isClosed = true;
+    clearTimeout(this.#idleTimer);
+    this.#socket.destroy();
+    answer?.reject(wasKeptAlive && !answer.hasBegun ? new StaleConnection() : error);
+    answer?.body.end(error);
+  }
+}

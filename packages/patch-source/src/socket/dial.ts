@@ -1,0 +1,84 @@
+import { once } from "node:events";
+import net, { type Socket } from "node:net";
+import type { ProxyServer } from "./proxy-settings.ts";
+import { openTunnel } from "./tunnel.ts";
+
+/** The way to a server. */
+export interface Route {
+  url: URL;
+  proxy: ProxyServer | undefined;
+}
+
+type OnData = (piece: Uint8Array) => void;
+
+const READ_BYTES = 2 ** 18;
+/** Node gives each address but the last a quarter of a second, which a distant server does not answer in. */
+const MILLISECONDS_PER_ADDRESS = 2000;
+
+export const hostOf = ({ hostname }: URL): string => hostname.replace(/^\[(.*)\]$/, "$1");
+
+export const portOf = ({ port, protocol }: URL): number => Number(port) || (protocol === "https:" ? 443 : 80);
+
+/** Plain HTTP is handed to an HTTP proxy and not tunnelled, as most allow a tunnel only to port 443. */
+export function isForwarded({ url, proxy }: Route): boolean {
+  return url.protocol === "http:" && (proxy?.kind === "http" || proxy?.kind === "https");
+}
+
+/** One buffer for all reads. A new one for each is what makes Node's HTTP clients cost four times the processor. */
+function readingInto(onData: OnData): { onread: net.OnReadOpts } {
+  const callback = (length: number, buffer: Uint8Array): boolean => {
+    onData(new Uint8Array(buffer.buffer, buffer.byteOffset, length));
+    return true;
+  };
+  return { onread: { buffer: Buffer.allocUnsafeSlow(READ_BYTES), callback } };
+}
+
+/** Waits for a step of connecting, and gives the socket up if it fails or is aborted. */
+async function during<T>(socket: Socket, signal: AbortSignal, step: () => Promise<T>): Promise<T> {
+  const giveUp = (): void => void socket.destroy(new Error("the request was dropped"));
+  // The step hears of an error itself. This keeps a later one from ending the process.
+  socket.on("error", () => {});
+  signal.addEventListener("abort", giveUp);
+  try {
+    signal.throwIfAborted();
+    return await step();
+  } catch (error) {
+    socket.destroy();
+    throw error;
+  } finally {
+    signal.removeEventListener("abort", giveUp);
+  }
+}
+
+async function connect(
+  { host, port, isSecure }: { host: string; port: number; isSecure: boolean },
+  extras: { socket?: Socket; onread?: net.OnReadOpts },
+  signal: AbortSignal,
+): Promise<Socket> {
+  const options = { host, port, autoSelectFamilyAttemptTimeout: MILLISECONDS_PER_ADDRESS, ...extras };
+  // Loaded only here, to keep start-up short.
+  const tls = isSecure ? await import("node:tls") : undefined;
+  const servername = net.isIP(host) ? undefined : host;
+  const socket = tls ? tls.connect({ ...options, servername, ALPNProtocols: ["http/1.1"] }) : net.connect(options);
+  await during(socket, signal, () => once(socket, tls ? "secureConnect" : "connect"));
+  return socket.setNoDelay();
+}
+
+async function connectAlong(route: Route, signal: AbortSignal, onData: OnData): Promise<Socket> {
+  const { url, proxy } = route;
+  const server = { host: hostOf(url), port: portOf(url), isSecure: url.protocol === "https:" };
+  if (!proxy) return connect(server, readingInto(onData), signal);
+  const proxyServer = { ...proxy, isSecure: proxy.kind === "https" };
+  if (isForwarded(route)) return connect(proxyServer, readingInto(onData), signal);
+  const socket = await connect(proxyServer, {}, signal);
+  await during(socket, signal, () => openTunnel(socket, proxy, server));
+  return server.isSecure ? connect(server, { socket }, signal) : socket;
+}
+
+/** Opens a socket that is ready for a request. Each piece that `onData` gets is valid only during the call. */
+export async function dial(route: Route, signal: AbortSignal, onData: OnData): Promise<Socket> {
+  const socket = await connectAlong(route, signal, onData);
+  // A tunnel has no `onread`, and neither has every runtime.
+  socket.on("data", (piece) => onData(new Uint8Array(piece.buffer, piece.byteOffset, piece.length)));
+  return socket.resume();
+}

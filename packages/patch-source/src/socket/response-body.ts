@@ -1,0 +1,68 @@
+import type { BodyReader } from "../http/options.ts";
+
+/** The connection is paused while more than this waits to be read. */
+const MOST_WAITING_BYTES = 2 ** 19;
+
+interface Flow {
+  pause(): void;
+  resume(): void;
+  drop(): void;
+}
+
+/** A body on its way from a connection to its reader. What arrived before a failure is given first. */
+export class ResponseBody implements BodyReader {
+  readonly #flow: Flow;
+  readonly #waiting: Uint8Array[] = [];
+  #waitingBytes = 0;
+  #take: ((piece: Uint8Array) => void) | undefined;
+  #wake: (() => void) | undefined;
+  #ending: { error?: unknown } | undefined;
+
+  constructor(flow: Flow) {
+    this.#flow = flow;
+  }
+
+  /** The piece is valid only during the call. */
+  push(piece: Uint8Array): void {
+    if (this.#take) {
+      this.#take(piece);
+      return;
+    }
+    this.#waiting.push(piece.slice());
+    this.#waitingBytes += piece.length;
+    if (this.#waitingBytes > MOST_WAITING_BYTES) this.#flow.pause();
+    this.#wake?.();
+  }
+
+  end(error?: unknown): void {
+    this.#ending ??= { error };
+    this.#wake?.();
+  }
+
+  async read(): Promise<{ done: boolean; value?: Uint8Array }> {
+    while (this.#waiting.length === 0 && !this.#ending) await this.#nextEvent();
+    const value = this.#waiting.shift();
+    if (!value && this.#ending?.error) throw this.#ending.error;
+    this.#waitingBytes -= value?.length ?? 0;
+    return { done: !value, value };
+  }
+
+  async pour(take: (piece: Uint8Array) => void): Promise<void> {
+    for (const piece of this.#waiting.splice(0)) take(piece);
+    this.#take = take;
+    while (!this.#ending) await this.#nextEvent();
+    if (this.#ending.error) throw this.#ending.error;
+  }
+
+  async cancel(): Promise<void> {
+    // After its end, the connection may be carrying another answer.
+    if (!this.#ending) this.#flow.drop();
+  }
+
+  #nextEvent(): Promise<void> {
+    return new Promise((resolve) => {
+      this.#wake = resolve;
+      this.#flow.resume();
+    });
+  }
+}

@@ -1,0 +1,151 @@
+import { HttpFailure } from "../http/failures.ts";
+
+export interface ResponseHead {
+  status: number;
+  /** By lower-case name. */
+  headers: Map<string, string>;
+}
+
+export interface ResponseListener {
+  onHead(head: ResponseHead): void;
+  /** The piece is valid only during the call. */
+  onBody(piece: Uint8Array): void;
+}
+
+type Expected = "status" | "header" | "bytes" | "chunkSize" | "chunkEnd" | "trailer" | "nothing";
+
+const LINE_FEED = 10;
+/** Of all the text before a body, or between two of its chunks. */
+const MOST_TEXT_BYTES = 300 * 2 ** 10;
+
+const garbled = (what: string): HttpFailure => new HttpFailure(`its answer has ${what}`, { passing: true });
+
+/** Reads one HTTP/1.x response piece by piece. It is as lenient as curl, since lengths and digests judge the bytes. */
+export class ResponseParser {
+  /** Whether the connection may carry another request. */
+  isReusable = false;
+  readonly #listener: ResponseListener;
+  #head: ResponseHead = { status: 0, headers: new Map() };
+  #expected: Expected = "status";
+  #isChunked = false;
+  #bytesLeft = 0;
+  #line = "";
+  #textBytes = 0;
+
+  constructor(listener: ResponseListener) {
+    this.#listener = listener;
+  }
+
+  get isComplete(): boolean {
+    return this.#expected === "nothing";
+  }
+
+  /** Whether only the end of the connection can end the body. */
+  get endsAtClose(): boolean {
+    return this.#bytesLeft === Number.POSITIVE_INFINITY;
+  }
+
+  push(piece: Uint8Array): void {
+    let at = 0;
+    while (at < piece.length && !this.isComplete) {
+      at += this.#expected === "bytes" ? this.#takeBytes(piece.subarray(at)) : this.#takeText(piece.subarray(at));
+    }
+    // Bytes beyond the answer would be taken for the start of the next.
+    if (at < piece.length) this.isReusable = false;
+  }
+
+  #takeBytes(piece: Uint8Array): number {
+    const length = Math.min(piece.length, this.#bytesLeft);
+    this.#bytesLeft -= length;
+    this.#textBytes = 0;
+    if (this.#bytesLeft === 0) this.#expected = this.#isChunked ? "chunkEnd" : "nothing";
+    this.#listener.onBody(piece.subarray(0, length));
+    return length;
+  }
+
+  #takeText(piece: Uint8Array): number {
+    const lineEnd = piece.indexOf(LINE_FEED);
+    const length = lineEnd < 0 ? piece.length : lineEnd + 1;
+    this.#textBytes += length;
+    if (this.#textBytes > MOST_TEXT_BYTES) throw garbled("endless headers");
+    this.#line += Buffer.from(piece.buffer, piece.byteOffset, length).toString("latin1");
+    if (lineEnd >= 0) {
+      const line = this.#line.trim();
+      this.#line = "";
+      this.#takeLine(line);
+    }
+    return length;
+  }
+
+  #takeLine(line: string): void {
+    switch (this.#expected) {
+      case "status":
+        if (line !== "") this.#takeStatus(line);
+        break;
+      case "header":
+        if (line === "") this.#endHead();
+        else this.#takeHeader(line);
+        break;
+      case "chunkSize":
+        this.#takeChunkSize(line);
+        break;
+      case "chunkEnd":
+        if (line !== "") throw garbled("a chunk that is longer than it says");
+        this.#expected = "chunkSize";
+        break;
+      default:
+        if (line === "") this.#expected = "nothing";
+    }
+  }
+
+  #takeStatus(line: string): void {
+    const match = /^HTTP\/1\.(\d) +(\d{3})(?!\d)/.exec(line);
+    if (!match) throw garbled("no HTTP status");
+    this.#head = { status: Number(match[2]), headers: new Map() };
+    this.isReusable = match[1] !== "0";
+    this.#expected = "header";
+  }
+
+  #takeHeader(line: string): void {
+    const colon = line.indexOf(":");
+    if (colon < 0) return;
+    const { headers } = this.#head;
+    const name = line.slice(0, colon).trim().toLowerCase();
+    const value = line.slice(colon + 1).trim();
+    const earlier = headers.get(name) ?? value;
+    headers.set(name, earlier === value ? value : `${earlier}, ${value}`);
+  }
+
+  #endHead(): void {
+    const { status, headers } = this.#head;
+    if (status < 200) {
+      this.#expected = "status";
+      return;
+    }
+    const hasBody = status !== 204 && status !== 304;
+    this.#isChunked = hasBody && /\bchunked$/i.test(headers.get("transfer-encoding") ?? "");
+    if (this.#isChunked) {
+      headers.delete("content-length");
+      this.#expected = "chunkSize";
+    } else {
+      this.#bytesLeft = hasBody ? lengthOfBody(headers.get("content-length")) : 0;
+      this.#expected = this.#bytesLeft === 0 ? "nothing" : "bytes";
+    }
+    if (this.endsAtClose || /\bclose\b/i.test(headers.get("connection") ?? "")) this.isReusable = false;
+    this.#listener.onHead(this.#head);
+  }
+
+  #takeChunkSize(line: string): void {
+    const size = /^([0-9a-f]{1,16})\s*(;|$)/i.exec(line)?.[1];
+    if (size === undefined) throw garbled("a chunk without a size");
+    this.#bytesLeft = Number.parseInt(size, 16);
+    this.#expected = this.#bytesLeft === 0 ? "trailer" : "bytes";
+  }
+}
+
+function lengthOfBody(header: string | undefined): number {
+  if (header === undefined) return Number.POSITIVE_INFINITY;
+  const [length, ...others] = new Set(header.split(/\s*,\s*/));
+  if (others.length > 0 || !/^\d{1,15}$/.test(length)) throw garbled("no valid Content-Length");
+  return Number(length);
+}
