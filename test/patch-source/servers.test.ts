@@ -208,7 +208,7 @@ const SCENARIOS = {
   ],
   "has no ranges and is asked on one connection": [
     ({ file }) => ({ status: 200, body: file }),
-    noRanges,
+    ({ result }) => expect(result.bytesDownloaded).toBeLessThan(1.2 * chainBytes),
     { connections: 1 },
   ],
   "sends a login page of no stated length": [

@@ -9,7 +9,7 @@ import { serve } from "../support/server.ts";
 import { smokeTest } from "../support/smoke.ts";
 
 const PROGRAMS = {
-  "Node 22.12": () => [programOf("Node 22.12"), CLI],
+  "Node 22.13": () => [programOf("Node 22.13"), CLI],
   "Node 24": () => [programOf("Node 24"), CLI],
   Bun: () => [programOf("Bun"), "--no-install", CLI],
   Deno: () => [programOf("Deno"), "run", "--allow-all", "--no-lock", "--node-modules-dir=manual", CLI],

@@ -1,6 +1,7 @@
 import fs from "node:fs";
 import path from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
+import { buildSync } from "esbuild";
 import { describe, expect, onTestFinished, test } from "vitest";
 import { programOf } from "../../scripts/runtimes.ts";
 import { addFile, datPath, makeChain, sampleChain } from "../support/chains.ts";
@@ -30,12 +31,15 @@ async function hold(file) {
 
 test("the executable plans, applies over HTTP, repairs and patches", () => smokeTest((args) => startCli(args).ended));
 
-test("the package under Windows Node updates a whole game over HTTP", async () => {
+test("a bundle under Windows Node updates a whole game over HTTP", async () => {
   const game = makeGame();
   const { url } = await serve(await game.published());
   const root = game.installed(2);
   const trust = path.join(writeTree(tempFolder(), { "key.pem": keys.publicKey }), "key.pem");
-  const result = await startUnderWine(NODE, [CLI, "update", `${url}stable.json`, "--dir", root, "--trust", trust])
+  // Wine does not see pnpm's links as links, and so does not find the dependencies' own.
+  const bundle = path.join(tempFolder(), "zipatch.mjs");
+  buildSync({ entryPoints: [CLI], outfile: bundle, bundle: true, platform: "node", format: "esm" });
+  const result = await startUnderWine(NODE, [bundle, "update", `${url}stable.json`, "--dir", root, "--trust", trust])
     .ended;
   expect(result).toMatchObject({ status: 0, stderr: "" });
   expect(describeTree(root)).toEqual(game.described());

@@ -18,7 +18,7 @@ export const wineEnv = {
 export const runWineTool = (program, ...args) => execFileSync(program, args, { env: wineEnv, stdio: "ignore" });
 
 /** A path of this machine as Wine's programs know it. Other text stays as it is. */
-export const onWindows = (text) => (text.startsWith("/") ? `Z:${text.replaceAll("/", "\\")}` : text);
+export const onWindows = (text) => (/^\/.+\//.test(text) ? `Z:${text.replaceAll("/", "\\")}` : text);
 
 /** Starts a Windows program. Its output goes to files, since Wine cannot give it pipes. */
 export function startUnderWine(program, args, { env = {}, cwd = undefined } = {}) {
