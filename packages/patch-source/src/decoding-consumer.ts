@@ -1,4 +1,4 @@
-import { type Codec, checkCrc32, checkSha256, decodeRegion, isBadBytes, sourceExtent } from "@zipatch/format/internal";
+import { type Codec, checkRegion, decodeRegion, isBadBytes, sourceExtent } from "@zipatch/format/internal";
 import type { Job } from "./batches.ts";
 import type { Consumer, Failure } from "./region-fetcher.ts";
 
@@ -18,8 +18,8 @@ export function decodingConsumer<J extends Job>(
       );
       try {
         decodeRegion(path, region, packed, content, codec);
-        checkCrc32(path, region, content, codec);
-        if (region.sha256) checkSha256(path, region, new Uint8Array(await crypto.subtle.digest("SHA-256", content)));
+        const sha256 = region.sha256 && new Uint8Array(await crypto.subtle.digest("SHA-256", content));
+        checkRegion(path, region, content, codec, sha256);
         keep(job, content, packed);
       } catch (error) {
         if (!isBadBytes(error)) throw error;

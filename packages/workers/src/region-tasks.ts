@@ -2,8 +2,7 @@ import { createHash } from "node:crypto";
 import {
   type BatchInput,
   blocksNeeded,
-  checkCrc32,
-  checkSha256,
+  checkRegion,
   cutRegion,
   decodeRegion,
   type Extent,
@@ -61,8 +60,7 @@ function sourceBytes({ region, at }: Piece, input: Uint8Array): Uint8Array {
 }
 
 function check({ path, region }: Piece, content: Uint8Array): void {
-  checkCrc32(path, region, content, nativeCodec);
-  if (region.sha256) checkSha256(path, region, sha256Of(content));
+  checkRegion(path, region, content, nativeCodec, region.sha256 && sha256Of(content));
 }
 
 /** Decodes and checks a piece. Gives the error if its bytes are bad. */

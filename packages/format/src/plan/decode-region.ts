@@ -81,7 +81,7 @@ export function sourceUnavailable(path: string, { offset: targetOffset, length }
   return new ZiPatchError("IndexSourceUnavailable", message, { path, targetOffset, length });
 }
 
-export function checkCrc32(path: string, region: Region, content: Uint8Array, codec: Codec): void {
+function checkCrc32(path: string, region: Region, content: Uint8Array, codec: Codec): void {
   if (region.crc32 === undefined) return;
   const [expected, actual] = [region.crc32, codec.crc32(content)];
   if (expected === actual) return;
@@ -89,10 +89,25 @@ export function checkCrc32(path: string, region: Region, content: Uint8Array, co
   throw new ZiPatchError("Crc32Mismatch", message, { path, targetOffset: region.offset, expected, actual });
 }
 
-export function checkSha256(path: string, region: Region, digest: Uint8Array): void {
-  const wanted = region.sha256 ?? digest;
-  if (digest.every((byte, index) => byte === wanted[index])) return;
-  const fields = { path, targetOffset: region.offset, expected: toHex(wanted), actual: toHex(digest) };
+/** `sha256` is that of `content`, if the region has one. Where it matches, the CRC32 has nothing to add. */
+export function checkRegion(
+  path: string,
+  region: Region,
+  content: Uint8Array,
+  codec: Codec,
+  sha256?: Uint8Array,
+): void {
+  const wanted = region.sha256;
+  if (wanted && sha256?.every((byte, index) => byte === wanted[index])) return;
+  // It tells an accident from tampering.
+  checkCrc32(path, region, content, codec);
+  if (!wanted) return;
+  const fields = {
+    path,
+    targetOffset: region.offset,
+    expected: toHex(wanted),
+    actual: toHex(sha256 ?? new Uint8Array()),
+  };
   throw new ZiPatchError("Sha256Mismatch", "The SHA-256 is not the plan's, so the bytes were tampered with.", fields);
 }
 
