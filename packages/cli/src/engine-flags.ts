@@ -3,11 +3,6 @@ import { setFlagsFromString } from "node:v8";
 /** Another V8 may not know these flags, and would say so on standard error. */
 const isTunable = process.versions.v8?.startsWith("11.");
 
-/** The hot loops are native. Node 20 would still spend a tenth of a run compiling the code around them. */
-export function compileLess(): void {
-  if (isTunable) setFlagsFromString("--no-turbo-inlining --interrupt-budget=500000");
-}
-
 /** Left alone, spent network buffers and other garbage take more memory than the base game's plan does. */
 export function collectSooner(): void {
   if (isTunable)

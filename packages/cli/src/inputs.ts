@@ -1,9 +1,7 @@
 import { readFile, stat } from "node:fs/promises";
 import { dirname, resolve } from "node:path";
 import {
-  decodePlan,
   decodeText,
-  decodeTrustedPlan,
   isUrl,
   LIMITS,
   PATCH_MAGIC,
@@ -15,7 +13,7 @@ import {
   withIo,
 } from "@zipatch/format/internal";
 import {
-  decodeFrom,
+  decodePlanFrom,
   type HttpOptions,
   type LoadOptions,
   loadAtMost,
@@ -85,7 +83,7 @@ export async function openPlanOrGame(location: string, flags: Flags, run: RunOpt
   const isChannelsPlace = trust !== undefined && /\.json($|\?)/i.test(location);
   if (!bytes || isChannelsPlace || /^\s*\{\s*"/.test(decodeText(bytes.subarray(0, 64))))
     return bytes ?? new Uint8Array(0);
-  return decodeFrom(location, () => (trust ? decodeTrustedPlan(bytes, trust) : decodePlan(bytes)));
+  return decodePlanFrom(location, bytes, { trust, signal: run.signal });
 }
 
 export function openSource(flags: Flags, patches: readonly PatchInfo[]): PatchSource {

@@ -1,7 +1,6 @@
 #!/usr/bin/env node
 import { type ErrorCode, messageOf, systemCode, ZiPatchError } from "@zipatch/format/internal";
 import { type Display, UsageError } from "./command.ts";
-import { compileLess } from "./engine-flags.ts";
 import { JsonDisplay } from "./json-display.ts";
 import { parseArguments } from "./parse-arguments.ts";
 import { printJson, printLines, writeOut } from "./terminal.ts";
@@ -74,7 +73,6 @@ async function runCommand(args: string[], display: Display, signal: AbortSignal)
 }
 
 async function main(args: string[]): Promise<void> {
-  compileLess();
   const signal = signalOnInterrupt();
   // These two are looked for by hand, because they also shape the report of arguments that do not parse.
   const wantsJson = args.includes("--json") || args.includes("--json=true");

@@ -130,7 +130,7 @@ const TABLE = {
   strays: { meaning: "Also list the files that the plan does not know" },
   html: text("FILE", "Write a page about the plan or the game"),
   jobs: whole("Worker threads (default: one a core, up to 8)", 1024),
-  connections: whole("Requests under way at once (default: 4)", 64),
+  connections: whole("Requests under way at once (default: 4, and up to 8 for a distant server)", 64),
   "limit-rate": single("RATE", "Bytes a second, such as 500K or 5M", parseRate, "a rate such as 500K or 5M"),
   timeout: single(
     "SECONDS",

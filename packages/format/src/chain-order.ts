@@ -12,13 +12,14 @@ const COPY_OF_RETAIL_NAME = /^[DH]\d{4}\.\d\d\.\d\d\.\d{4}\.\d{4}[a-z]*( ?\(\d+\
 const compareRetailNames = (a: RetailName, b: RetailName): number =>
   compareText(a.date, b.date) || Number(b.isHistory) - Number(a.isHistory) || compareParts(a.part, b.part);
 
+export const duplicatePatch = (name: string): ZiPatchError =>
+  new ZiPatchError("DuplicatePatch", `The patch ${name} is in the chain twice. Give it once.`, { name });
+
 /** Chain order if all the names are retail names, else the order given. Refuses a name given twice. */
 export function inChainOrder<Patch extends Named>(patches: readonly Patch[]): Patch[] {
   const seen = new Set<string>();
   for (const { name } of patches) {
-    if (seen.has(pathKey(name))) {
-      throw new ZiPatchError("DuplicatePatch", `The patch ${name} is in the chain twice. Give it once.`, { name });
-    }
+    if (seen.has(pathKey(name))) throw duplicatePatch(name);
     seen.add(pathKey(name));
   }
   const retail = patches.flatMap((patch) => {

@@ -21,6 +21,7 @@ export * from "./patch/read-chunks.ts";
 export * from "./patch/write-chunks.ts";
 export * from "./patch-list.ts";
 export * from "./paths.ts";
+export * from "./pausable.ts";
 export * from "./plan/create-plan.ts";
 export * from "./plan/decode-region.ts";
 export * from "./plan/envelope.ts";

@@ -66,6 +66,8 @@ export function isVersionFileOf(versionFile: string | undefined): (path: string)
 export const isRetailVersionFile = (path: string): boolean =>
   /^(ffxiv(boot|game)|sqpack\/(ex[1-9]\d*)\/\3)\.(ver|bck)$/i.test(path);
 
+export const tellsRepository = (clues: RepositoryClues): boolean => !!clues.repositoryId || clues.writesTo === "boot";
+
 /** Throws if two patches are of different repositories. */
 function detectRepository(patches: readonly (RepositoryClues & { name: string })[]): string | undefined {
   const known = patches.flatMap(({ name, repositoryId, writesTo }) => {

@@ -7,7 +7,16 @@ export { streamUrl } from "./http/download.ts";
 export { parseUrl } from "./http/failures.ts";
 export { urlInFolder } from "./http/http-source.ts";
 export * from "./index.ts";
-export { decodeFrom, fileNameOf, loadAtMost, loadBytes, peek, peekAtPatch, streamLocation } from "./node/load.ts";
+export {
+  decodeFrom,
+  decodePlanFrom,
+  fileNameOf,
+  loadAtMost,
+  loadBytes,
+  peek,
+  peekAtPatch,
+  streamLocation,
+} from "./node/load.ts";
 export { isFolder, patchesInFolder, streamFile } from "./node/patch-files.ts";
 export { findCopy, openLocated, type PatchPlaces } from "./node/places.ts";
 export { channelNameOf, locationIn, Site } from "./node/site.ts";

@@ -3,10 +3,13 @@ import {
   checkArguments,
   decodeTrustedPlan,
   encodePlan,
+  hasCode,
   importKey,
   invalidField,
   type Plan,
+  packingPlan,
   signPlan,
+  withPauses,
 } from "@zipatch/format/internal";
 import { httpOfRun } from "@zipatch/patch-source/internal";
 import { withPool, writeFileAtomically } from "@zipatch/workers";
@@ -29,9 +32,10 @@ export async function buildPlan(inputs: readonly PatchInput[], options: BuildPla
   else if (extend?.signed) options.onWarning?.("The old plan is signed and the new one is not. --sign signs it.");
   if (sign !== undefined && extend?.signed) {
     const own = createPublicKey(sign).export({ type: "spki", format: "pem" }).toString();
-    await decodeTrustedPlan(encodePlan(extend), own).catch(() =>
-      options.onWarning?.("The old plan was signed with another key."),
-    );
+    await decodeTrustedPlan(encodePlan(extend), own, options).catch((error) => {
+      if (!hasCode(error, "BadSignature")) throw error;
+      options.onWarning?.("The old plan was signed with another key.");
+    });
   }
   const http = httpOfRun(options);
   const { patches, basePatch } = await gatherInputs(inputs, { ...options, http });
@@ -41,6 +45,7 @@ export async function buildPlan(inputs: readonly PatchInput[], options: BuildPla
     await builder.addPatches(patches);
     return builder.finish();
   });
+  await withPauses(packingPlan(plan), options.signal);
   return sign === undefined ? plan : signPlan(plan, sign);
 }
 

@@ -20,15 +20,18 @@ interface LiveFile {
 
 /** The keys of what a folder is certain to hold. */
 interface KnownFolder {
-  files: Set<string>;
-  folders: Set<string>;
+  entries: Set<string>;
+  /** Those files among them that a RemoveAll deletes. */
+  sweepable: Set<string>;
 }
+
+const emptyFolder = (): KnownFolder => ({ entries: new Set(), sweepable: new Set() });
 
 /** What is certain about any install after the patches played so far, and the `fsOps` that lead there. */
 export class ChainState {
   readonly fsOps: FsOp[] = [];
   readonly #files = new Map<string, LiveFile>();
-  readonly #folders = new Map<string, KnownFolder>([["", { files: new Set(), folders: new Set() }]]);
+  readonly #folders = new Map<string, KnownFolder>([["", emptyFolder()]]);
   /** By a file's key, the last patch that deleted it. */
   readonly #deletedBy = new Map<string, number>();
   /** By a folder's key, the last patch whose RemoveAll swept it. */
@@ -51,7 +54,9 @@ export class ChainState {
     const emptiedBy = Math.max(this.#deletedBy.get(key) ?? -1, sweptBy ?? -1);
     const file = { path, createdBy: patch, emptiedBy: emptiedBy < 0 ? undefined : emptiedBy, rows: [] };
     this.#files.set(key, file);
-    this.#folders.get(parentOf(key))?.files.add(key);
+    const folder = this.#folders.get(parentOf(key));
+    folder?.entries.add(key);
+    if (!survivesRemoveAll(key)) folder?.sweepable.add(key);
     return file;
   }
 
@@ -65,9 +70,8 @@ export class ChainState {
       const key = pathKey(op.path);
       const known = this.#folders.get(key);
       // The fsOps run before any write, when this folder might be empty. In the chain it is not, so it stays.
-      if (known && known.files.size + known.folders.size > 0) return;
-      this.#folders.delete(key);
-      this.#folders.get(parentOf(key))?.folders.delete(key);
+      if (known && known.entries.size > 0) return;
+      if (this.#folders.delete(key)) this.#folders.get(parentOf(key))?.entries.delete(key);
     } else {
       this.#makeFolders(op.path);
     }
@@ -78,20 +82,20 @@ export class ChainState {
     for (const folder of [path, ...ancestorsOf(path)].reverse()) {
       const key = pathKey(folder);
       if (this.#files.has(key)) throw invalidField(folder, "the chain uses it as a folder while it is a file.");
-      if (!this.#folders.has(key)) this.#folders.set(key, { files: new Set(), folders: new Set() });
-      this.#folders.get(parentOf(key))?.folders.add(key);
+      if (!this.#folders.has(key)) this.#folders.set(key, emptyFolder());
+      this.#folders.get(parentOf(key))?.entries.add(key);
     }
   }
 
   #sweep(folderKey: string, patch: number): void {
     this.#sweptBy.set(folderKey, patch);
-    for (const key of this.#folders.get(folderKey)?.files ?? []) {
-      if (!survivesRemoveAll(key)) this.#forgetFile(key);
-    }
+    for (const key of this.#folders.get(folderKey)?.sweepable ?? []) this.#forgetFile(key);
   }
 
   #forgetFile(key: string): void {
-    this.#files.delete(key);
-    this.#folders.get(parentOf(key))?.files.delete(key);
+    if (!this.#files.delete(key)) return;
+    const folder = this.#folders.get(parentOf(key));
+    folder?.entries.delete(key);
+    folder?.sweepable.delete(key);
   }
 }

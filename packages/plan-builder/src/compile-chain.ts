@@ -1,7 +1,10 @@
 import {
   cutRegion,
   type FsOp,
+  forEachBelow,
+  LIMITS,
   locate,
+  type Pausable,
   type Plan,
   RegionTable,
   sumOf,
@@ -10,7 +13,7 @@ import {
 } from "@zipatch/format/internal";
 import { ChainState } from "./chain-state.ts";
 import type { Undigested } from "./digest-regions.ts";
-import { resolveTimeline } from "./resolve-timeline.ts";
+import { resolvingTimeline } from "./resolve-timeline.ts";
 import type { ScannedPatch } from "./scan-patch.ts";
 
 interface Compiled {
@@ -23,26 +26,28 @@ interface Compiled {
 }
 
 /** The state that a full build had when it finished `plan`. The plan's regions become rows of `log`. */
-function stateAfter(plan: Plan, log: RegionTable): ChainState {
+function* restoringState(plan: Plan, log: RegionTable): Pausable<ChainState> {
   const state = new ChainState();
   for (const op of plan.fsOps) state.play(op);
   for (const { path, createdBy, emptiedBy, regions } of plan.targets) {
-    const rows = Array.from(regions, (region) => log.push(region));
+    const rows: number[] = [];
+    yield* forEachBelow(regions.length, (index) => rows.push(log.push(plan.table.get(regions.firstRow + index))));
     Object.assign(state.fileAt(path, plan.patches.length - 1), { createdBy, emptiedBy, rows });
   }
   return state;
 }
 
-function play(state: ChainState, { steps, writes }: ScannedPatch, patch: number, log: RegionTable): void {
+function* playing(state: ChainState, { steps, writes }: ScannedPatch, patch: number, log: RegionTable): Pausable {
   for (const step of steps) {
     if (step.kind === "truncate") {
       Object.assign(state.fileAt(step.path, patch), { emptiedBy: patch, rows: [] });
     } else if (step.kind === "write") {
       const { rows } = state.fileAt(step.path, patch);
-      for (let row = step.firstRow; row < step.firstRow + step.rows; row++) {
-        rows.push(log.push(writes.get(row)));
-        log.patch[log.count - 1] = patch;
-      }
+      yield* forEachBelow(step.rows, (index) => {
+        const row = log.push(writes.get(step.firstRow + index));
+        log.patch[row] = patch;
+        rows.push(row);
+      });
     } else {
       state.play({ ...step, patch });
     }
@@ -50,31 +55,41 @@ function play(state: ChainState, { steps, writes }: ScannedPatch, patch: number,
 }
 
 /** Plays the patches after those of `old`, and keeps the last write to each byte. */
-export function compileChain(old: Plan | undefined, patches: readonly ScannedPatch[], sha256: boolean): Compiled {
+export function* compilingChain(
+  old: Plan | undefined,
+  patches: readonly ScannedPatch[],
+  sha256: boolean,
+): Pausable<Compiled> {
   const log = new RegionTable((old?.table.count ?? 0) + sumOf(patches, ({ writes }) => writes.count));
-  const state = old ? stateAfter(old, log) : new ChainState();
+  const state = old ? yield* restoringState(old, log) : new ChainState();
   for (const [index, patch] of patches.entries()) {
     try {
-      play(state, patch, (old?.patches.length ?? 0) + index, log);
+      yield* playing(state, patch, (old?.patches.length ?? 0) + index, log);
     } catch (error) {
       throw locate(error, patch.name);
     }
   }
-  const { files } = state;
-  const table = new RegionTable();
-  const undigested: Undigested = { rows: [], runs: [], targets: [] };
-  const targets = files.map(({ path, createdBy, emptiedBy, rows }, target): Target => {
+  // Room that stays unused costs no memory, and growing would.
+  const mostRegions = Math.min(2 * log.count, LIMITS.regions);
+  const table = new RegionTable(mostRegions);
+  const column = (): Uint32Array => new Uint32Array(mostRegions);
+  const lacking: Undigested = { rows: column(), runs: column(), targets: column() };
+  let lackingCount = 0;
+  const targets: Target[] = [];
+  for (const { path, createdBy, emptiedBy, rows } of state.files) {
     const firstRow = table.count;
-    resolveTimeline(log, rows, (run, start, end) => {
+    yield* resolvingTimeline(log, rows, (run, start, end) => {
       const region = cutRegion(log.get(run), start, end);
       if (!sha256) region.sha256 = undefined;
       const row = table.push(region);
       if (!table.hasSource(row) || (region.crc32 !== undefined && (region.sha256 || !sha256))) return;
-      undigested.rows.push(row);
-      undigested.runs.push(run);
-      undigested.targets.push(target);
+      lacking.rows[lackingCount] = row;
+      lacking.runs[lackingCount] = run;
+      lacking.targets[lackingCount++] = targets.length;
     });
-    return { path, createdBy, emptiedBy, regions: new Timeline(table, firstRow, table.count - firstRow) };
-  });
+    targets.push({ path, createdBy, emptiedBy, regions: new Timeline(table, firstRow, table.count - firstRow) });
+  }
+  const filled = (numbers: Uint32Array): Uint32Array => numbers.subarray(0, lackingCount);
+  const undigested = { rows: filled(lacking.rows), runs: filled(lacking.runs), targets: filled(lacking.targets) };
   return { targets, fsOps: state.fsOps, table, log, undigested };
 }

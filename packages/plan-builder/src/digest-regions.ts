@@ -1,21 +1,25 @@
 import {
   HAS_CRC32,
+  numbersBelow,
   type PatchInfo,
-  type RegionTable,
+  type Pausable,
+  RegionTable,
   type RunOptions,
+  sorting,
   sumOf,
   type Target,
   trackProgress,
+  withPauses,
 } from "@zipatch/format/internal";
 import { type Consumer, type Job, type PatchSource, RegionFetcher } from "@zipatch/patch-source/internal";
-import { failuresFromWire, type ThreadOptions, withPool } from "@zipatch/workers";
+import { failuresFromWire, type ThreadOptions, withoutFailed, withPool } from "@zipatch/workers";
 
 /** The regions of a plan that lack their digests. The three lists run side by side. */
 export interface Undigested {
-  rows: number[];
+  rows: Uint32Array;
   /** For each, the row in the builder's log of the run that it is cut from. */
-  runs: number[];
-  targets: number[];
+  runs: Uint32Array;
+  targets: Uint32Array;
 }
 
 interface Draft {
@@ -26,6 +30,14 @@ interface Draft {
 
 type DigestJob = Job & { rows: number[] };
 
+/** The places in `runs`, so ordered that each patch is read front to back. */
+function orderingBySource({ patch, sourceOffset }: RegionTable, runs: Uint32Array): Pausable<Uint32Array> {
+  return sorting(
+    numbersBelow(runs.length),
+    (a, b) => patch[runs[a]] - patch[runs[b]] || sourceOffset[runs[a]] - sourceOffset[runs[b]] || a - b,
+  );
+}
+
 /**
  * A run with a CRC is read whole and checked against it, so that a faulty source cannot get its bytes into a plan.
  * One without has just come from a file whose chunks were checked, and only what survives of it is read.
@@ -34,10 +46,8 @@ function* jobsFor(
   { targets, table }: Draft,
   log: RegionTable,
   { rows, runs, targets: owners }: Undigested,
+  order: Uint32Array,
 ): Generator<DigestJob> {
-  const { patch, sourceOffset } = log;
-  const order = new Uint32Array(rows.length).map((_, index) => index);
-  order.sort((a, b) => patch[runs[a]] - patch[runs[b]] || sourceOffset[runs[a]] - sourceOffset[runs[b]] || a - b);
   for (let next = 0; next < order.length; ) {
     const [run, { path }] = [runs[order[next]], targets[owners[order[next]]]];
     const isChecked = (log.flags[run] & HAS_CRC32) !== 0;
@@ -56,8 +66,9 @@ export async function digestRegions(
   options: RunOptions & ThreadOptions & { sha256?: boolean },
 ): Promise<void> {
   const { table } = draft;
-  const bytesOf = (rows: number[]): number => sumOf(rows, (row) => table.length[row]);
+  const bytesOf = (rows: Iterable<number>): number => sumOf(rows, (row) => table.length[row]);
   const total = bytesOf(undigested.rows);
+  const order = await withPauses(orderingBySource(log, undigested.runs), options.signal);
   const advance = trackProgress(options, "hash", total);
   await withPool(total, options, async (pool) => {
     const consume: Consumer<DigestJob> = async (jobs, input, positions) => {
@@ -66,14 +77,14 @@ export async function digestRegions(
         return { path, region, at: positions[index], cuts };
       });
       const result = await pool.run("digest", { input, pieces, sha256: options.sha256 ?? false });
-      for (const [index, regions] of result.regions.entries()) {
-        for (const [cut, region] of regions.entries()) table.set(jobs[index].rows[cut], region);
-      }
+      const digested = RegionTable.revive(result.cuts);
+      const rows = withoutFailed(jobs, result.failures).flatMap((job) => job.rows);
+      for (const [cut, row] of rows.entries()) table.set(row, digested.get(cut));
       return failuresFromWire(result.failures);
     };
     const fetcher = new RegionFetcher(source, draft.patches, options);
     try {
-      for await (const jobs of fetcher.run(jobsFor(draft, log, undigested), consume, {
+      for await (const jobs of fetcher.run(jobsFor(draft, log, undigested, order), consume, {
         forThreads: pool.usesThreads,
         atOnce: pool.capacity,
       })) {

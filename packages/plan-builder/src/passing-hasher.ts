@@ -1,6 +1,6 @@
-import { type Extent, LIMITS, type Region, type RegionTable } from "@zipatch/format/internal";
+import { type Extent, LIMITS, type Region, RegionTable } from "@zipatch/format/internal";
 import { Ring } from "@zipatch/patch-source/internal";
-import type { WorkerPool } from "@zipatch/workers";
+import { type WorkerPool, withoutFailed } from "@zipatch/workers";
 
 const BATCH_BYTES = 2 ** 20;
 
@@ -52,16 +52,21 @@ export class PassingHasher {
   }
 
   #send(): void {
-    const [pieces, places] = [this.#pieces, this.#places];
+    const pieces = this.#pieces;
+    const places = this.#places;
     if (pieces.length === 0) return;
-    const done = this.#pool.run("digest", { input: this.#input, pieces, sha256: this.#sha256 }).then(({ regions }) => {
+    const done = this.#pool.run("digest", { input: this.#input, pieces, sha256: this.#sha256 }).then((result) => {
+      const digested = RegionTable.revive(result.cuts);
       // A run that does not inflate stays without a digest. That is an error only if it survives.
-      for (const [index, [region]] of regions.entries())
-        if (region) places[index].writes.set(places[index].row, region);
+      for (const [cut, { writes, row }] of withoutFailed(places, result.failures).entries())
+        writes.set(row, digested.get(cut));
     });
     // It is awaited later, unless the patch turns out to be broken first.
     done.catch(() => {});
     this.#running.push(done);
-    [this.#pieces, this.#places, this.#input, this.#used] = [[], [], new Uint8Array(0), 0];
+    this.#pieces = [];
+    this.#places = [];
+    this.#input = new Uint8Array(0);
+    this.#used = 0;
   }
 }

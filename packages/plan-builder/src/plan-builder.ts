@@ -1,8 +1,7 @@
 import {
   checkArguments,
+  checkingPlan,
   checkPatchName,
-  checkPlan,
-  inChainOrder,
   invalidField,
   isRetailRepository,
   makesFolder,
@@ -19,13 +18,15 @@ import {
   versionByNames,
   versionKey,
   versionOfPatch,
+  withPauses,
 } from "@zipatch/format/internal";
 import { type HttpOptions, httpOfRun, type PatchSource } from "@zipatch/patch-source/internal";
 import type { ThreadOptions } from "@zipatch/workers";
 import { ChainSource } from "./chain-source.ts";
-import { compileChain } from "./compile-chain.ts";
+import { compilingChain } from "./compile-chain.ts";
 import { digestRegions } from "./digest-regions.ts";
 import { describeInput, type OpenedPatch, openPatch, type PatchInput } from "./patch-input.ts";
+import { inOrderAfter, PatchRoll } from "./patch-roll.ts";
 import { type ScannedPatch, scanPatches } from "./scan-patch.ts";
 import { warnOfNamesForWindows } from "./windows-names.ts";
 
@@ -58,7 +59,8 @@ export class PlanBuilder {
   readonly #options: PlanBuilderOptions;
   readonly #http: HttpOptions;
   /** In the order given. A patch is only a name until it has been read. */
-  #added: (Listed | (Listed & ScannedPatch))[] = [];
+  readonly #added = new Set<Listed | (Listed & ScannedPatch)>();
+  readonly #roll: PatchRoll;
 
   constructor(options: PlanBuilderOptions = {}) {
     checkArguments({ options });
@@ -72,6 +74,7 @@ export class PlanBuilder {
     resolveRepository([], options, options.extend);
     this.#options = options;
     this.#http = httpOfRun(options);
+    this.#roll = new PatchRoll(options.extend?.patches ?? []);
   }
 
   /** Reads and checks one patch. Patches with retail names may come in any order. A failure leaves it out. */
@@ -86,17 +89,17 @@ export class PlanBuilder {
       .map(describeInput)
       .map(({ name, version, repository }): Listed => ({ name, version, repository }));
     for (const { name } of slots) checkPatchName(name);
-    this.#inOrder([...this.#added, ...slots]);
-    this.#added = [...this.#added, ...slots];
+    this.#roll.enter(slots);
+    for (const slot of slots) this.#added.add(slot);
     try {
       const patches: OpenedPatch[] = [];
       for (const input of inputs) patches.push(await openPatch(input, this.#http, this.#options.signal));
       await scanPatches(patches, this.#options, (scanned, index) => {
-        Object.assign(slots[index], scanned);
-        resolveRepository([...(this.#options.extend?.patches ?? []), ...this.#added], {});
+        this.#roll.checkRepository(Object.assign(slots[index], scanned));
       });
     } catch (error) {
-      this.#added = this.#added.filter((patch) => !slots.includes(patch));
+      this.#roll.withdraw(slots);
+      for (const slot of slots) this.#added.delete(slot);
       throw error;
     }
   }
@@ -106,7 +109,7 @@ export class PlanBuilder {
     const options = this.#options;
     const { extend: old, sha256 = false } = options;
     throwIfCancelled(options.signal);
-    const added = this.#inOrder(this.#added).map((patch) => {
+    const added = inOrderAfter(old?.patches ?? [], [...this.#added]).map((patch) => {
       if ("steps" in patch) return patch;
       throw invalidField(patch.name, "it is still being read. Await addPatch before finish.");
     });
@@ -114,7 +117,7 @@ export class PlanBuilder {
     const patches = describePatches([...(old?.patches ?? []), ...added]);
     const base = baseOf(options, patches);
     const inherited = { ...old, repository: old?.repository ?? listedRepository(added) };
-    const { undigested, log, ...content } = compileChain(old, added, sha256);
+    const { undigested, log, ...content } = await withPauses(compilingChain(old, added, sha256), options.signal);
     const plan: Plan = {
       patches,
       ...content,
@@ -139,16 +142,7 @@ export class PlanBuilder {
       made.map(({ path }) => path),
       options,
     );
-    return checkPlan(plan);
-  }
-
-  /** The added patches in chain order, which must leave those of an extended plan first. */
-  #inOrder<Patch extends { name: string }>(added: readonly Patch[]): Patch[] {
-    const old = this.#options.extend?.patches ?? [];
-    const chain = inChainOrder<PatchInfo>([...old, ...added]);
-    const early = chain.find((patch, index) => index < old.length && patch !== old[index]);
-    if (early) throw invalidField(early.name, "it comes before patches that the plan has. Build the whole chain.");
-    return chain.slice(old.length) as Patch[];
+    return withPauses(checkingPlan(plan), options.signal);
   }
 }
 

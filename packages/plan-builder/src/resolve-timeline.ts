@@ -1,4 +1,6 @@
-import type { RegionTable } from "@zipatch/format/internal";
+import { numbersBelow, type Pausable, type RegionTable, sorting } from "@zipatch/format/internal";
+
+const STEPS_BETWEEN_PAUSES = 2 ** 14;
 
 /** A binary heap that gives its largest number first. */
 class MaxHeap {
@@ -33,23 +35,28 @@ class MaxHeap {
  * Finds the last write to each byte of a file. `rows` are the file's writes, oldest first, and `keep` gets each part
  * that survives, by offset. One sweep over the sorted writes makes this n log n in whatever order they came.
  */
-export function resolveTimeline(
+export function* resolvingTimeline(
   log: RegionTable,
   rows: readonly number[],
   keep: (row: number, start: number, end: number) => void,
-): void {
-  const starts = new Float64Array(rows.length).map((_, age) => log.offset[rows[age]]);
-  const byStart = new Uint32Array(rows.length).map((_, age) => age).sort((a, b) => starts[a] - starts[b] || a - b);
+): Pausable {
+  const starts = new Float64Array(rows.length);
+  for (let age = 0; age < rows.length; age++) starts[age] = log.offset[rows[age]];
+  const byStart = yield* sorting(numbersBelow(rows.length), (a, b) => starts[a] - starts[b] || a - b);
   const endOfWrite = (age: number): number => starts[age] + log.length[rows[age]];
   const begun = new MaxHeap();
-  let [next, since]: [number, number] = [0, 0];
-  for (let owner: number | undefined; next < rows.length || owner !== undefined; ) {
+  let next = 0;
+  let owner: number | undefined;
+  let ownedSince = 0;
+  for (let step = 1; next < rows.length || owner !== undefined; step++) {
+    if (step % STEPS_BETWEEN_PAUSES === 0) yield;
     const nextStart = next < rows.length ? starts[byStart[next]] : Number.POSITIVE_INFINITY;
     const at = owner === undefined ? nextStart : Math.min(nextStart, endOfWrite(owner));
     for (; next < rows.length && starts[byStart[next]] === at; next++) begun.push(byStart[next]);
     while (begun.top !== undefined && endOfWrite(begun.top) <= at) begun.pop();
     if (begun.top === owner) continue;
-    if (owner !== undefined) keep(rows[owner], since, at);
-    [owner, since] = [begun.top, at];
+    if (owner !== undefined) keep(rows[owner], ownedSince, at);
+    owner = begun.top;
+    ownedSince = at;
   }
 }

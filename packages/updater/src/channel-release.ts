@@ -1,23 +1,30 @@
 import {
   type ChannelRepository,
   chainOfRepository,
-  decodeOwnPlan,
   decodeTrustedChannel,
+  decodingOwnPlan,
   invalidField,
   planFor,
   refuseExpired,
   sumOf,
+  withPauses,
 } from "@zipatch/format/internal";
 import { decide } from "@zipatch/index-applier/internal";
 import { channelNameOf, type Site } from "@zipatch/patch-source/internal";
 import type { PackedPlan, PlanOffer, Release } from "./release.ts";
 
-function packPlan(bytes: Uint8Array, repository: ChannelRepository, firstPatch: number, site: Site): PackedPlan {
+function packPlan(
+  bytes: Uint8Array,
+  repository: ChannelRepository,
+  firstPatch: number,
+  site: Site,
+  signal?: AbortSignal,
+): PackedPlan {
   const namesOf = (patches: readonly { name: string }[]): string => patches.map(({ name }) => name).join("/");
   return {
     isTail: firstPatch > 0,
-    open() {
-      const plan = decodeOwnPlan(bytes);
+    async open() {
+      const plan = await withPauses(decodingOwnPlan(bytes), signal);
       const hasPatches = namesOf(plan.patches) === namesOf(repository.patches.slice(firstPatch));
       if (!hasPatches || plan.versionFile !== repository.versionFile) {
         throw invalidField(`plan of ${repository.name}`, "its patches or its version file are not the channel's.");
@@ -40,7 +47,7 @@ function offerOf(repository: ChannelRepository, site: Site): PlanOffer {
     downloadAfter: (count) => sumOf(patches.slice(count), ({ survivingBytes }) => survivingBytes),
     async fetchPlan(count, signal) {
       const named = planFor(repository, count);
-      return packPlan(await site.loadPlan(named, signal), repository, named.firstPatch, site);
+      return packPlan(await site.loadPlan(named, signal), repository, named.firstPatch, site, signal);
     },
   };
 }

@@ -45,7 +45,7 @@ function offerOf(name: string, newest: unknown, { site, sources, http }: Means):
       if (repository !== name) throw invalidField(`index of ${name}`, `it is one of ${repository}.`);
       return {
         isTail: false,
-        open() {
+        async open() {
           const plan = decodePlan(bytes);
           const places = plan.patches.map((patch) => ({ ...patch, layouts: retailLayoutsOf(name, patch.name) }));
           // A verify needs no source.

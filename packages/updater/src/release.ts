@@ -6,7 +6,8 @@ import type { PatchSource } from "@zipatch/patch-source";
 export interface PackedPlan {
   /** Whether it begins in mid-chain. */
   isTail: boolean;
-  open(): { plan: Plan; source: PatchSource };
+  /** Heeds the signal that it was fetched with. */
+  open(): Promise<{ plan: Plan; source: PatchSource }>;
 }
 
 /** One repository of a release. */

@@ -27,7 +27,9 @@ export async function repairGame(run: GameRun<PlanOffer>): Promise<GameResult> {
   const efforts: Effort[] = [];
   for (const each of verified) {
     const { offer, packed } = each;
-    efforts.push(await within(offer, () => assessment.addPlan(offer, packed.open().plan, repairOptions(run, each))));
+    const assess = async (): Promise<Effort> =>
+      assessment.addPlan(offer, (await packed.open()).plan, repairOptions(run, each));
+    efforts.push(await within(offer, assess));
   }
   if (assessment.obstacle) throw assessment.obstacle;
   const meter = new GameProgressMeter(run.options, efforts);
@@ -37,8 +39,8 @@ export async function repairGame(run: GameRun<PlanOffer>): Promise<GameResult> {
     for (const [index, each] of verified.entries()) {
       const { offer, packed } = each;
       const options = { ...repairOptions(run, each), onProgress: meter.next(offer.name, efforts[index]) };
-      const repair = (): Promise<Outcome> => {
-        const { plan, source } = packed.open();
+      const repair = async (): Promise<Outcome> => {
+        const { plan, source } = await packed.open();
         return new IndexApplier(source, run.root.pathOf(offer)).repair(plan, options);
       };
       try {
@@ -57,7 +59,7 @@ export async function repairGame(run: GameRun<PlanOffer>): Promise<GameResult> {
 export async function previewRepair(run: GameRun<PlanOffer>): Promise<GamePreview> {
   const previews: [Offer, GamePreview][] = [];
   for (const each of await verifyRepositories(run)) {
-    const { plan, source } = each.packed.open();
+    const { plan, source } = await each.packed.open();
     const applier = new IndexApplier(source, run.root.pathOf(each.offer));
     previews.push([each.offer, await applier.dryRun(plan, repairOptions(run, each))]);
   }

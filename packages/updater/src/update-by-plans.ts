@@ -31,7 +31,8 @@ async function prepareStep(
 ): Promise<Step> {
   const { offer, decision } = repository;
   const assess = async (packed: PackedPlan): Promise<Step> => {
-    const effort = await assessment.addPlan(offer, packed.open().plan, applyOptions(run, repository));
+    const { plan } = await packed.open();
+    const effort = await assessment.addPlan(offer, plan, applyOptions(run, repository));
     return { offer, packed, effort };
   };
   const smallest = await offer.fetchPlan(decision.firstPatch, run.options.signal);
@@ -64,8 +65,8 @@ export async function updateByPlans(run: GameRun<PlanOffer>): Promise<GameResult
   await rememberingChoice(run, async () => {
     for (const [repository, { offer, packed, effort }] of steps) {
       const options = { ...applyOptions(run, repository), onProgress: meter.next(offer.name, effort) };
-      const execute = (): Promise<Outcome> => {
-        const { plan, source } = packed.open();
+      const execute = async (): Promise<Outcome> => {
+        const { plan, source } = await packed.open();
         return new IndexApplier(source, run.root.pathOf(offer)).execute(plan, options);
       };
       steps.delete(repository);
@@ -80,7 +81,7 @@ export async function previewByPlans(run: GameRun<PlanOffer>): Promise<GamePrevi
   const assessment = new Assessment(run.root);
   const previews: [Offer, GamePreview][] = [];
   for (const [repository, { offer, packed }] of await prepareSteps(run, assessment)) {
-    const { plan, source } = packed.open();
+    const { plan, source } = await packed.open();
     previews.push([
       offer,
       await new IndexApplier(source, run.root.pathOf(offer)).dryRun(plan, applyOptions(run, repository)),

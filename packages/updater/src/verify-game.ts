@@ -1,5 +1,6 @@
 import { joinPath, sumOf } from "@zipatch/format/internal";
 import { PlanVerifier, type RepairManifest } from "@zipatch/index-applier";
+import type { Effort } from "@zipatch/index-applier/internal";
 import { GameProgressMeter } from "./game-progress.ts";
 import { type GameRun, optionsFor } from "./game-run.ts";
 import type { Offer, PackedPlan, PlanOffer } from "./release.ts";
@@ -16,23 +17,28 @@ function matchesNothing({ options }: GameRun, verified: readonly Verified[]): bo
   return Boolean(options.only?.length) && verified.every(({ manifest }) => manifest.filesChecked === 0);
 }
 
+async function installedBytesOf(packed: PackedPlan): Promise<number> {
+  const { plan } = await packed.open();
+  return sumOf(plan.targets, ({ regions }) => regions.end);
+}
+
 /** Verifies the chosen repositories against their whole plans, one plan at a time. */
 export async function verifyRepositories(run: GameRun<PlanOffer>): Promise<Verified[]> {
   const offers = run.repositories.filter(({ isChosen }) => isChosen).map(({ offer }) => offer);
   const plans: PackedPlan[] = [];
   // All are fetched first, so that a bad one does not show only after minutes of reading.
   for (const offer of offers) plans.push(await within(offer, () => offer.fetchPlan(0, run.options.signal)));
-  const efforts = offers.map((offer, index) => {
-    const bytesToScan = offer.installedBytes ?? sumOf(plans[index].open().plan.targets, ({ regions }) => regions.end);
-    return { bytesToScan, bytesToWrite: 0 };
-  });
+  const efforts: Effort[] = [];
+  for (const [index, { installedBytes }] of offers.entries()) {
+    efforts.push({ bytesToScan: installedBytes ?? (await installedBytesOf(plans[index])), bytesToWrite: 0 });
+  }
   const meter = new GameProgressMeter(run.options, efforts);
   const verified: Verified[] = [];
   for (const [index, offer] of offers.entries()) {
     const packed = plans[index];
     const options = { ...optionsFor(run, offer), onProgress: meter.next(offer.name, efforts[index]) };
-    const manifest = await within(offer, () =>
-      new PlanVerifier(run.root.pathOf(offer)).verify(packed.open().plan, options),
+    const manifest = await within(offer, async () =>
+      new PlanVerifier(run.root.pathOf(offer)).verify((await packed.open()).plan, options),
     );
     verified.push({ offer, packed, manifest });
   }
@@ -49,7 +55,8 @@ async function findStrays(
   for (const { offer, installed } of repositories) {
     const own = verified.find((each) => each.offer === offer)?.packed;
     const packed = own ?? (installed.isPresent ? await offer.fetchPlan(0, options.signal) : undefined);
-    known = known.concat(packed?.open().plan.targets.map(({ path }) => joinPath(offer.folder, path)) ?? []);
+    const targets = (await packed?.open())?.plan.targets ?? [];
+    known = known.concat(targets.map(({ path }) => joinPath(offer.folder, path)));
   }
   const { signal, onWarning, only } = options;
   return root.findStrays(

@@ -81,7 +81,9 @@ export function scan(task: {
       return value.length > 0 ? { value } : { done: true, value: undefined };
     };
     const writes = new RegionTable();
-    return { ...(await readSteps(task.name, { [Symbol.iterator]: () => ({ next }) }, writes, nativeCodec)), writes };
+    const read = await readSteps(task.name, { [Symbol.iterator]: () => ({ next }) }, writes, nativeCodec);
+    writes.trim();
+    return { ...read, writes };
   });
 }
 

@@ -10,4 +10,5 @@ export {
 export { outlineFile } from "./file-tasks.ts";
 export { nativeCodec } from "./native-codec.ts";
 export { type ThreadOptions, type WorkerPool, withPool } from "./pool.ts";
-export { failuresFromWire } from "./wire-error.ts";
+export type { TaskInput } from "./tasks.ts";
+export { failuresFromWire, withoutFailed } from "./wire-error.ts";

@@ -1,6 +1,7 @@
 import { identify, scan, sha1 } from "./file-tasks.ts";
 import { inflate, sha1OfBytes } from "./patch-tasks.ts";
-import { digest, verify, write } from "./region-tasks.ts";
+import { digest, write } from "./region-tasks.ts";
+import { verify } from "./verify-task.ts";
 
 const tasks = { write, digest, verify, scan, sha1, inflate, sha1OfBytes, identify };
 

@@ -22,3 +22,9 @@ export function fromWire({ message, code, fields, cause }: WireError): Error {
 
 export const failuresFromWire = (failures: { index: number; error: WireError }[]): { index: number; error: Error }[] =>
   failures.map(({ index, error }) => ({ index, error: fromWire(error) }));
+
+/** Those of a batch's items that did not fail. */
+export function withoutFailed<T>(items: readonly T[], failures: readonly { index: number }[]): T[] {
+  const failed = new Set(failures.map(({ index }) => index));
+  return items.filter((_, index) => !failed.has(index));
+}

@@ -1,5 +1,5 @@
 import { join, resolve } from "node:path";
-import { summarizePlan, versionFromArgument } from "@zipatch/format/internal";
+import { summarizingPlan, versionFromArgument, withPauses } from "@zipatch/format/internal";
 import { isUrl } from "@zipatch/patch-source/internal";
 import { buildPlan, createPatch, savePlan, squashPlan } from "@zipatch/plan-builder";
 import { type Run, UsageError } from "../command.ts";
@@ -28,7 +28,8 @@ export const plan: Run = async (inputs, flags, run) => {
     versionFile,
     jobs,
   });
-  const [planBytes, summary] = [await savePlan(built, output), summarizePlan(built)];
+  const summary = await withPauses(summarizingPlan(built), run.signal);
+  const planBytes = await savePlan(built, output);
   const counts = { patches: summary.patches.length, targets: summary.targets.length };
   const content = `${count(counts.patches, "patch", "patches")}, ${count(counts.targets, "file")}, ${count(summary.regions, "region")}`;
   return {

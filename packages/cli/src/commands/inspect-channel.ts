@@ -1,11 +1,12 @@
 import {
   type ChannelRepository,
   chainOfRepository,
-  decodeOwnPlan,
   decodeTrustedChannel,
   decodeUntrustedChannel,
+  decodingOwnPlan,
   type RunOptions,
   sumOf,
+  withPauses,
 } from "@zipatch/format/internal";
 import { channelNameOf, decodeFrom, Site } from "@zipatch/patch-source/internal";
 import { renderGamePage } from "@zipatch/plan-builder/internal";
@@ -34,8 +35,9 @@ export async function inspectChannel(
   const json = { kind: "channel", name, issued, expires, trusted: keys !== undefined, repositories };
   if (flags.html !== undefined) {
     const site = new Site(location, [], httpOptionsOf(flags));
-    const page = await renderGamePage(channel, async ({ plans }) =>
-      decodeOwnPlan(await site.loadPlan(plans[0], signal)),
+    const page = await renderGamePage(
+      channel,
+      async ({ plans }) => await withPauses(decodingOwnPlan(await site.loadPlan(plans[0], signal)), signal),
     );
     await writePage(flags.html, location, page);
     return { json: { ...json, html: flags.html }, lines: [`Wrote ${flags.html}.`] };

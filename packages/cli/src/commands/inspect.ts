@@ -6,8 +6,9 @@ import {
   type RunOptions,
   readChunks,
   startsWith,
-  summarizePlan,
+  summarizingPlan,
   sumOf,
+  withPauses,
 } from "@zipatch/format/internal";
 import { isUrl, parseUrl, peek, streamLocation } from "@zipatch/patch-source/internal";
 import { renderPlanPage } from "@zipatch/plan-builder";
@@ -53,7 +54,8 @@ async function inspectPatch(location: string, name: string, flags: Flags, run: R
 async function inspectPlan(location: string, name: string, flags: Flags, run: RunOptions): Promise<Report> {
   const plan = await openPlanOrGame(location, flags, run);
   if (plan instanceof Uint8Array) return inspectChannel(location, plan, flags, run);
-  const [summary, { repository, versionFile, baseVersion, signed, imported, fsOps }] = [summarizePlan(plan), plan];
+  const summary = await withPauses(summarizingPlan(plan), run.signal);
+  const { repository, versionFile, baseVersion, signed, imported, fsOps } = plan;
   const json = { kind: imported ? "index" : "plan", repository, versionFile, baseVersion, signed, ...summary, fsOps };
   if (flags.html !== undefined) {
     await writePage(flags.html, location, renderPlanPage(plan, name));

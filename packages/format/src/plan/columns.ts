@@ -1,13 +1,17 @@
-import { deflateRaw, Inflate } from "pako";
+import { Deflate, deflateRaw, Inflate } from "pako";
 import { concat, fromUtf8, utf8 } from "../bytes.ts";
 import { invalidField, requireInteger } from "../errors.ts";
 import { LIMITS } from "../limits.ts";
+import { atOnce, inSlices, type Pausable } from "../pausable.ts";
 
 /** Seven bits to a byte, so seven bytes hold any offset. */
 const MAX_VARINT_BYTES = 7;
+/** Each takes some tens of milliseconds at most. Deflated bytes may stand for a thousand times as many. */
+const DEFLATED_SLICE_BYTES = 2 ** 13;
+const PLAIN_SLICE_BYTES = 2 ** 18;
 
 /** Inflates a stream of unknown size. Gives `undefined` if it is broken or has more than `most` bytes. */
-export function inflateAtMost(deflated: Uint8Array, most: number): Uint8Array | undefined {
+export function* inflatingAtMost(deflated: Uint8Array, most: number): Pausable<Uint8Array | undefined> {
   const inflater = new Inflate({ raw: true });
   const parts: Uint8Array[] = [];
   let size = 0;
@@ -16,16 +20,18 @@ export function inflateAtMost(deflated: Uint8Array, most: number): Uint8Array | 
     if (size > most) throw new RangeError();
     parts.push(part);
   };
+  const inflateSlice = (start: number, end: number): unknown =>
+    inflater.push(deflated.subarray(start, end), end === deflated.length);
   try {
-    inflater.push(deflated, true);
+    yield* inSlices(deflated.length, inflateSlice, DEFLATED_SLICE_BYTES);
   } catch {
     return undefined;
   }
   return inflater.ended && !inflater.err ? concat(parts) : undefined;
 }
 
-function inflateColumn(name: string, column: unknown, most: number): Uint8Array {
-  const bytes = column instanceof Uint8Array ? inflateAtMost(column, most) : undefined;
+function* inflatingColumn(name: string, column: unknown, most: number): Pausable<Uint8Array> {
+  const bytes = column instanceof Uint8Array ? yield* inflatingAtMost(column, most) : undefined;
   if (!bytes) throw invalidField(`column ${name}`, "it is missing, too long, or does not inflate.");
   return bytes;
 }
@@ -47,8 +53,13 @@ export class ColumnWriter {
     this.add(value < 0 ? -2 * value - 1 : 2 * value);
   }
 
-  finish(): Uint8Array {
-    return deflateRaw(this.#bytes.subarray(0, this.#at));
+  *deflating(): Pausable<Uint8Array> {
+    const deflater = new Deflate({ raw: true });
+    const deflateSlice = (start: number, end: number): unknown =>
+      deflater.push(this.#bytes.subarray(start, end), false);
+    yield* inSlices(this.#at, deflateSlice, PLAIN_SLICE_BYTES);
+    deflater.push(new Uint8Array(0), true);
+    return deflater.result;
   }
 }
 
@@ -57,9 +68,13 @@ export class ColumnReader {
   readonly #bytes: Uint8Array;
   #at = 0;
 
-  constructor(name: string, column: unknown, mostValues: number) {
+  private constructor(name: string, bytes: Uint8Array) {
     this.#context = `column ${name}`;
-    this.#bytes = inflateColumn(name, column, mostValues * MAX_VARINT_BYTES);
+    this.#bytes = bytes;
+  }
+
+  static *opening(name: string, column: unknown, mostValues: number): Pausable<ColumnReader> {
+    return new ColumnReader(name, yield* inflatingColumn(name, column, mostValues * MAX_VARINT_BYTES));
   }
 
   get byteLength(): number {
@@ -91,11 +106,11 @@ export class ColumnReader {
 export function encodeNumbers(values: readonly number[]): Uint8Array {
   const writer = new ColumnWriter();
   for (const value of values) writer.add(value);
-  return writer.finish();
+  return atOnce(writer.deflating());
 }
 
 export function decodeNumbers(name: string, column: unknown, count: number): number[] {
-  const reader = new ColumnReader(name, column, count);
+  const reader = atOnce(ColumnReader.opening(name, column, count));
   const values = Array.from({ length: count }, () => reader.next());
   reader.finish();
   return values;
@@ -109,7 +124,7 @@ export function encodePaths(paths: readonly string[]): Uint8Array {
 
 export function decodePaths(column: unknown, count: number): string[] {
   const most = Math.min(LIMITS.planPathBytes, count * (LIMITS.pathBytes + 1));
-  const paths = fromUtf8(inflateColumn("path", column, most))?.split("\0", count + 2);
+  const paths = fromUtf8(atOnce(inflatingColumn("path", column, most)))?.split("\0", count + 2);
   if (paths?.pop() !== "" || paths.length !== count) throw invalidField("column path", `it is not ${count} paths.`);
   return paths;
 }

@@ -1,12 +1,13 @@
 import { invalidField, requireInteger } from "../errors.ts";
 import { LIMITS } from "../limits.ts";
+import type { Pausable } from "../pausable.ts";
 import { decodeNumbers, decodePaths, encodeNumbers, encodePaths } from "./columns.ts";
-import { checkPlan, FS_OP_KINDS } from "./create-plan.ts";
+import { checkingPlan, FS_OP_KINDS } from "./create-plan.ts";
 import { pack, unpack } from "./message-pack.ts";
 import { type FsOp, type InheritedFile, type PatchInfo, type Plan, type Target, Timeline } from "./plan.ts";
-import { decodeRegions, encodeRegions } from "./region-codec.ts";
+import { decodingRegions, encodingRegions } from "./region-codec.ts";
 
-export function encodeContent(plan: Plan): Uint8Array {
+export function* encodingContent(plan: Plan): Pausable<Uint8Array> {
   const { patches, targets, fsOps } = plan;
   return pack({
     patches: patches.map(encodePatchInfo),
@@ -28,7 +29,7 @@ export function encodeContent(plan: Plan): Uint8Array {
       emptiedBy: encodeNumbers(targets.map((target) => (target.emptiedBy ?? -1) + 1)),
       regions: encodeNumbers(targets.map((target) => target.regions.length)),
     },
-    regions: encodeRegions(plan.table, targets),
+    regions: yield* encodingRegions(plan.table, targets),
     // A plan that needs no optional key has the bytes that it always had.
     ...(plan.basePatch !== undefined && { basePatch: plan.basePatch }),
     ...(plan.inherited && { inherited: encodeInherited(plan.inherited) }),
@@ -59,15 +60,15 @@ function asMap(context: string, value: unknown): Record<string, unknown> {
   return value as Record<string, unknown>;
 }
 
-/** The types of the values that are cast here are among the things that `checkPlan` checks. */
-export function decodeContent(bytes: Uint8Array, signed: boolean): Plan {
+/** The types of the values that are cast here are among the things that `checkingPlan` checks. */
+export function* decodingContent(bytes: Uint8Array, signed: boolean): Pausable<Plan> {
   const content = asMap("plan content", unpack(bytes));
   if (!Array.isArray(content.patches)) throw invalidField("patches", "it is no array.");
   if (typeof content.imported !== "boolean") throw invalidField("imported", "it is neither true nor false.");
-  return checkPlan({
+  return yield* checkingPlan({
     patches: content.patches.map((patch) => decodePatch(asMap("patch", patch))),
     fsOps: decodeFsOps(asMap("fsOps", content.fsOps)),
-    ...decodeTargets(asMap("targets", content.targets), asMap("regions", content.regions)),
+    ...(yield* decodingTargets(asMap("targets", content.targets), asMap("regions", content.regions))),
     repository: (content.repository ?? undefined) as string | undefined,
     versionFile: (content.versionFile ?? undefined) as string | undefined,
     baseVersion: (content.baseVersion ?? undefined) as string | undefined,
@@ -99,15 +100,15 @@ function decodeFsOps(columns: Record<string, unknown>): FsOp[] {
   });
 }
 
-function decodeTargets(
+function* decodingTargets(
   columns: Record<string, unknown>,
   regionColumns: Record<string, unknown>,
-): Pick<Plan, "targets" | "table"> {
+): Pausable<Pick<Plan, "targets" | "table">> {
   const { count } = columns;
   requireInteger("number of targets", count, 0, LIMITS.targets);
   const numbers = (name: string): number[] => decodeNumbers(name, columns[name], count);
   const [createdBy, emptiedBy, regionCounts] = [numbers("createdBy"), numbers("emptiedBy"), numbers("regions")];
-  const table = decodeRegions(regionColumns, regionCounts);
+  const table = yield* decodingRegions(regionColumns, regionCounts);
   let firstRow = 0;
   const targets = decodePaths(columns.path, count).map((path, index): Target => {
     const regions = new Timeline(table, firstRow, regionCounts[index]);

@@ -3,10 +3,11 @@ import { inChainOrder } from "../chain-order.ts";
 import { invalidField, locate, requireInteger } from "../errors.ts";
 import { LIMITS } from "../limits.ts";
 import { ancestorsOf, pathKey, safePath } from "../paths.ts";
+import { atOnce, forEachBelow, type Pausable } from "../pausable.ts";
 import { EMPTY_BLOCK_HEAD_BYTES, UNIT } from "../sqpack.ts";
 import { type FsOp, type PatchInfo, type Plan, type Target, Timeline } from "./plan.ts";
-import { endOf, isBlank, type Region, sourceExtent } from "./region.ts";
-import { RegionTable, SHA256_BYTES, SOURCE_KINDS } from "./region-table.ts";
+import { isBlank, type Region, sourceExtent } from "./region.ts";
+import { HAS_SHA256, RegionTable, SHA256_BYTES, SOURCE_KINDS } from "./region-table.ts";
 
 export interface PlanInit {
   patches: readonly PatchInfo[];
@@ -19,6 +20,8 @@ export interface PlanInit {
 
 /** In the order of their numbers in a plan file. */
 export const FS_OP_KINDS = ["ensureFolder", "makeTree", "deleteFolder", "deleteFile", "removeAll"] as const;
+
+const ANY_SHA256 = new Uint8Array(SHA256_BYTES);
 
 /** Puts a plan together by hand, with the same checks as `decodePlan`. */
 export function createPlan(init: PlanInit): Plan {
@@ -36,12 +39,12 @@ export function createPlan(init: PlanInit): Plan {
     return { path, createdBy, emptiedBy, regions: new Timeline(table, firstRow, table.count - firstRow) };
   });
   const content = { patches: [...patches], targets: filled, fsOps: [...fsOps], table };
-  return checkPlan({ ...content, repository, versionFile, baseVersion, imported: false, signed: false });
+  return atOnce(checkingPlan({ ...content, repository, versionFile, baseVersion, imported: false, signed: false }));
 }
 
 /** Returns the plan if every invariant holds. */
-export function checkPlan(plan: Plan): Plan {
-  const { patches, targets, fsOps } = plan;
+export function* checkingPlan(plan: Plan): Pausable<Plan> {
+  const { patches, targets, fsOps, table } = plan;
   requireInteger("number of patches", patches.length, 0, LIMITS.patches);
   requireInteger("number of targets", targets.length, 0, LIMITS.targets);
   requireInteger("number of fsOps", fsOps.length, 0, LIMITS.fsOps);
@@ -51,16 +54,18 @@ export function checkPlan(plan: Plan): Plan {
     checkLabel("repository or base version", text);
   if (plan.versionFile !== undefined) checkPath(plan.versionFile);
   for (const { path } of plan.inherited ?? []) checkPath(path);
-  checkFsOps(fsOps, patches.length);
-  checkTargetPaths(targets);
+  yield* checkingFsOps(fsOps, patches.length);
+  yield* checkingTargetPaths(targets);
   for (const { path, createdBy, emptiedBy, regions } of targets) {
     requireInteger(`patch that created ${path}`, createdBy, 0, patches.length - 1);
     if (emptiedBy !== undefined) requireInteger(`patch that emptied ${path}`, emptiedBy, 0, patches.length - 1);
-    let end = 0;
-    for (const region of regions) {
-      checkRegion(path, region, end, patches, emptiedBy);
-      end = endOf(region);
-    }
+    yield* forEachBelow(regions.length, (index) => {
+      const row = regions.firstRow + index;
+      const region = table.withoutSha256(row);
+      // In a table every digest has the right length, so it only matters that there is one.
+      if (table.flags[row] & HAS_SHA256) region.sha256 = ANY_SHA256;
+      checkRegion(path, region, index === 0 ? 0 : table.endOf(row - 1), patches, emptiedBy);
+    });
   }
   return plan;
 }
@@ -89,7 +94,7 @@ function checkPatch({ name, length, repositoryId, writesTo, version }: PatchInfo
   checkLabel(`version of ${name}`, version);
 }
 
-function checkFsOps(fsOps: readonly FsOp[], patchCount: number): void {
+function* checkingFsOps(fsOps: readonly FsOp[], patchCount: number): Pausable {
   let patch = 0;
   for (const op of fsOps) {
     if (!FS_OP_KINDS.includes(op.kind)) throw invalidField("fsOp", "its kind is not known.");
@@ -97,20 +102,23 @@ function checkFsOps(fsOps: readonly FsOp[], patchCount: number): void {
     patch = op.patch;
     if (op.kind === "removeAll") requireInteger("expansion", op.expansion, 0, 0xffff);
     else checkPath(op.path);
+    yield;
   }
 }
 
-function checkTargetPaths(targets: readonly Target[]): void {
+function* checkingTargetPaths(targets: readonly Target[]): Pausable {
   const files = new Set<string>();
   for (const { path } of targets) {
     checkPath(path);
     if (files.has(pathKey(path))) throw invalidField("targets", `${path} is there twice.`);
     files.add(pathKey(path));
+    yield;
   }
   for (const key of files) {
     for (const folder of ancestorsOf(key)) {
       if (files.has(folder)) throw invalidField("targets", `${folder} is both a file and the folder of ${key}.`);
     }
+    yield;
   }
 }
 

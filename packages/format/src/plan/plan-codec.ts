@@ -1,7 +1,8 @@
 import { checkArguments } from "../arguments.ts";
 import { requireInteger, ZiPatchError } from "../errors.ts";
 import { LIMITS } from "../limits.ts";
-import { decodeContent, encodeContent } from "./content-codec.ts";
+import { atOnce, type Pausable } from "../pausable.ts";
+import { decodingContent, encodingContent } from "./content-codec.ts";
 import { decodeEnvelope, type Envelope, encodeEnvelope, hasPlanMagic, wrapContent } from "./envelope.ts";
 import type { Plan } from "./plan.ts";
 import { importIndex, isXivLauncherIndex } from "./xivlauncher-index.ts";
@@ -9,8 +10,9 @@ import { importIndex, isXivLauncherIndex } from "./xivlauncher-index.ts";
 /** A decoded plan keeps the bytes that it came from, so its CRC and signature outlive changes to the encoder. */
 const envelopes = new WeakMap<Plan, Envelope>();
 
-export function envelopeOf(plan: Plan): Envelope {
-  const envelope = envelopes.get(plan) ?? wrapContent(encodeContent(plan));
+/** After this, `encodePlan` and `planCrc32` have little left to do. */
+export function* packingPlan(plan: Plan): Pausable<Envelope> {
+  const envelope = envelopes.get(plan) ?? wrapContent(yield* encodingContent(plan));
   envelopes.set(plan, envelope);
   return envelope;
 }
@@ -23,29 +25,33 @@ export function withEnvelope(plan: Plan, envelope: Envelope): Plan {
 /** The CRC32 of a plan's content. Checkpoints and manifests name their plan by it. */
 export function planCrc32(plan: Plan): number {
   if (!envelopes.has(plan)) checkArguments({ plan });
-  return envelopeOf(plan).crc32;
+  return atOnce(packingPlan(plan)).crc32;
 }
 
 /** The same plan always gives the same bytes. */
 export function encodePlan(plan: Plan): Uint8Array {
   checkArguments({ plan });
-  const bytes = encodeEnvelope(envelopeOf(plan));
+  const bytes = encodeEnvelope(atOnce(packingPlan(plan)));
   requireInteger("size of the plan", bytes.length, 0, LIMITS.planBytes);
   return bytes;
 }
 
 /** For bytes that nothing else will change. */
-export function decodeOwnPlan(bytes: Uint8Array): Plan {
+export function* decodingOwnPlan(bytes: Uint8Array): Pausable<Plan> {
   const envelope = decodeEnvelope(bytes);
-  return withEnvelope(decodeContent(envelope.content, envelope.signature.length > 0), envelope);
+  return withEnvelope(yield* decodingContent(envelope.content, envelope.signature.length > 0), envelope);
+}
+
+export function* decodingPlan(bytes: Uint8Array): Pausable<Plan> {
+  // A copy, since the plan keeps its bytes and the caller may change them.
+  if (hasPlanMagic(bytes)) return yield* decodingOwnPlan(new Uint8Array(bytes));
+  if (isXivLauncherIndex(bytes)) return importIndex(bytes);
+  const message = "This is neither a plan nor an XIVLauncher index. `zipatch plan` makes a plan from patches.";
+  throw new ZiPatchError("InvalidMagic", message, {});
 }
 
 /** Reads a plan, or an XIVLauncher `.patch.index`, and checks all of it but a signature. */
 export function decodePlan(bytes: Uint8Array): Plan {
   checkArguments({ bytes });
-  // A copy, since the plan keeps its bytes and the caller may change them.
-  if (hasPlanMagic(bytes)) return decodeOwnPlan(new Uint8Array(bytes));
-  if (isXivLauncherIndex(bytes)) return importIndex(bytes);
-  const message = "This is neither a plan nor an XIVLauncher index. `zipatch plan` makes a plan from patches.";
-  throw new ZiPatchError("InvalidMagic", message, {});
+  return atOnce(decodingPlan(bytes));
 }

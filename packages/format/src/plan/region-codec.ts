@@ -1,6 +1,7 @@
 import { viewOf } from "../bytes.ts";
 import { invalidField, requireInteger } from "../errors.ts";
 import { LIMITS } from "../limits.ts";
+import { forEachBelow, type Pausable } from "../pausable.ts";
 import { ColumnReader, ColumnWriter } from "./columns.ts";
 import type { Target } from "./plan.ts";
 import {
@@ -16,75 +17,84 @@ import {
 
 const COLUMNS = ["flags", "patch", "gap", "length", "sourceGap", "sourceLength", "skip", "units"] as const;
 
-function eachColumn<T>(make: (name: string) => T): Record<(typeof COLUMNS)[number], T> {
-  return Object.fromEntries(COLUMNS.map((name) => [name, make(name)])) as Record<(typeof COLUMNS)[number], T>;
-}
+type Columns<T> = Record<(typeof COLUMNS)[number], T>;
 
-function countFlagged(table: RegionTable, flag: number): number {
-  return table.flags.subarray(0, table.count).reduce((count, flags) => count + (flags & flag ? 1 : 0), 0);
+function countFlagged({ flags, count }: RegionTable, flag: number): number {
+  let flagged = 0;
+  for (let row = 0; row < count; row++) if (flags[row] & flag) flagged++;
+  return flagged;
 }
 
 /** Offsets are stored as distances from what came before, which are nearly all alike and deflate well. */
-export function encodeRegions(table: RegionTable, targets: readonly Target[]): Record<string, unknown> {
-  const out = eachColumn(() => new ColumnWriter());
+export function* encodingRegions(table: RegionTable, targets: readonly Target[]): Pausable<Record<string, unknown>> {
+  const out = Object.fromEntries(COLUMNS.map((name) => [name, new ColumnWriter()])) as Columns<ColumnWriter>;
   const crc32 = new Uint8Array(4 * countFlagged(table, HAS_CRC32));
   const sha256 = new Uint8Array(SHA256_BYTES * countFlagged(table, HAS_SHA256));
-  const [crcView, sourceEnds] = [viewOf(crc32), new Float64Array(LIMITS.patches)];
-  let [crcCount, shaCount] = [0, 0];
-  for (const { regions } of targets) {
-    for (let row = regions.firstRow, end = 0; row < regions.firstRow + regions.length; row++) {
-      const [flags, patch, kind] = [table.flags[row], table.patch[row], table.flags[row] & KIND_MASK];
-      out.flags.add(flags);
-      out.patch.add(patch);
-      out.gap.add(table.offset[row] - end);
-      out.length.add(table.length[row]);
-      end = table.offset[row] + table.length[row];
-      if (table.hasSource(row)) {
-        out.sourceGap.addSigned(table.sourceOffset[row] - sourceEnds[patch]);
-        sourceEnds[patch] = table.sourceOffset[row] + table.sourceLength[row];
-        if (kind !== RAW) out.sourceLength.add(table.sourceLength[row]);
-        if (kind !== RAW) out.skip.add(table.skip[row]);
-      } else if (kind === EMPTY_BLOCK) {
-        out.units.add(table.sourceOffset[row]);
-        out.skip.add(table.skip[row]);
-      }
-      if (flags & HAS_CRC32) crcView.setUint32(4 * crcCount++, table.crc32[row], true);
-      if (flags & HAS_SHA256) sha256.set(table.sha256Of(row), SHA256_BYTES * shaCount++);
+  const crcView = viewOf(crc32);
+  const sourceEnds = new Float64Array(LIMITS.patches);
+  let crcCount = 0;
+  let shaCount = 0;
+  const encodeRow = (row: number, endBefore: number): void => {
+    const flags = table.flags[row];
+    const patch = table.patch[row];
+    const kind = flags & KIND_MASK;
+    out.flags.add(flags);
+    out.patch.add(patch);
+    out.gap.add(table.offset[row] - endBefore);
+    out.length.add(table.length[row]);
+    if (table.hasSource(row)) {
+      out.sourceGap.addSigned(table.sourceOffset[row] - sourceEnds[patch]);
+      sourceEnds[patch] = table.sourceOffset[row] + table.sourceLength[row];
+      if (kind !== RAW) out.sourceLength.add(table.sourceLength[row]);
+      if (kind !== RAW) out.skip.add(table.skip[row]);
+    } else if (kind === EMPTY_BLOCK) {
+      out.units.add(table.sourceOffset[row]);
+      out.skip.add(table.skip[row]);
     }
+    if (flags & HAS_CRC32) crcView.setUint32(4 * crcCount++, table.crc32[row], true);
+    if (flags & HAS_SHA256) sha256.set(table.sha256Of(row), SHA256_BYTES * shaCount++);
+  };
+  for (const { regions } of targets) {
+    yield* forEachBelow(regions.length, (index) => {
+      const row = regions.firstRow + index;
+      encodeRow(row, index === 0 ? 0 : table.endOf(row - 1));
+    });
   }
-  return { ...Object.fromEntries(COLUMNS.map((name) => [name, out[name].finish()])), crc32, sha256 };
+  const deflated: Record<string, Uint8Array> = {};
+  for (const name of COLUMNS) deflated[name] = yield* out[name].deflating();
+  return { ...deflated, crc32, sha256 };
 }
 
-/** `regionCounts` has the number of regions of each target. `checkPlan` judges the values. */
-export function decodeRegions(columns: Record<string, unknown>, regionCounts: number[]): RegionTable {
+/** `regionCounts` has the number of regions of each target. `checkingPlan` judges the values. */
+export function* decodingRegions(columns: Record<string, unknown>, regionCounts: number[]): Pausable<RegionTable> {
   const count = regionCounts.reduce((sum, each) => sum + each, 0);
   requireInteger("number of regions", count, 0, LIMITS.regions);
-  const from = eachColumn((name) => new ColumnReader(name, columns[name], count));
+  const from = {} as Columns<ColumnReader>;
+  for (const name of COLUMNS) from[name] = yield* ColumnReader.opening(name, columns[name], count);
   requireInteger("length of column flags", from.flags.byteLength, count, count);
   const table = new RegionTable(count);
   const sourceEnds = new Float64Array(LIMITS.patches);
-  for (const regionCount of regionCounts) {
-    for (let index = 0, end = 0; index < regionCount; index++) {
-      const row = table.count++;
-      const flags = from.flags.next(KIND_MASK | HAS_CRC32 | HAS_SHA256);
-      const [patch, kind] = [from.patch.next(LIMITS.patches - 1), flags & KIND_MASK];
-      requireInteger("source kind", kind, 0, SOURCE_KINDS.length - 1);
-      table.flags[row] = flags;
-      table.patch[row] = patch;
-      table.offset[row] = end + from.gap.next();
-      table.length[row] = from.length.next();
-      end = table.offset[row] + table.length[row];
-      if (table.hasSource(row)) {
-        table.sourceOffset[row] = sourceEnds[patch] + from.sourceGap.nextSigned();
-        table.sourceLength[row] = kind === RAW ? table.length[row] : from.sourceLength.next(LIMITS.regionBytes);
-        if (kind !== RAW) table.skip[row] = from.skip.next(LIMITS.regionBytes);
-        sourceEnds[patch] = table.sourceOffset[row] + table.sourceLength[row];
-      } else if (kind === EMPTY_BLOCK) {
-        table.sourceOffset[row] = from.units.next();
-        table.skip[row] = from.skip.next(LIMITS.regionBytes);
-      }
+  const decodeRow = (indexInTarget: number): void => {
+    const row = table.count++;
+    const flags = from.flags.next(KIND_MASK | HAS_CRC32 | HAS_SHA256);
+    const patch = from.patch.next(LIMITS.patches - 1);
+    const kind = flags & KIND_MASK;
+    requireInteger("source kind", kind, 0, SOURCE_KINDS.length - 1);
+    table.flags[row] = flags;
+    table.patch[row] = patch;
+    table.offset[row] = (indexInTarget === 0 ? 0 : table.endOf(row - 1)) + from.gap.next();
+    table.length[row] = from.length.next();
+    if (table.hasSource(row)) {
+      table.sourceOffset[row] = sourceEnds[patch] + from.sourceGap.nextSigned();
+      table.sourceLength[row] = kind === RAW ? table.length[row] : from.sourceLength.next(LIMITS.regionBytes);
+      if (kind !== RAW) table.skip[row] = from.skip.next(LIMITS.regionBytes);
+      sourceEnds[patch] = table.sourceOffset[row] + table.sourceLength[row];
+    } else if (kind === EMPTY_BLOCK) {
+      table.sourceOffset[row] = from.units.next();
+      table.skip[row] = from.skip.next(LIMITS.regionBytes);
     }
-  }
+  };
+  for (const regionCount of regionCounts) yield* forEachBelow(regionCount, decodeRow);
   for (const name of COLUMNS) from[name].finish();
   fillDigests(table, columns);
   return table;

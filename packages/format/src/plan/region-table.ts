@@ -1,5 +1,6 @@
 import { requireInteger } from "../errors.ts";
 import { LIMITS } from "../limits.ts";
+import { type Pausable, sorting } from "../pausable.ts";
 import { type Region, type RegionSource, sourceExtent } from "./region.ts";
 
 /** In the order of their numbers in a plan file. */
@@ -16,7 +17,7 @@ type Column = Uint8Array | Uint16Array | Uint32Array | Float64Array;
 
 function resized<T extends Column>(column: T, length: number): T {
   const copy = new (column.constructor as new (length: number) => T)(length);
-  copy.set(column);
+  copy.set(column.subarray(0, length));
   return copy;
 }
 
@@ -38,6 +39,7 @@ export class RegionTable {
   sha256Count = 0;
 
   constructor(capacity = 0) {
+    requireInteger("number of regions", capacity, 0, LIMITS.regions);
     this.#reserve(capacity);
   }
 
@@ -46,9 +48,17 @@ export class RegionTable {
     return Object.assign(new RegionTable(), columns);
   }
 
+  /** Gives up the room for further rows. */
+  trim(): void {
+    this.#reserve(this.count);
+  }
+
   /** Returns the new row's number. */
   push(region: Region): number {
-    if (this.count === this.flags.length) this.#reserve(Math.max(16, this.count * 2));
+    if (this.count === this.flags.length) {
+      requireInteger("number of regions", this.count + 1, 0, LIMITS.regions);
+      this.#reserve(Math.min(LIMITS.regions, Math.max(16, this.count * 2)));
+    }
     this.set(this.count, region);
     return this.count++;
   }
@@ -93,11 +103,21 @@ export class RegionTable {
   }
 
   get(row: number): Region {
+    const region = this.withoutSha256(row);
+    if (this.flags[row] & HAS_SHA256) region.sha256 = this.sha256Of(row).slice();
+    return region;
+  }
+
+  /** Copying a digest costs more than all the rest of a region. */
+  withoutSha256(row: number): Region {
     const source = this.#sourceOf(row);
     const region: Region = { offset: this.offset[row], length: this.length[row], patch: this.patch[row], source };
     if (this.flags[row] & HAS_CRC32) region.crc32 = this.crc32[row];
-    if (this.flags[row] & HAS_SHA256) region.sha256 = this.sha256Of(row).slice();
     return region;
+  }
+
+  endOf(row: number): number {
+    return this.offset[row] + this.length[row];
   }
 
   /** Whether the row's bytes come from a patch. */
@@ -106,9 +126,9 @@ export class RegionTable {
   }
 
   /** Sorts rows so that each patch is read once, front to back. */
-  sortBySource(rows: Uint32Array): Uint32Array {
+  sortingBySource(rows: Uint32Array): Pausable<Uint32Array> {
     const { patch, sourceOffset } = this;
-    return rows.sort((a, b) => patch[a] - patch[b] || sourceOffset[a] - sourceOffset[b] || a - b);
+    return sorting(rows, (a, b) => patch[a] - patch[b] || sourceOffset[a] - sourceOffset[b] || a - b);
   }
 
   #sourceOf(row: number): RegionSource {
@@ -127,7 +147,6 @@ export class RegionTable {
   }
 
   #reserve(capacity: number): void {
-    requireInteger("number of regions", this.count === 0 ? capacity : this.count + 1, 0, LIMITS.regions);
     this.flags = resized(this.flags, capacity);
     this.patch = resized(this.patch, capacity);
     this.offset = resized(this.offset, capacity);

@@ -1,8 +1,10 @@
 import { checkArguments } from "../arguments.ts";
 import { invalidField, ZiPatchError } from "../errors.ts";
+import type { RunOptions } from "../events.ts";
+import { withPauses } from "../pausable.ts";
 import { type Envelope, encodeEnvelope, splitEnvelope } from "./envelope.ts";
 import type { Plan } from "./plan.ts";
-import { decodePlan, envelopeOf, withEnvelope } from "./plan-codec.ts";
+import { decodingPlan, packingPlan, withEnvelope } from "./plan-codec.ts";
 import { HAS_SHA256 } from "./region-table.ts";
 
 const ALGORITHM = "Ed25519";
@@ -37,13 +39,17 @@ export async function signPlan(plan: Plan, privateKey: string): Promise<Plan> {
       throw invalidField("plan", "a signature needs a SHA-256 for each region. Build it with `sha256: true`.");
     }
   }
-  const envelope = envelopeOf(plan);
+  const envelope = await withPauses(packingPlan(plan), undefined);
   const signature = await crypto.subtle.sign(ALGORITHM, await importKey(privateKey, "private"), signedBytes(envelope));
   return withEnvelope({ ...plan, signed: true }, { ...envelope, signature: new Uint8Array(signature) });
 }
 
 /** Like `decodePlan`, but it parses nothing until the signature is known to be by `publicKey`, or by one of several. */
-export async function decodeTrustedPlan(bytes: Uint8Array, publicKey: string | readonly string[]): Promise<Plan> {
+export async function decodeTrustedPlan(
+  bytes: Uint8Array,
+  publicKey: string | readonly string[],
+  options: Pick<RunOptions, "signal"> = {},
+): Promise<Plan> {
   checkArguments({ bytes });
   const refuse = (reason: string): ZiPatchError =>
     new ZiPatchError("BadSignature", `The plan ${reason}. Get it again from its publisher.`, {});
@@ -52,7 +58,9 @@ export async function decodeTrustedPlan(bytes: Uint8Array, publicKey: string | r
   if (!envelope) throw refuse("is damaged, or is no signed plan at all");
   if (envelope.signature.length === 0) throw refuse("is not signed");
   const signed = signedBytes(envelope);
-  for (const key of keys)
-    if (await crypto.subtle.verify(ALGORITHM, key, envelope.signature, signed)) return decodePlan(bytes);
+  for (const key of keys) {
+    const isByKey = await crypto.subtle.verify(ALGORITHM, key, envelope.signature, signed);
+    if (isByKey) return withPauses(decodingPlan(bytes), options.signal);
+  }
   throw refuse("was altered, or signed with another key");
 }

@@ -1,5 +1,6 @@
 import { checkArguments } from "../arguments.ts";
 import { sumOf } from "../bytes.ts";
+import { atOnce, forEachBelow, numbersBelow, type Pausable } from "../pausable.ts";
 import { VersionChain } from "../version-chain.ts";
 import type { Plan } from "./plan.ts";
 
@@ -29,24 +30,32 @@ export function patchBytesFrom({ patches }: Plan, first: number): number | undef
 }
 
 /** For each patch, the bytes that `rows` need of it. Bytes that two regions share count once. Sorts `rows`. */
-export function sourceBytesByPatch({ patches, table }: Plan, rows: Uint32Array): number[] {
-  const [bytes, ends] = [patches.map(() => 0), patches.map(() => 0)];
-  for (const row of table.sortBySource(rows)) {
-    if (!table.hasSource(row)) continue;
-    const [patch, start] = [table.patch[row], table.sourceOffset[row]];
+export function* countingSourceBytes({ patches, table }: Plan, rows: Uint32Array): Pausable<number[]> {
+  const bytes = patches.map(() => 0);
+  const ends = patches.map(() => 0);
+  yield* table.sortingBySource(rows);
+  yield* forEachBelow(rows.length, (index) => {
+    const row = rows[index];
+    if (!table.hasSource(row)) return;
+    const patch = table.patch[row];
+    const start = table.sourceOffset[row];
     const end = Math.max(ends[patch], start + table.sourceLength[row]);
     bytes[patch] += end - Math.max(start, ends[patch]);
     ends[patch] = end;
-  }
+  });
   return bytes;
 }
 
 export function summarizePlan(plan: Plan): PlanSummary {
   checkArguments({ plan });
-  const everyRow = new Uint32Array(plan.table.count).map((_, row) => row);
+  return atOnce(summarizingPlan(plan));
+}
+
+export function* summarizingPlan(plan: Plan): Pausable<PlanSummary> {
   const { versions } = new VersionChain(plan);
-  const surviving = sourceBytesByPatch(plan, everyRow);
-  const [patchBytes, survivingBytes] = [patchBytesFrom(plan, 0), sumOf(surviving, (bytes) => bytes)];
+  const surviving = yield* countingSourceBytes(plan, numbersBelow(plan.table.count));
+  const patchBytes = patchBytesFrom(plan, 0);
+  const survivingBytes = sumOf(surviving, (bytes) => bytes);
   return {
     patches: plan.patches.map(({ name, length }, index) => ({
       name,

@@ -3,10 +3,11 @@ import { invalidField, requireInteger, ZiPatchError } from "../errors.ts";
 import { LIMITS } from "../limits.ts";
 import { FieldReader } from "../patch/field-reader.ts";
 import { nameOf, safePath } from "../paths.ts";
+import { atOnce } from "../pausable.ts";
 import { portableCodec } from "../portable-codec.ts";
 import { repositoryOfExpansion, resolveRepository } from "../repositories.ts";
 import { EMPTY_BLOCK_HEAD_BYTES } from "../sqpack.ts";
-import { inflateAtMost } from "./columns.ts";
+import { inflatingAtMost } from "./columns.ts";
 import { createPlan } from "./create-plan.ts";
 import type { Plan } from "./plan.ts";
 import type { Region } from "./region.ts";
@@ -71,7 +72,7 @@ function* readParts(fields: FieldReader, payloadEnds: number[]): Generator<Regio
 }
 
 export function importIndex(deflated: Uint8Array): Plan {
-  const bytes = inflateAtMost(deflated, LIMITS.regions * PART_BYTES);
+  const bytes = atOnce(inflatingAtMost(deflated, LIMITS.regions * PART_BYTES));
   if (!bytes) throw invalidField("XIVLauncher index", "it is cut short, damaged or too large. Download it again.");
   const fields = new FieldReader(bytes, 0, "XIVLauncher index").skip(MAGIC.length);
   const found = fields.u32(LITTLE_ENDIAN);

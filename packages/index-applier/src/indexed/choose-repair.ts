@@ -1,11 +1,11 @@
-import { compareVersions, NOTHING_INSTALLED, type Plan, type RunOptions } from "@zipatch/format/internal";
+import { compareVersions, NOTHING_INSTALLED, type Plan, type RunOptions, withPauses } from "@zipatch/format/internal";
 import type { ThreadOptions } from "@zipatch/workers";
 import type { Workspace } from "../install/workspace.ts";
 import { type SelectionOptions, selectFiles } from "../selection.ts";
 import { decide, soundVersionOf } from "../state/decision.ts";
 import { cannotScan, newerThanPlan, newerVersionOf } from "../state/refusals.ts";
 import { locateFile } from "../verify/inspect-files.ts";
-import { checkManifest, markOfFindings, markOfInstall, type RepairManifest } from "../verify/manifest.ts";
+import { checkManifest, markingFindings, markOfInstall, type RepairManifest } from "../verify/manifest.ts";
 import type { PlanVerifier } from "../verify/plan-verifier.ts";
 import { findShortfall, partialWriteWarning, perhapsLost } from "./file-sizes.ts";
 import { deletesFiles } from "./fs-ops.ts";
@@ -105,7 +105,7 @@ export async function chooseRepair(
   const lacksBase = chain.base !== undefined && (!hasBase || lost.length > 0);
   const entry = { sound, begun: [...earlier, ...(lacksBase ? [chain.versionAt(0)] : []), ...chain.exactVersions()] };
   const task = { plan, selection, record, work, entry };
-  const isUnedited = manifest.marks?.findings === markOfFindings(manifest.damaged);
+  const isUnedited = manifest.marks?.findings === (await withPauses(markingFindings(manifest.damaged), options.signal));
   if (lacksBase || !isUnedited) return { ...task, ending: { entry } };
   if (selection.globs.length === 0) return { ...task, ending: { version: versionAfter(plan, standing, work) } };
   const isSure = soundCount !== undefined && !evidence.journal?.isIncomplete;

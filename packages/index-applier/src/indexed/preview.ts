@@ -1,10 +1,10 @@
-import { type RunOptions, sourceBytesByPatch, sumOf } from "@zipatch/format/internal";
+import { countingSourceBytes, type RunOptions, sumOf, withPauses } from "@zipatch/format/internal";
 import { type BlockedFile, blockedError, withoutCauses } from "../guards/blocked-files.ts";
 import { SpaceBudget } from "../guards/space.ts";
 import type { Workspace } from "../install/workspace.ts";
 import { rehearse } from "./rehearsal.ts";
 import type { Task } from "./task.ts";
-import { bytesOfWork } from "./work.ts";
+import { bytesOfWork, rowsOf } from "./work.ts";
 
 export interface Preview {
   from: string | undefined;
@@ -28,7 +28,7 @@ export async function previewOf(task: Task, workspace: Workspace, options: RunOp
   workspace.warnOfTwins(options);
   if (blocked.length > 0) options.onWarning?.(blockedError(blocked).message);
   if (shortage) options.onWarning?.(shortage.message);
-  const fetched = sourceBytesByPatch(plan, Uint32Array.from(work.files.flatMap(({ rows }) => rows)));
+  const fetched = await withPauses(countingSourceBytes(plan, rowsOf(work.files)), options.signal);
   return {
     from: start?.from,
     version: "version" in ending ? ending.version : undefined,

@@ -1,4 +1,4 @@
-import { type Extent, type FsOp, type Plan, sumOf, type Target } from "@zipatch/format/internal";
+import { type Extent, type FsOp, type Plan, sumOf, type Target, type Timeline } from "@zipatch/format/internal";
 import type { Selection } from "../selection.ts";
 import type { RepairManifest } from "../verify/manifest.ts";
 import { fsOpsAfter, lastingFolders } from "./fs-ops.ts";
@@ -28,14 +28,30 @@ export interface Work {
 export const bytesOfWork = ({ table }: Plan, files: readonly FileWork[]): number =>
   sumOf(files, ({ rows, gaps }) => sumOf(rows, (row) => table.length[row]) + sumOf(gaps, ({ length }) => length));
 
+export function rowsOf(files: readonly FileWork[]): Uint32Array {
+  const all = new Uint32Array(sumOf(files, ({ rows }) => rows.length));
+  let count = 0;
+  for (const { rows } of files) {
+    all.set(rows, count);
+    count += rows.length;
+  }
+  return all;
+}
+
+/** Made at its full length and then cut, since growing to millions of rows takes seconds. */
+function rowsFrom(firstPatch: number, { table, firstRow, length }: Timeline): number[] {
+  const rows = new Array<number>(length);
+  let count = 0;
+  for (let row = firstRow; row < firstRow + length; row++) if (table.patch[row] >= firstPatch) rows[count++] = row;
+  rows.length = count;
+  return rows;
+}
+
 /** What one file needs in an install that has the patches before `firstPatch`, if anything. */
-export function workOnFile({ targets, table }: Plan, targetIndex: number, firstPatch: number): FileWork | undefined {
+export function workOnFile({ targets }: Plan, targetIndex: number, firstPatch: number): FileWork | undefined {
   const target = targets[targetIndex];
   const { createdBy, emptiedBy, regions } = target;
-  const rows: number[] = [];
-  for (let row = regions.firstRow; row < regions.firstRow + regions.length; row++) {
-    if (table.patch[row] >= firstPatch) rows.push(row);
-  }
+  const rows = rowsFrom(firstPatch, regions);
   const isNew = createdBy >= firstPatch;
   // A repair or a backup may have left a file that the chain deleted before it made this one.
   const empties = emptiedBy !== undefined && (emptiedBy >= firstPatch || isNew);

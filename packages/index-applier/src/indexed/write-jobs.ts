@@ -1,4 +1,4 @@
-import { type Plan, type Region, splitBlank, zerosRegion } from "@zipatch/format/internal";
+import { atOnce, type Plan, type Region, splitBlank, zerosRegion } from "@zipatch/format/internal";
 import type { Job } from "@zipatch/patch-source/internal";
 import type { FileWork } from "./work.ts";
 
@@ -57,7 +57,7 @@ export function* jobsInPatchOrder(plan: Plan, sizes: Map<FileWork, number>, done
       fileOfRow[job.row] = job.file;
     }
   }
-  for (const row of table.sortBySource(Uint32Array.from(rows))) {
+  for (const row of atOnce(table.sortingBySource(Uint32Array.from(rows)))) {
     yield { path: fileOfRow[row].target.path, file: fileOfRow[row], region: table.get(row), bytes: table.length[row] };
   }
 }

@@ -1,4 +1,13 @@
-import { compareText, joinPath, nameOf, parentOf, pathKey, unsafePath, ZiPatchError } from "@zipatch/format/internal";
+import {
+  compareText,
+  joinPath,
+  nameOf,
+  parentOf,
+  pathKey,
+  survivesRemoveAll,
+  unsafePath,
+  ZiPatchError,
+} from "@zipatch/format/internal";
 import type { InstallEntry } from "./install.ts";
 import type { OpenedInstall } from "./open-install.ts";
 
@@ -8,7 +17,11 @@ export interface TreeNode extends InstallEntry {
   parent?: TreeNode;
   /** By key. A disk that tells letter cases apart may have several under one. */
   children?: Promise<Map<string, TreeNode[]>>;
+  /** Kept from the first RemoveAll on, so that later ones do not look at the files that they keep. */
+  sweepable?: Set<TreeNode>;
 }
+
+const isSweepable = ({ kind, name }: TreeNode): boolean => kind === "file" && !survivesRemoveAll(name);
 
 function inTheWay(node: TreeNode, wanted: "file" | "folder"): ZiPatchError {
   const what = node.kind === "other" ? "neither a file nor a folder" : `a ${node.kind}`;
@@ -75,6 +88,12 @@ export class InstallTree {
     return [...(await this.#childrenOf(folder)).values()].flat();
   }
 
+  /** The files of a folder that a RemoveAll deletes. */
+  async sweepableIn(folder: TreeNode): Promise<TreeNode[]> {
+    folder.sweepable ??= new Set((await this.entriesOf(folder)).filter(isSweepable));
+    return [...folder.sweepable];
+  }
+
   async isEmpty(folder: TreeNode): Promise<boolean> {
     return (await this.#childrenOf(folder)).size === 0;
   }
@@ -106,6 +125,7 @@ export class InstallTree {
     const left = siblings.get(key)?.filter((other) => other !== node) ?? [];
     if (left.length > 0) siblings.set(key, left);
     else siblings.delete(key);
+    node.parent?.sweepable?.delete(node);
     this.#removedKinds.set(pathKey(node.path), node.kind);
     this.#changedFolders.add(parentOf(node.path)).delete(node.path);
   }
@@ -128,6 +148,7 @@ export class InstallTree {
     if ((this.#removedKinds.get(pathKey(node.path)) ?? kind) !== kind) await this.beforeKindChange?.();
     await make(node.path);
     (await this.#childrenOf(parent)).set(pathKey(name), [node]);
+    if (isSweepable(node)) parent.sweepable?.add(node);
     this.#changedFolders.add(parent.path);
     return node;
   }

@@ -3,7 +3,6 @@ import {
   foldersOfExpansion,
   ioError,
   type RunOptions,
-  survivesRemoveAll,
   throwIfCancelled,
 } from "@zipatch/format/internal";
 import type { FileStamp } from "./install.ts";
@@ -145,9 +144,8 @@ export class Workspace {
 
   async #sweep(path: string, mayDelete: (path: string) => boolean): Promise<void> {
     const folder = await this.tree.find(path);
-    for (const node of folder?.kind === "folder" ? await this.tree.entriesOf(folder) : []) {
-      if (node.kind === "file" && !survivesRemoveAll(node.name) && mayDelete(node.path))
-        await this.#deleteFile(fenced(node));
+    for (const node of folder?.kind === "folder" ? await this.tree.sweepableIn(folder) : []) {
+      if (mayDelete(node.path)) await this.#deleteFile(fenced(node));
     }
   }
 

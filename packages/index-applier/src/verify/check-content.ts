@@ -3,13 +3,14 @@ import {
   endOf,
   hasCode,
   isBlank,
+  RegionTable,
   splitBlank,
   sumOf,
   type Target,
   throwIfCancelled,
 } from "@zipatch/format/internal";
 import { BATCH_FILES, intoBatches, type Job } from "@zipatch/patch-source/internal";
-import { failuresFromWire, type WorkerPool } from "@zipatch/workers";
+import { failuresFromWire, type TaskInput, type WorkerPool } from "@zipatch/workers";
 import type { FileStamp, Install, InstallFile } from "../install/install.ts";
 import { MOST_OPEN_FILES } from "../install/open-files.ts";
 
@@ -48,7 +49,7 @@ function* jobsOf(inspections: Inspection[], onBytes: (bytes: number) => void): G
       if (checked < region.length) onBytes(region.length - checked);
       if (checked === 0) continue;
       if (!isBlank(region)) {
-        // Where the bytes came from is of no use here, and would be copied to the thread.
+        // Batches are sized by the bytes that are read, and those of the patch are not.
         region.source = NO_SOURCE;
         yield { path: target.path, region, inspection, index };
         continue;
@@ -60,12 +61,46 @@ function* jobsOf(inspections: Inspection[], onBytes: (bytes: number) => void): G
   }
 }
 
+const failWith = (inspection: Inspection) => (error: unknown) => {
+  if (!hasCode(error, "Io")) throw error;
+  inspection.failure ??= error;
+};
+
+/** A thread reads a file itself where it can. Any other is read here. */
+async function taskFor(
+  jobs: CheckJob[],
+  opened: Map<Inspection, InstallFile>,
+  pool: WorkerPool,
+): Promise<TaskInput<"verify">> {
+  const regions = new RegionTable(jobs.length);
+  const files = new Map<Inspection, TaskInput<"verify">["files"][number]>();
+  const readHere: CheckJob[] = [];
+  for (const job of jobs) {
+    const { path, region, inspection } = job;
+    const file = files.get(inspection) ?? {
+      path,
+      regionCount: 0,
+      descriptor: await pool.usable(opened.get(inspection)?.descriptor),
+    };
+    files.set(inspection, file);
+    file.regionCount++;
+    regions.push(region);
+    if (file.descriptor === undefined) readHere.push(job);
+  }
+  const input = new Uint8Array(sumOf(readHere, ({ region }) => region.length));
+  let at = 0;
+  for (const { region, inspection } of readHere) {
+    await opened
+      .get(inspection)
+      ?.read(region.offset, input.subarray(at, at + region.length))
+      .catch(failWith(inspection));
+    at += region.length;
+  }
+  return { regions, files: [...files.values()], input };
+}
+
 async function checkBatch(batch: CheckJob[], install: Install, pool: WorkerPool): Promise<void> {
   const files = new Map<Inspection, InstallFile>();
-  const failWith = (inspection: Inspection) => (error: unknown) => {
-    if (!hasCode(error, "Io")) throw error;
-    inspection.failure ??= error;
-  };
   try {
     const unfailed = [...new Set(batch.map((job) => job.inspection))].filter(({ failure }) => !failure);
     // Side by side, so that files which are held share one wait.
@@ -75,21 +110,7 @@ async function checkBatch(batch: CheckJob[], install: Install, pool: WorkerPool)
     await Promise.allSettled(openings);
     await Promise.all(openings);
     const jobs = batch.filter(({ inspection }) => files.has(inspection));
-    const descriptors = new Map<Inspection, number | undefined>();
-    for (const [inspection, file] of files) descriptors.set(inspection, await pool.usable(file.descriptor));
-    const isReadHere = ({ inspection }: CheckJob): boolean => descriptors.get(inspection) === undefined;
-    const input = new Uint8Array(sumOf(jobs.filter(isReadHere), ({ region }) => region.length));
-    const pieces = [];
-    let at = 0;
-    for (const job of jobs) {
-      const { path, region, inspection } = job;
-      const file = files.get(inspection);
-      pieces.push({ path, region, at, descriptor: descriptors.get(inspection) });
-      if (!isReadHere(job)) continue;
-      await file?.read(region.offset, input.subarray(at, at + region.length)).catch(failWith(inspection));
-      at += region.length;
-    }
-    const { bad, failures } = await pool.run("verify", { input, pieces });
+    const { bad, failures } = await pool.run("verify", await taskFor(jobs, files, pool));
     for (const { index, error } of failuresFromWire(failures)) jobs[index].inspection.failure ??= error;
     for (const { inspection, index, region } of bad.map((each) => jobs[each])) {
       if (index === undefined) inspection.badGaps.push({ offset: region.offset, length: region.length });

@@ -1,7 +1,10 @@
+import { crc32 } from "node:zlib";
 import {
   type Extent,
   firstRegionAfter,
+  inSlices,
   invalidField,
+  type Pausable,
   type Plan,
   planCrc32,
   requireInteger,
@@ -50,8 +53,17 @@ export function markOfInstall(identity: string, files: readonly (FileStamp | und
   return crcOfJson([identity, files.map((file) => file && [file.size, file.modified])]);
 }
 
-export function markOfFindings(damaged: readonly Damage[]): number {
-  return crcOfJson(damaged.map(({ targetIndex, regions, gaps }) => [targetIndex, regions, gaps.length]));
+/** The CRC32 of the JSON of `[targetIndex, regions, gaps.length]` for each finding. */
+export function* markingFindings(damaged: readonly Damage[]): Pausable<number> {
+  let mark = crc32("[");
+  for (const [place, { targetIndex, regions, gaps }] of damaged.entries()) {
+    mark = crc32(`${place > 0 ? "," : ""}[${targetIndex},[`, mark);
+    yield* inSlices(regions.length, (start, end) => {
+      mark = crc32(`${start > 0 ? "," : ""}${regions.slice(start, end)}`, mark);
+    });
+    mark = crc32(`],${gaps.length}]`, mark);
+  }
+  return crc32("]", mark);
 }
 
 /** A manifest may have been stored, so it is not taken on trust. */

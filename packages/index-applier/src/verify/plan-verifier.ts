@@ -7,6 +7,7 @@ import {
   systemCode,
   type Target,
   VersionChain,
+  withPauses,
 } from "@zipatch/format/internal";
 import type { ThreadOptions } from "@zipatch/workers";
 import type { Install } from "../install/install.ts";
@@ -17,7 +18,7 @@ import { type SelectionOptions, selectFiles } from "../selection.ts";
 import { readVersion } from "../state/version-file.ts";
 import type { Inspection } from "./check-content.ts";
 import { bytesInQuestion, inspectFiles } from "./inspect-files.ts";
-import { type Damage, markOfFindings, markOfInstall, type RepairManifest } from "./manifest.ts";
+import { type Damage, markingFindings, markOfInstall, type RepairManifest } from "./manifest.ts";
 import { findStrays } from "./strays.ts";
 
 export interface VerifyOptions extends RunOptions, ThreadOptions, SelectionOptions {
@@ -47,6 +48,7 @@ export class PlanVerifier {
     const damaged = questions.flatMap(({ target, targetIndex }, place) => {
       return damageOf(targetIndex, target, inspections[place]) ?? [];
     });
+    const findings = await withPauses(markingFindings(damaged), options.signal);
     const version = await readVersion(new Workspace(install), plan.versionFile).catch(() => undefined);
     // Below a root, the globs may be meant for another repository.
     const matchesNothing = questions.length === 0 && selection.globs.length > 0 && options.within === undefined;
@@ -59,16 +61,23 @@ export class PlanVerifier {
       ...(options.strays && { strays: await findStrays(paths, tree, selection.includesTarget, options) }),
       filesChecked: questions.length,
       bytesChecked: sumOf(questions, bytesInQuestion),
-      marks: { install: markOfInstall(install.identity, inspections), findings: markOfFindings(damaged) },
+      marks: { install: markOfInstall(install.identity, inspections), findings },
     };
   }
+}
+
+/** `Array.from` takes a second for the largest plan. */
+function everyIndexOf({ length }: Target["regions"]): number[] {
+  const indexes = new Array<number>(length);
+  for (let index = 0; index < length; index++) indexes[index] = index;
+  return indexes;
 }
 
 function damageOf(targetIndex: number, target: Target, inspection: Inspection | undefined): Damage | undefined {
   const { path, emptiedBy, regions } = target;
   const facts = { targetIndex, expectedSize: regions.end };
   if (!inspection || inspection.failure !== undefined) {
-    const all = { regions: Array.from({ length: regions.length }, (_, index) => index), gaps: [] };
+    const all = { regions: everyIndexOf(regions), gaps: [] };
     if (!inspection) return { path, reason: "missing", ...facts, ...all };
     const { message, cause } = inspection.failure as Error;
     return {

@@ -1,5 +1,6 @@
 import { invalidField, type RunOptions, requireInteger, sleep } from "@zipatch/format/internal";
 import { noTraffic, type SourceStats } from "../patch-source.ts";
+import { Concurrency } from "./concurrency.ts";
 import { Exchange, type ExchangeSettings } from "./exchange.ts";
 import { HttpFailure, networkError, parseUrl } from "./failures.ts";
 import type { HttpOptions } from "./options.ts";
@@ -43,7 +44,7 @@ function basicAuthorization({ username, password }: URL): Record<string, string>
 /** Makes requests: follows redirects, keeps credentials at home, and decides when to try again. */
 export class HttpClient {
   readonly stats: SourceStats = noTraffic();
-  readonly connections: number;
+  readonly concurrency: Concurrency;
   readonly mostTries: number;
   readonly #settings: ExchangeSettings;
   readonly #headers: Record<string, string>;
@@ -53,14 +54,13 @@ export class HttpClient {
   #redirect: "manual" | "follow" = "manual";
 
   constructor(options: HttpOptions) {
-    const { connections = 4, timeout = 15, tries = 8, retryDelay = 250, rateLimit } = options;
-    requireInteger("connections", connections, 1, 64);
+    const { timeout = 15, tries = 8, retryDelay = 250, rateLimit } = options;
+    this.concurrency = new Concurrency(options.connections);
     requireInteger("tries", tries, 1, Number.MAX_SAFE_INTEGER);
     requireInteger("retryDelay", retryDelay, 0, LONGEST_RETRY_AFTER);
     if (!(timeout > 0)) throw invalidField("timeout", `${timeout} is not above 0.`);
     this.#settings = { fetch: options.fetch ?? globalThis.fetch, timeout, rateLimit, stats: this.stats };
     this.#headers = checkedHeaders(options.headers);
-    this.connections = connections;
     this.mostTries = tries;
     this.#retryDelay = retryDelay;
   }
@@ -98,6 +98,7 @@ export class HttpClient {
           throw networkError(url, failure, Math.max(1, tries));
         }
         this.stats.retries++;
+        this.concurrency.noteFailure();
         const addedWait = now + failure.retryAfter - Math.max(now, this.#pausedUntil);
         if (addedWait > LONGEST_SILENT_WAIT) caller.onWarning?.(`${url.origin}: ${failure.message}. Waiting.`);
         this.#pausedUntil = Math.max(this.#pausedUntil, now + failure.retryAfter);
@@ -125,6 +126,7 @@ export class HttpClient {
         if (hops > MOST_REDIRECTS) throw new HttpFailure(`it redirects more than ${MOST_REDIRECTS} times`, {});
         const own = url.origin === address.url.origin ? { ...basicAuthorization(address.url), ...this.#headers } : {};
         const headers = { ...own, "accept-encoding": "identity", ...(range && { range }) };
+        const sentAt = performance.now();
         await exchange.send(Object.assign(new URL(url), { username: "", password: "" }), headers, this.#redirect);
         const location = REDIRECTS.includes(exchange.status) ? exchange.header("location") : undefined;
         if (exchange.isHiddenRedirect) {
@@ -133,6 +135,7 @@ export class HttpClient {
           this.#redirect = "follow";
         } else if (location === undefined) {
           address.redirected = exchange.status < 400 && url !== address.url ? url : undefined;
+          this.concurrency.noteAnswer(performance.now() - sentAt);
           exchange.wasRedirected = url !== address.url;
           return exchange;
         } else {

@@ -56,7 +56,10 @@ export class HttpPatchSource implements PatchSource {
     this.#urls = patches.map((patch, index) =>
       typeof location === "function" ? parseUrl(location(patch, index)) : urlInFolder(location, patch.name),
     );
-    this.#requestBytes = Math.min(MOST_REQUEST_BYTES, Math.ceil(BYTES_UNDER_WAY / this.#client.connections));
+    this.#requestBytes = Math.min(
+      MOST_REQUEST_BYTES,
+      Math.ceil(BYTES_UNDER_WAY / this.#client.concurrency.connections),
+    );
   }
 
   get stats(): SourceStats {
@@ -128,7 +131,7 @@ export class HttpPatchSource implements PatchSource {
       lane.close();
       this.#lanes.delete(lane);
     }
-    while (this.#requests < this.#client.connections) {
+    while (this.#requests < this.#client.concurrency.connections) {
       const lane = this.#longestWaiting();
       if (!lane) return;
       if (lane.needsConnection) this.#makeRoomFor(lane);
@@ -143,7 +146,7 @@ export class HttpPatchSource implements PatchSource {
       (lane) => lane !== next && lane.holdsConnection && goesForward(lane),
     );
     holders.sort((a, b) => Number(b.isIdle) - Number(a.isIdle) || a.patch - b.patch);
-    const excess = this.#requests + holders.length + 1 - this.#client.connections;
+    const excess = this.#requests + holders.length + 1 - this.#client.concurrency.connections;
     for (const lane of holders.slice(0, Math.max(0, excess))) lane.releaseConnection();
   }
 
@@ -159,7 +162,10 @@ export class HttpPatchSource implements PatchSource {
   async #serve(lane: Lane): Promise<void> {
     this.#requests++;
     try {
+      const startedAt = performance.now();
       await lane.serve(this.#requestBytes);
+      const { concurrency } = this.#client;
+      if (this.#requests >= concurrency.connections) concurrency.noteRequest(performance.now() - startedAt);
     } catch (error) {
       // A host that failed many tries in a row will not do better for the other patches.
       const isDead = hasCode(error, "Network") && error.tries > 1;

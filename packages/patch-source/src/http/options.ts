@@ -28,7 +28,7 @@ export interface HttpOptions {
   fetch?: Fetch;
   /** Sent to the origin of the URL that was given, and never to another that it redirects to. */
   headers?: Record<string, string>;
-  /** The most requests under way at once; 4 by default. */
+  /** The most requests under way at once. By default 4, growing to 8 for a distant server. */
   connections?: number;
   /** Seconds without a connection or a byte after which a request has stalled; 15 by default. */
   timeout?: number;

@@ -3,9 +3,9 @@ import { basename } from "node:path";
 import {
   checkArguments,
   concat,
-  decodePlan,
   decodeText,
   decodeTrustedPlan,
+  decodingPlan,
   invalidField,
   isUrl,
   LIMITS,
@@ -15,6 +15,7 @@ import {
   type Plan,
   parsePatchList,
   withIo,
+  withPauses,
 } from "@zipatch/format/internal";
 import { type StreamOptions, streamUrl } from "../http/download.ts";
 import { impostorFailure, networkError, parseUrl, printable } from "../http/failures.ts";
@@ -90,15 +91,24 @@ export async function decodeFrom<T>(location: string, decode: () => T | Promise<
   }
 }
 
+export function decodePlanFrom(
+  location: string,
+  bytes: Uint8Array,
+  { trust, signal }: { trust?: string | readonly string[]; signal?: AbortSignal },
+): Promise<Plan> {
+  return decodeFrom(location, () =>
+    trust === undefined ? withPauses(decodingPlan(bytes), signal) : decodeTrustedPlan(bytes, trust, { signal }),
+  );
+}
+
 /** Reads and checks a plan, or an XIVLauncher index, from a path or a URL. `trust` is one or more public keys in PEM. */
 export async function loadPlan(
   location: string,
   options: LoadOptions & { trust?: string | readonly string[] } = {},
 ): Promise<Plan> {
   checkArguments({ location, options });
-  const { trust } = options;
   const bytes = await loadBytes(location, LIMITS.planBytes, options);
-  return decodeFrom(location, () => (trust === undefined ? decodePlan(bytes) : decodeTrustedPlan(bytes, trust)));
+  return decodePlanFrom(location, bytes, options);
 }
 
 /** Reads a patch list from a path or a URL. */

@@ -4,7 +4,7 @@ import {
   type ChannelPatch,
   type ChannelPlan,
   type ChannelRepository,
-  decodeOwnPlan,
+  decodingOwnPlan,
   encodePlan,
   folderOfRepository,
   invalidField,
@@ -12,12 +12,14 @@ import {
   isVersionFileOf,
   layoutsOfUrl,
   type Plan,
+  packingPlan,
   parseRetailName,
   patchFolderOf,
   type RunOptions,
-  summarizePlan,
+  summarizingPlan,
   sumOf,
   VersionChain,
+  withPauses,
 } from "@zipatch/format/internal";
 import { findCopy, type HttpOptions, type Site } from "@zipatch/patch-source/internal";
 import type { ThreadOptions } from "@zipatch/workers";
@@ -60,7 +62,7 @@ async function inputOf(patch: OfferedPatch, repository: string, means: BuildMean
 
 async function buildWhole(name: string, { built, added }: ChainChoice, means: BuildMeans): Promise<Plan> {
   const { site, signal, onProgress, jobs, http } = means;
-  const extend = built && decodeOwnPlan(await site.loadPlan(built.plans[0], signal));
+  const extend = built && (await withPauses(decodingOwnPlan(await site.loadPlan(built.plans[0], signal)), signal));
   const source = built && site.openPatches(built);
   const versionFile = means.versionFile ?? built?.versionFile;
   const { onWarning } = means;
@@ -112,7 +114,8 @@ export async function buildRepository(name: string, choice: ChainChoice, means: 
   const patchFolder = patchFolderOf(name, plan.patches.find(({ repositoryId }) => repositoryId)?.repositoryId);
   const addressOf = (patch: OfferedPatch): string => patch.address ?? patch.url ?? `${patchFolder}/${patch.name}`;
   const addresses = [...(choice.built?.patches ?? []).map(({ address }) => address), ...choice.added.map(addressOf)];
-  const surviving = summarizePlan(plan).patches.map(({ survivingBytes }) => survivingBytes);
+  const summary = await withPauses(summarizingPlan(plan), means.signal);
+  const surviving = summary.patches.map(({ survivingBytes }) => survivingBytes);
   const patches = plan.patches.map(({ name, length = 0, version }, index): ChannelPatch => {
     return { name, length, version, survivingBytes: surviving[index], address: addresses[index] };
   });
@@ -120,6 +123,7 @@ export async function buildRepository(name: string, choice: ChainChoice, means: 
     return patch.path === undefined ? [] : [{ address: addressOf(patch), from: patch.path, length: patch.length ?? 0 }];
   });
 
+  await withPauses(packingPlan(plan), means.signal);
   const wholeBytes = encodePlan(plan);
   const plans: ChannelPlan[] = [];
   const planFiles: BuiltRepository["planFiles"] = [];
