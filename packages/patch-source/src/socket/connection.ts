@@ -27,7 +27,10 @@ export class Connection {
 
   static async open(route: Route, signal: AbortSignal): Promise<Connection> {
     const connection = new Connection();
-    const socket = await dial(route, signal, (piece) => connection.#receive(piece));
+    const socket = await dial(route, signal, (piece) => {
+      connection.#receive(piece);
+      return connection.#answer !== undefined;
+    });
     connection.#socket = socket;
     socket.on("error", (error) => connection.#close(error));
     socket.on("end", () => connection.#receiveEnd());

@@ -9,9 +9,12 @@ export interface Route {
   proxy: ProxyServer | undefined;
 }
 
-type OnData = (piece: Uint8Array) => void;
+/** Says whether a body is under way. The piece is valid only during the call. */
+type OnData = (piece: Uint8Array) => boolean;
 
-const READ_BYTES = 2 ** 18;
+const BODY_READ_BYTES = 2 ** 18;
+/** What comes with the headers has no taker yet, and must be copied. */
+const HEAD_READ_BYTES = 2 ** 12;
 /** Node gives each address but the last a quarter of a second, which a distant server does not answer in. */
 const MILLISECONDS_PER_ADDRESS = 2000;
 
@@ -26,11 +29,14 @@ export function isForwarded({ url, proxy }: Route): boolean {
 
 /** One buffer for all reads. A new one for each is what makes Node's HTTP clients cost four times the processor. */
 function readingInto(onData: OnData): { onread: net.OnReadOpts } {
+  const forBody = Buffer.allocUnsafeSlow(BODY_READ_BYTES);
+  const forHead = forBody.subarray(0, HEAD_READ_BYTES);
+  let isInBody = false;
   const callback = (length: number, buffer: Uint8Array): boolean => {
-    onData(new Uint8Array(buffer.buffer, buffer.byteOffset, length));
+    isInBody = onData(new Uint8Array(buffer.buffer, buffer.byteOffset, length));
     return true;
   };
-  return { onread: { buffer: Buffer.allocUnsafeSlow(READ_BYTES), callback } };
+  return { onread: { buffer: () => (isInBody ? forBody : forHead), callback } };
 }
 
 /** Waits for a step of connecting, and gives the socket up if it fails or is aborted. */
@@ -75,7 +81,7 @@ async function connectAlong(route: Route, signal: AbortSignal, onData: OnData): 
   return server.isSecure ? connect(server, { socket }, signal) : socket;
 }
 
-/** Opens a socket that is ready for a request. Each piece that `onData` gets is valid only during the call. */
+/** Opens a socket that is ready for a request. */
 export async function dial(route: Route, signal: AbortSignal, onData: OnData): Promise<Socket> {
   const socket = await connectAlong(route, signal, onData);
   // A tunnel has no `onread`, and neither has every runtime.
