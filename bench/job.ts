@@ -1,4 +1,5 @@
 import { rmSync } from "node:fs";
+import { patchesInFolder } from "@zipatch/patch-source/internal";
 import { fingerprint } from "./fingerprint.ts";
 import { measure, type Sample, ZIPATCH } from "./measure.ts";
 
@@ -12,8 +13,26 @@ export interface Job {
   standsAlone?: boolean;
 }
 
-export interface Server {
+interface Server {
   close(): void;
+}
+
+/** What all jobs of a benchmark share. Whoever made it closes the servers. */
+export interface Setting {
+  scratch: string;
+  /** Each as `NAME=COMMAND`. */
+  peers: string[];
+  servers: Server[];
+}
+
+export interface PlannedChain {
+  folder: string;
+  files: string[];
+  plan: string;
+  survivingBytes: number;
+  install: string;
+  /** The install's fingerprint. */
+  expected: string;
 }
 
 export function expectEqual<T>(what: string, actual: T, expected: T): undefined {
@@ -31,11 +50,21 @@ export function installJob(name: string, command: string[], folder: string, expe
   };
 }
 
-/** Plans a chain, and applies it one by one for the install that every job must match. */
-export async function reference(patches: string, plan: string, install: string): Promise<string> {
-  await measure([...ZIPATCH, "plan", patches, "-o", plan]);
-  await measure([...ZIPATCH, "patch", patches, "--dir", install]);
-  return fingerprint(install);
+/** Plans a chain, and applies it one by one for the install that every job must match. Both go beside `stem`. */
+export async function planChain(folder: string, stem: string): Promise<PlannedChain> {
+  const plan = `${stem}.plan`;
+  const install = `${stem}.install`;
+  const { stdout } = await measure([...ZIPATCH, "plan", folder, "-o", plan, "--json"]);
+  await measure([...ZIPATCH, "patch", folder, "--dir", install]);
+  const { survivingBytes } = JSON.parse(stdout);
+  return {
+    folder,
+    files: await patchesInFolder(folder),
+    plan,
+    survivingBytes,
+    install,
+    expected: await fingerprint(install),
+  };
 }
 
 /** `{dir}` and `{patches}` stand for the install and the patch files. Without them, both are appended. */

@@ -3,7 +3,7 @@ import { mkdtempSync, rmSync, writeFileSync } from "node:fs";
 import { availableParallelism, cpus, tmpdir, totalmem } from "node:os";
 import { join, resolve } from "node:path";
 import yargs from "yargs";
-import type { Server } from "./job.ts";
+import type { Setting } from "./job.ts";
 import { jobsFor } from "./jobs.ts";
 import { lifelikeArchive } from "./lifelike.ts";
 import { retailLike, writeChain } from "./make-chain.ts";
@@ -37,12 +37,10 @@ const options = yargs(process.argv.slice(2))
   .parseSync();
 
 const scratch = mkdtempSync(join(tmpdir(), "zipatch-bench-"));
-const servers: Server[] = [];
+const setting: Setting = { scratch, peers: options.peer, servers: [] };
 
 async function timeJobs(patches: string): Promise<void> {
-  const jobs = options.scale
-    ? await scaleJobs(scratch, servers)
-    : await jobsFor(patches, options.peer, scratch, servers);
+  const jobs = options.scale ? await scaleJobs(setting) : await jobsFor(patches, setting);
   const results = jobs
     .filter(({ name }) => new RegExp(options.jobs).test(name))
     .map((job): Result => ({ job, samples: [], remarks: [] }));
@@ -71,6 +69,6 @@ try {
   if (options.releases) console.log(await releasesTable(patches, scratch));
   else await timeJobs(patches);
 } finally {
-  for (const server of servers) server.close();
+  for (const server of setting.servers) server.close();
   rmSync(scratch, { recursive: true, force: true });
 }

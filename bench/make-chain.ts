@@ -17,7 +17,7 @@ const pathOf = (file: number): string => `sqpack/ex1/02010${file}.win32.dat0`;
 export async function writeChain(folder: string, patches: Iterable<Chunk>[]): Promise<void> {
   await mkdir(folder, { recursive: true });
   for (const [index, chunks] of patches.entries()) {
-    const name = `${index === 0 ? "H" : "D"}2025.01.${String(index + 1).padStart(2, "0")}.0000.0000.patch`;
+    const name = `${index === 0 ? "H" : "D"}2025.01.01.${String(index).padStart(4, "0")}.0000.patch`;
     await writeFile(join(folder, name), writePatch(withHeader(chunks)));
   }
 }
@@ -107,5 +107,13 @@ export function* manyFiles(count: number): Generator<Chunk> {
       offset: 0,
       blocks: [{ size: payload.length, deflated: false, payload }],
     };
+  }
+}
+
+/** As many RemoveAll chunks as files that those keep. */
+export function* manySweeps(count: number): Generator<Chunk> {
+  for (let index = 0; index < count; index++) {
+    yield { type: "addFile", path: `sqpack/ex1/${index}.var`, offset: 0, blocks: [] };
+    yield { type: "removeAll", expansion: 1 };
   }
 }

@@ -1,14 +1,13 @@
 import { createHash } from "node:crypto";
-import { readFileSync, rmSync, statSync, writeFileSync } from "node:fs";
-import { basename, join } from "node:path";
+import { readFileSync, rmSync, writeFileSync } from "node:fs";
+import { dirname, join } from "node:path";
 import { fileURLToPath } from "node:url";
 import { type ChannelRepository, chainOfRepository } from "@zipatch/format/internal";
 import { build } from "esbuild";
-import { fingerprint } from "./fingerprint.ts";
-import { expectEqual, installJob, type Job, peerCommand, type Server } from "./job.ts";
+import { expectEqual, installJob, type Job, type PlannedChain, peerCommand, type Setting } from "./job.ts";
 import { measure, ZIPATCH } from "./measure.ts";
 import { startNginx } from "./nginx.ts";
-import { publishTo } from "./site.ts";
+import { keyIn, publishTo } from "./site.ts";
 
 /** As in retail lists. */
 const BLOCK_BYTES = 50_000_000;
@@ -36,14 +35,15 @@ async function stagingCommand(scratch: string): Promise<string[]> {
   return [process.execPath, outfile];
 }
 
-/** The ways in which players really get a chain: from nginx, by a signed channel or by a list. */
-export async function playerJobs(
-  { patches, peers, expected }: { patches: string; peers: string[]; expected: string },
-  scratch: string,
-  servers: Server[],
-): Promise<Job[]> {
-  const [site, list, root, staging] = ["site", "list.txt", "root", "staging"].map((name) => join(scratch, name));
-  const trust = await publishTo(site, scratch, [patches]);
+/** The ways in which players really get a chain: from nginx, by a signed plan or channel, or by a list. */
+export async function playerJobs(chain: PlannedChain, { scratch, peers, servers }: Setting): Promise<Job[]> {
+  const { expected } = chain;
+  const site = join(scratch, "site");
+  const list = join(scratch, "list.txt");
+  const root = join(scratch, "root");
+  const trust = await publishTo(site, scratch, [chain.folder]);
+  const signed = join(scratch, "signed.plan");
+  await measure([...ZIPATCH, "plan", chain.folder, "-o", signed, "--sign", `${await keyIn(scratch)}.pem`]);
   const { stdout } = await measure([...ZIPATCH, "inspect", join(site, "stable.json"), "--json"]);
   const [repository]: ChannelRepository[] = JSON.parse(stdout).repositories;
   const server = await startNginx(site, scratch);
@@ -55,49 +55,24 @@ export async function playerJobs(
     ...installJob(name, [...ZIPATCH, "update", ...args, "--dir", root], install, expected),
     prepare: () => rmSync(root, { recursive: true, force: true }),
   });
-  const stage = [...(await stagingCommand(scratch)), list, staging];
+  const stage = [...(await stagingCommand(scratch)), list, join(scratch, "staging")];
   const staged = peers.slice(0, 1).map((peer) => {
     const { name, command } = peerCommand(peer, ["{patches}"], install);
     return installJob(`download, hash and ${name}`, [...stage, ...command], install, expected);
   });
+  const patchFolder = server.url + dirname(repository.patches[0].address);
+  const apply = [...ZIPATCH, "apply", signed, "--dir", install, "--source", patchFolder, ...trust];
+  const verify: Job = {
+    name: "verify --trust",
+    command: [...ZIPATCH, "verify", signed, "--dir", chain.install, "--json", ...trust],
+    check: async (sample) => expectEqual("The verdict", JSON.parse(sample.stdout).isClean, true),
+  };
   return [
+    installJob("apply --trust over HTTP", apply, install, expected),
+    verify,
     update("update from a channel", `${server.url}stable.json`, ...trust),
     ...staged,
     update("update from a list", list),
     update("update from a list --no-sync", list, "--no-sync"),
   ];
-}
-
-/** The whole chain as one patch, which the first peer applies where there is one. */
-export function squashJob(
-  {
-    plan,
-    patches,
-    files,
-    peers,
-    expected,
-  }: { plan: string; patches: string; files: string[]; peers: string[]; expected: string },
-  survivingBytes: number,
-  scratch: string,
-): Job {
-  const output = join(scratch, basename(files[files.length - 1]));
-  const install = join(scratch, "out");
-  const check = async (): Promise<string> => {
-    rmSync(install, { recursive: true, force: true });
-    await measure(
-      peers.length > 0
-        ? peerCommand(peers[0], [output], install).command
-        : [...ZIPATCH, "patch", output, "--dir", install],
-    );
-    expectEqual("The install of the squashed patch", await fingerprint(install), expected);
-    const { size } = statSync(output);
-    rmSync(output);
-    return `${(size / survivingBytes).toFixed(3)} × the surviving bytes`;
-  };
-  return {
-    name: "squash",
-    command: [...ZIPATCH, "squash", plan, "--source", patches, "-o", output],
-    check,
-    standsAlone: true,
-  };
 }

@@ -10,10 +10,11 @@ export interface Decoded {
 
 /** Blocks that decode to more than this are checked first and decoded again as they are written. */
 const MOST_DECODED_BYTES = 16 * 2 ** 20;
-/** Room for a few retail chunks, each packed and decoded. */
-const AHEAD_BYTES = 16 * 2 ** 20;
+/** Room for ten retail chunks, each packed and decoded. */
+const AHEAD_BYTES = 32 * 2 ** 20;
 /** Less is inflated before a thread would have answered. */
 const LEAST_THREAD_BYTES = 2 ** 16;
+const MOST_JOINED_ZEROS = 2 ** 14;
 
 let scratch = new Uint8Array(0);
 
@@ -57,17 +58,7 @@ export class DecoderAhead {
   /** Gives `undefined` while there is no room. Each chunk that is taken must be released, in order. */
   take(effects: Effect[]): Promise<Decoded> | undefined {
     const write = effects.find(({ kind }) => kind === "data" || kind === "blocks");
-    if (write?.kind === "data") {
-      const data = this.#ring.take(write.length);
-      if (data) copyBytes(write.data, data);
-      return (
-        data &&
-        Promise.resolve({
-          effects: effects.map((each) => (each === write ? { ...write, data } : each)),
-          content: undefined,
-        })
-      );
-    }
+    if (write?.kind === "data") return this.#takeData(write, effects[1]);
     if (write?.kind !== "blocks" || write.length < LEAST_THREAD_BYTES) {
       return this.#ring.take(0) && (async () => decodeChunk(effects))();
     }
@@ -82,5 +73,16 @@ export class DecoderAhead {
 
   releaseOldest(): void {
     this.#ring.releaseOldest();
+  }
+
+  /** A few zeros after the data join it, which spares more than half of all chunks a second write. */
+  #takeData(write: Effect & { kind: "data" }, after: Effect | undefined): Promise<Decoded> | undefined {
+    const zeros = after?.kind === "zeros" && after.length <= MOST_JOINED_ZEROS ? after.length : 0;
+    const data = this.#ring.take(write.length + zeros);
+    if (!data) return undefined;
+    copyBytes(write.data, data);
+    data.fill(0, write.length);
+    const joined = { ...write, data, length: data.length };
+    return Promise.resolve({ effects: after && zeros === 0 ? [joined, after] : [joined], content: undefined });
   }
 }

@@ -55,9 +55,11 @@ export class EffectRunner {
         this.lastWritten = { path: effect.path, size: effect.length === 0 ? 0 : effect.offset + effect.length };
         await this.#workspace.noteWritten(effect.length);
       } else {
+        const deletedBefore = this.#workspace.filesDeleted;
         await this.#workspace.perform(effect, rules);
+        const hasSwept = effect.kind === "removeAll" && this.#workspace.filesDeleted > deletedBefore;
         if (effect.kind === "deleteFile") this.#footprints?.forget(effect.path);
-        if (effect.kind === "removeAll") await this.#footprints?.forgetDeleted();
+        if (hasSwept) await this.#footprints?.forgetDeleted();
         if (this.lastWritten && !(await this.#workspace.tree.find(this.lastWritten.path))) this.lastWritten = undefined;
       }
     }

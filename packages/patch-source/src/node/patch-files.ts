@@ -9,7 +9,7 @@ import {
   withIo,
 } from "@zipatch/format/internal";
 
-const PIECE_BYTES = 4 * 2 ** 20;
+const PIECE_BYTES = 2 * 2 ** 20;
 
 /** Streams a file or a pipe, reading the next piece while the last is used. A piece is valid until the next. */
 export async function* streamFile(path: string): AsyncGenerator<Uint8Array> {
