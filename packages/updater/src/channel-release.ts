@@ -4,6 +4,7 @@ import {
   decodeTrustedChannel,
   decodingOwnPlan,
   invalidField,
+  type Plan,
   planFor,
   refuseExpired,
   sumOf,
@@ -21,10 +22,13 @@ function packPlan(
   signal?: AbortSignal,
 ): PackedPlan {
   const namesOf = (patches: readonly { name: string }[]): string => patches.map(({ name }) => name).join("/");
+  // Weakly, so that only one repository's plan need be in memory, and none is there twice.
+  let unpacked: WeakRef<Plan> | undefined;
   return {
     isTail: firstPatch > 0,
     async open() {
-      const plan = await withPauses(decodingOwnPlan(bytes), signal);
+      const plan = unpacked?.deref() ?? (await withPauses(decodingOwnPlan(bytes), signal));
+      unpacked = new WeakRef(plan);
       const hasPatches = namesOf(plan.patches) === namesOf(repository.patches.slice(firstPatch));
       if (!hasPatches || plan.versionFile !== repository.versionFile) {
         throw invalidField(`plan of ${repository.name}`, "its patches or its version file are not the channel's.");
