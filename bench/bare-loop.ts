@@ -24,27 +24,31 @@ export interface BareWork {
 const WRITE_BYTES = 2 ** 20;
 
 function runShare({ patches, files }: BareWork, share: BareWork["shares"][number], folder: string): void {
-  const [sources, targets] = [
-    patches.map((path) => openSync(path, "r")),
-    files.map((path) => openSync(join(folder, path), "r+")),
-  ];
+  const sources = patches.map((path) => openSync(path, "r"));
+  const targets = files.map((path) => openSync(join(folder, path), "r+"));
   const [inflate, input, decoded, output] = [
     reusingInflater(),
     ...[0, 1, 2].map(() => Buffer.allocUnsafeSlow(2 ** 24)),
   ] as const;
-  let [file, start, used] = [0, 0, 0];
+  let file = 0;
+  let start = 0;
+  let used = 0;
   for (const [nextFile, offset, length, patch, sourceOffset, sourceLength, skip] of share) {
     if (nextFile !== file || offset !== start + used || used >= WRITE_BYTES) {
       writeSync(targets[file], output, 0, used, start);
-      [file, start, used] = [nextFile, offset, 0];
+      file = nextFile;
+      start = offset;
+      used = 0;
     }
     readSync(sources[patch], skip < 0 ? output : input, skip < 0 ? used : 0, sourceLength, sourceOffset);
     for (let at = 0, filled = 0; skip >= 0 && at < sourceLength; ) {
-      const [packed, size] = [input.readUInt32LE(at + 8), input.readUInt32LE(at + 12)];
+      const packed = input.readUInt32LE(at + 8);
+      const size = input.readUInt32LE(at + 12);
       const payload = input.subarray(at + 16, at + 16 + (packed === 32_000 ? size : packed));
       if (packed === 32_000) payload.copy(decoded, filled);
       else inflate(payload, decoded.subarray(filled, filled + size));
-      [at, filled] = [at + Math.ceil((16 + payload.length) / 128) * 128, filled + size];
+      at = at + Math.ceil((16 + payload.length) / 128) * 128;
+      filled = filled + size;
     }
     if (skip >= 0) decoded.copy(output, used, skip, skip + length);
     crc32(output.subarray(used, used + length));

@@ -8,7 +8,8 @@ import type { BareWork } from "./bare-loop.ts";
 
 /** Compiles the bare loop and deals out its work. Gives its command, less the folder. */
 export async function bareCommand(plan: Plan, patches: string[], scratch: string): Promise<string[]> {
-  const [script, workFile] = [join(scratch, "bare.mjs"), join(scratch, "bare.json")];
+  const script = join(scratch, "bare.mjs");
+  const workFile = join(scratch, "bare.json");
   const entry = fileURLToPath(new URL("bare-loop.ts", import.meta.url));
   await build({
     entryPoints: [entry],
@@ -20,7 +21,8 @@ export async function bareCommand(plan: Plan, patches: string[], scratch: string
   });
   const regions = plan.targets.flatMap(({ regions }, file) =>
     [...regions].flatMap((region): BareWork["shares"][number] => {
-      const [{ offset, length, patch, source }, extent] = [region, sourceExtent(region)];
+      const { offset, length, patch, source } = region;
+      const extent = sourceExtent(region);
       return extent
         ? [[file, offset, length, patch, extent.offset, extent.length, source.kind === "blocks" ? source.skip : -1]]
         : [];

@@ -82,7 +82,9 @@ export function* manyRegions(count: number, order: "descending" | "random"): Gen
   const [magic, chunk, end] = writePatch([
     { type: "addData", id: idOf(0), offset: 0, data: new Uint8Array(128), zeroLength: 0 },
   ]);
-  const [offsetAt, dataAt, perPiece] = [24, 36, 10_000];
+  const offsetAt = 24;
+  const dataAt = 36;
+  const perPiece = 10_000;
   yield magic;
   for (let first = 0; first < count; first += perPiece) {
     const piece = Buffer.alloc(chunk.length * Math.min(perPiece, count - first), chunk);

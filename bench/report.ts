@@ -17,7 +17,8 @@ const shown = (value: number, digits: number): string => (Number.isNaN(value) ? 
 
 export function markdownTable(results: Result[]): string {
   const rows = results.map((result) => {
-    const [{ job, samples, remarks }, seconds] = [result, secondsOf(result)];
+    const { job, samples, remarks } = result;
+    const seconds = secondsOf(result);
     return [
       job.name,
       shown(median(seconds), 2),
@@ -49,7 +50,8 @@ export function svgChart(results: Result[], others: number): string {
   const compared = results.filter(({ job }) => !job.standsAlone);
   const scale = 440 / Math.max(...compared.map((result) => ratioOf(result, results)));
   const bars = compared.map((result, index) => {
-    const [y, ratio] = [44 + 26 * index, ratioOf(result, results)];
+    const y = 44 + 26 * index;
+    const ratio = ratioOf(result, results);
     return `<text x="210" y="${y + 14}" text-anchor="end">${escapeText(result.job.name)}</text>
 <rect x="220" y="${y}" width="${(ratio * scale).toFixed(1)}" height="19" fill="${index < others ? "#9aa3ad" : "#2f7fd0"}"/>
 <text x="${(226 + ratio * scale).toFixed(1)}" y="${y + 14}">${ratio.toFixed(2)}</text>`;

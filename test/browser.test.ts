@@ -40,7 +40,8 @@ describe.skipIf(!executablePath)("in Chromium", () => {
       platform: "browser",
       write: false,
     });
-    const [chain, keys] = [sampleChain(), makeKeys()];
+    const chain = sampleChain();
+    const keys = makeKeys();
     const plan = {
       name: "plan",
       bytes: encodePlan(await signPlan(await chain.plan({ sha256: true }), keys.privateKey)),
@@ -62,7 +63,8 @@ describe.skipIf(!executablePath)("in Chromium", () => {
     const { root, folder, plan } = makeChain([[addFile(name, "first")], [addFile(name, "2nd", 2)]]).onDisk();
     await ok("plan", folder, "-o", plan);
     await ok("inspect", plan, "--html", path.join(root, "plan.html"));
-    const [page, requests] = [await newPage(), []];
+    const page = await newPage();
+    const requests = [];
     page.on("request", (request) => requests.push(request.url()));
     await page.goto(pathToFileURL(path.join(root, "plan.html")).href);
     const row = page.locator("table:last-of-type tr:last-child");

@@ -32,7 +32,8 @@ async function record(install, work, { capture = copyOf, ...sink } = {}) {
 const noWarning = { onWarning: (message) => expect.fail(message) };
 
 async function sampleStops() {
-  const [chain, install] = [sampleChain(), new MemoryInstall()];
+  const chain = sampleChain();
+  const install = new MemoryInstall();
   const plan = await chain.plan();
   return {
     chain,
@@ -49,7 +50,8 @@ describe("resuming from every checkpoint", () => {
 
   test.each(cuts)("of a plan, on the install %s", (_, how) =>
     check(60, chains(), async (chain) => {
-      const [plan, live] = [await chain.plan(), new PowerCutInstall(chain.base)];
+      const plan = await chain.plan();
+      const live = new PowerCutInstall(chain.base);
       const run = (sink) => new IndexApplier(chain.source(), live).execute(plan, { sink });
       for (const { checkpoint, install } of await record(live, run, { ...how, regionsPerCheckpoint: 2 })) {
         const result = await new IndexApplier(chain.source(), install).resume(plan, checkpoint, noWarning);
@@ -75,15 +77,20 @@ describe("resuming from every checkpoint", () => {
 });
 
 test("the power-cut install does drop what is not synced", async () => {
-  const [chain, live] = [sampleChain(), new PowerCutInstall([])];
+  const chain = sampleChain();
+  const live = new PowerCutInstall([]);
   await new IndexApplier(chain.source(), live).execute(await chain.plan(), { sync: false });
   expect(describeGame(live)).toEqual(describeTree(chain.after()));
   expect(describeTree(live.afterPowerCut())).toEqual({});
 });
 
 test("no checkpoint that is saved in the install is ahead of the disk, and the version file comes last", async () => {
-  const [chain, live, saves] = [sampleChain(8), new PowerCutInstall([]), []];
-  const [plan, source, replace] = [await chain.plan(), chain.source(), live.replace.bind(live)];
+  const chain = sampleChain(8);
+  const live = new PowerCutInstall([]);
+  const saves = [];
+  const plan = await chain.plan();
+  const source = chain.source();
+  const replace = live.replace.bind(live);
   live.replace = (name, content, sync) => {
     saves.push({ name, content, install: live.afterPowerCut() });
     return replace(name, content, sync);
@@ -106,7 +113,8 @@ test("checkpoints come after the fsOps, every 64 regions and after each target",
   const chain = makeChain([
     [addFile("a", "x"), ...Array.from({ length: 150 }, (_, index) => addData(128 * index, noise(128)))],
   ]);
-  const [plan, install] = [await chain.plan(), new MemoryInstall()];
+  const plan = await chain.plan();
+  const install = new MemoryInstall();
   const stops = await record(install, (sink) => new IndexApplier(chain.source(), install).execute(plan, { sink }));
   const places = stops.map(({ checkpoint: each }) => [each.nextTargetIndex, each.nextRegionIndex, each.bytesWritten]);
   expect(places).toEqual([
@@ -139,11 +147,9 @@ test.each([
 });
 
 test("fsyncEveryN of 0 is refused before anything is touched", async () => {
-  const [chain, game, sink] = [
-    sampleChain(),
-    path.join(tempFolder(), "game"),
-    { policy: { fsyncEveryN: 0 }, record() {} },
-  ];
+  const chain = sampleChain();
+  const game = path.join(tempFolder(), "game");
+  const sink = { policy: { fsyncEveryN: 0 }, record() {} };
   await expect(new IndexApplier(chain.source(), game).execute(await chain.plan(), { sink })).rejects.toMatchObject({
     code: "InvalidField",
   });
@@ -162,7 +168,8 @@ test.each([
   ["a target cut short", {}, async (install) => (await install.open(datPath(), "write")).resize(5), /cut short/],
 ])("a checkpoint with %s gives a warning and a restart", async (_, change, harm, warning) => {
   const { chain, plan, stops } = await sampleStops();
-  const [{ checkpoint, install }, warnings] = [stops.at(-2), []];
+  const { checkpoint, install } = stops.at(-2);
+  const warnings = [];
   await harm?.(install);
   const result = await new IndexApplier(chain.source(), install).resume(
     plan,
@@ -223,7 +230,8 @@ test("another schema version is an error in the library", async () => {
 
 test("resume takes the starting version and the globs from the checkpoint", async () => {
   const chain = sampleChain();
-  const [plan, live] = [await chain.plan(), new MemoryInstall(chain.after(1))];
+  const plan = await chain.plan();
+  const live = new MemoryInstall(chain.after(1));
   const stops = await record(live, (sink) =>
     new IndexApplier(chain.source(), live).execute(plan, { sink, from: versionOf(0), only: ["**/*.dat0"] }),
   );
@@ -233,8 +241,11 @@ test("resume takes the starting version and the globs from the checkpoint", asyn
 });
 
 test("the file sink keeps the newest checkpoint of a run that is stopped", async () => {
-  const [chain, install, controller] = [sampleChain(4), new MemoryInstall(), new AbortController()];
-  const [plan, sink] = [await chain.plan(), new FileCheckpointSink(path.join(tempFolder(), "checkpoint"))];
+  const chain = sampleChain(4);
+  const install = new MemoryInstall();
+  const controller = new AbortController();
+  const plan = await chain.plan();
+  const sink = new FileCheckpointSink(path.join(tempFolder(), "checkpoint"));
   const applier = new IndexApplier(chain.source(), install);
   expect(await sink.load()).toBeUndefined();
   const onProgress = ({ bytesDone }) => bytesDone > 0 && controller.abort();
@@ -288,7 +299,8 @@ describe("sequential checkpoints", () => {
     { nextChunkIndex: 9 },
     { inFlight: { path: "../x", offset: 0, blockIndex: 1, bytesWritten: 1 } },
   ])("with %j give a warning and a restart", async (change) => {
-    const [{ checkpoint, install }, warnings] = [(await stopsOf())[1], []];
+    const { checkpoint, install } = (await stopsOf())[1];
+    const warnings = [];
     await applyPatches(chain.patches, install, {
       resumeFrom: { ...checkpoint, ...change },
       onWarning: (text) => warnings.push(text),

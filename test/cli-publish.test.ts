@@ -52,7 +52,8 @@ test("extending in place, from files or with the whole folder, gives the full pl
 });
 
 test("URLs and lists, however saved, give the plan that files give, and only cut runs are fetched again", async () => {
-  const [{ url, log }, expected] = [await serve(chain.patches), await planBytes(chain.onDisk().folder)];
+  const { url, log } = await serve(chain.patches);
+  const expected = await planBytes(chain.onDisk().folder);
   expect(await planBytes(...chain.patches.map(({ name }) => url + name).reverse())).toBe(expected);
   expect(log.requests.filter(({ ranges }) => ranges.length === 0)).toHaveLength(3);
   expect(log.bytes).toBeLessThan(chainBytes + 700_000);
@@ -78,7 +79,8 @@ test("a list from a server is read as it is sent, and gets no credentials for an
 });
 
 test("a list's lengths, digests and repositories are checked", async () => {
-  const [{ url }, output] = [await serve(chain.patches), path.join(tempFolder(), "plan")];
+  const { url } = await serve(chain.patches);
+  const output = path.join(tempFolder(), "plan");
   await fails(4, "Network", "plan", saved(listOf(url, (row) => row.with(0, row[0] + 1))), "-o", output);
   expect(
     await fails(
@@ -97,8 +99,10 @@ test("a list's lengths, digests and repositories are checked", async () => {
 });
 
 test("good downloads stand in for a list's URLs, and check names the bad blocks of others", async () => {
-  const [{ url, log }, { folder, files }] = [await serve(chain.patches), chain.onDisk()];
-  const [list, expected] = [saved(listOf(url)), await planBytes(folder)];
+  const { url, log } = await serve(chain.patches);
+  const { folder, files } = chain.onDisk();
+  const list = saved(listOf(url));
+  const expected = await planBytes(folder);
   await ok("check", list, "--source", folder);
   flipByte(files[0], 3 * BLOCK + 1);
   fs.rmSync(files[2]);

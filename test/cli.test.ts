@@ -231,7 +231,8 @@ test.each(["apply", "repair", "patch"])(
   "%s writes through a link that leads out only with --follow-links",
   async (command) => {
     const { root, game, folder, args } = await planned();
-    const [moved, real] = [tempFolder(), writeTree(path.join(root, "real"), {})];
+    const moved = tempFolder();
+    const real = writeTree(path.join(root, "real"), {});
     fs.symlinkSync(real, game, "junction");
     fs.symlinkSync(moved, path.join(real, "movie"), "junction");
     const line = command === "patch" ? [command, folder, "--dir", game] : [command, ...args];
@@ -292,9 +293,11 @@ test("cat streams a file, and says when it cannot", async () => {
 });
 
 test("--trust lets only the publisher's plan and bytes through", async () => {
-  const [own, other] = [makeKeys(), makeKeys()];
+  const own = makeKeys();
+  const other = makeKeys();
   const keys = writeTree(tempFolder(), { private: own.privateKey, public: own.publicKey, other: other.publicKey });
-  const [signed, unsigned] = [await planned(chain, "--sign", `${keys}/private`), await planned()];
+  const signed = await planned(chain, "--sign", `${keys}/private`);
+  const unsigned = await planned();
   await fails(3, "BadSignature", "apply", ...signed.args, "--trust", `${keys}/other`);
   await fails(3, "BadSignature", "apply", ...unsigned.args, "--trust", `${keys}/public`);
   expect([fs.existsSync(signed.game), fs.existsSync(unsigned.game)]).toEqual([false, false]);
@@ -310,7 +313,8 @@ describe("an XIVLauncher index", () => {
 
   test.each(["apply", "repair"])("serves %s, verify, cat and inspect under any name", async (command) => {
     const root = writeTree(tempFolder(), { renamed: fs.readFileSync(path.join(folder, index)) });
-    const [plan, game] = [path.join(root, "renamed"), path.join(root, "game")];
+    const plan = path.join(root, "renamed");
+    const game = path.join(root, "game");
     await ok(command, plan, "--dir", game, "--source", folder);
     expect([describeGame(game), versionIn(game)]).toEqual([expected, "2025.01.03.0000.0000"]);
     expect(

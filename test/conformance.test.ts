@@ -16,7 +16,8 @@ describe.each(names)("%s", (name) => {
 
   test("through plan and apply", async () => {
     const root = tempFolder();
-    const [plan, game] = [path.join(root, "plan"), path.join(root, "game")];
+    const plan = path.join(root, "plan");
+    const game = path.join(root, "game");
     if (error) {
       await fails(3, error, "plan", ...files, "-o", plan);
       return expect(describeTree(root)).toEqual({});

@@ -48,10 +48,8 @@ test("an install that was stopped during an apply is resumed", async () => {
 });
 
 test("so is one that was stopped inside an AddFile", async () => {
-  const [game, resumeFrom] = [
-    copyOf("stopped-patch"),
-    decodeCheckpoint(fs.readFileSync(golden("sequential-checkpoint.json"))),
-  ];
+  const game = copyOf("stopped-patch");
+  const resumeFrom = decodeCheckpoint(fs.readFileSync(golden("sequential-checkpoint.json")));
   expect(resumeFrom.inFlight.blockIndex).toBe(1);
   expect(await applyPatches([patches], game, { ...strict, resumeFrom, ignoreMissing: true })).toMatchObject({
     resumed: true,

@@ -46,7 +46,8 @@ describe("threads", () => {
 
   test("a large one gets them with any source and any install, and the plan does not depend on their number", async () => {
     const large = sampleChain(12);
-    const [{ folder, game }, source] = [large.onDisk(), large.source()];
+    const { folder, game } = large.onDisk();
+    const source = large.source();
     const plans = [await buildPlan([folder], { jobs: 1 }), await buildPlan([folder], { jobs: 3 }), await large.plan()];
     expect(new Set(plans.map((each) => Buffer.from(encodePlan(each)).toString("hex"))).size).toBe(1);
     const bare = { read: (...args) => source.read(...args) };
@@ -70,10 +71,8 @@ test("at most 32 MiB is fetched beyond a read that does not return, and a stop d
     patch: 0,
     source: { kind: "raw", offset: index * 256 * KIB },
   }));
-  const [big, controller] = [
-    createPlan({ patches: [{ name: "p" }], targets: [{ path: "a", regions }] }),
-    new AbortController(),
-  ];
+  const big = createPlan({ patches: [{ name: "p" }], targets: [{ path: "a", regions }] });
+  const controller = new AbortController();
   let asked = 0;
   const read = (_, offset, into) => {
     asked += into.length;
@@ -94,8 +93,10 @@ test("3,000 files are written and verified with at most 256 open, and no folder 
     (install) => new IndexApplier(many.source(), install).execute(itsPlan),
     (install) => applyPatches(many.patches, install),
   ]) {
-    const [install, count] = [new MemoryInstall(), { now: 0, most: 0 }];
-    const [open, list] = [install.open.bind(install), vi.spyOn(install, "list")];
+    const install = new MemoryInstall();
+    const count = { now: 0, most: 0 };
+    const open = install.open.bind(install);
+    const list = vi.spyOn(install, "list");
     install.open = async (...args) => {
       count.most = Math.max(count.most, ++count.now);
       return { ...(await open(...args)), close: async () => void count.now-- };
@@ -108,7 +109,8 @@ test("3,000 files are written and verified with at most 256 open, and no folder 
 });
 
 test("a source may take many ranges at once, and hears of the bad ones", async () => {
-  const [source, reportBad] = [chain.source(), vi.fn()];
+  const source = chain.source();
+  const reportBad = vi.fn();
   let spoiled = false;
   const readMany = (ranges) =>
     ranges.map(async ({ patch, offset, into }) => {
@@ -246,14 +248,13 @@ describe("the starting version", () => {
       [header(EX1), addFile("kept", "1")],
       [header(EX1), { type: "removeAll", expansion: 1 }, addFile("new", noise(100))],
     ]);
-    const [install, controller] = [
-      new MemoryInstall([
-        ["kept", Buffer.from("1")],
-        [VERSION_FILE, Buffer.from(versionOf(0))],
-      ]),
-      new AbortController(),
-    ];
-    const [applier, itsPlan] = [new IndexApplier(swept.source(), install), await swept.plan()];
+    const install = new MemoryInstall([
+      ["kept", Buffer.from("1")],
+      [VERSION_FILE, Buffer.from(versionOf(0))],
+    ]);
+    const controller = new AbortController();
+    const applier = new IndexApplier(swept.source(), install);
+    const itsPlan = await swept.plan();
     await expect(
       applier.execute(itsPlan, { signal: controller.signal, onProgress: () => controller.abort() }),
     ).rejects.toMatchObject({ code: "Cancelled" });
@@ -264,7 +265,8 @@ describe("the starting version", () => {
 
   test("is not taken from a version file that the chain itself writes", async () => {
     const odd = makeChain([[header(EX1), addFile(VERSION_FILE, "from the patch"), addData(0, noise(128))]]);
-    const [install, itsPlan] = [new MemoryInstall(), await odd.plan()];
+    const install = new MemoryInstall();
+    const itsPlan = await odd.plan();
     await new IndexApplier(odd.source(), install).execute(itsPlan);
     expect(String(Buffer.from(install.snapshot().get(VERSION_FILE)))).toBe(versionOf(0));
     expect((await new PlanVerifier(install).verify(itsPlan)).isClean).toBe(true);

@@ -49,7 +49,8 @@ test(`${KILLS} processes killed at random moments all end right on the next run`
   const dice = noise(8 * KILLS, 42);
   let killed = 0;
   for (let round = 0; killed < KILLS; round++) {
-    const [command, moment] = [commands[round % commands.length], dice[round] / 256];
+    const command = commands[round % commands.length];
+    const moment = dice[round] / 256;
     fs.rmSync(game, { recursive: true, force: true });
     // A repair deletes nothing, so it cannot stand in for an update.
     if (round % 3 === 1 && command[0] !== "repair") await ok("patch", files[0], "--dir", game, "--no-sync");

@@ -21,7 +21,8 @@ const codeOf = (work) =>
 
 test("law 1: the plan, and the patches one by one, give what the model gives", () =>
   check(400, chains(), async (chain) => {
-    const [indexed, sequential] = [new MemoryInstall(chain.base), new MemoryInstall(chain.base)];
+    const indexed = new MemoryInstall(chain.base);
+    const sequential = new MemoryInstall(chain.base);
     await new IndexApplier(chain.source(), indexed).execute(await planOf(chain));
     await applyPatches(chain.patches, sequential, { ignoreMissing: true });
     expect(describeTree(indexed)).toEqual(describeTree(chain.after()));
@@ -30,7 +31,8 @@ test("law 1: the plan, and the patches one by one, give what the model gives", (
 
 test("law 1 holds on disk", () =>
   check(100, chains(), async (chain) => {
-    const [indexed, sequential] = [writeTree(tempFolder(), chain.base), writeTree(tempFolder(), chain.base)];
+    const indexed = writeTree(tempFolder(), chain.base);
+    const sequential = writeTree(tempFolder(), chain.base);
     await new IndexApplier(chain.source(), indexed).execute(await planOf(chain), { sync: false });
     await applyPatches(chain.patches, sequential, { ignoreMissing: true, sync: false });
     expect(describeTree(indexed)).toEqual(describeTree(chain.after()));
@@ -39,7 +41,8 @@ test("law 1 holds on disk", () =>
 
 test("law 2: an install at any version asks only for later patches", () =>
   check(200, chains(), async (chain) => {
-    const [plan, source] = [await planOf(chain, { versionFile: "game.ver" }), chain.source()];
+    const plan = await planOf(chain, { versionFile: "game.ver" });
+    const source = chain.source();
     for (let count = 1; count <= chain.patches.length; count++) {
       const install = new MemoryInstall([...chain.after(count), ["game.ver", Buffer.from(versionOf(count - 1))]]);
       const read = (patch, ...rest) => {
@@ -80,11 +83,13 @@ test("law 4: bytes that fail their check never reach the install", async () => {
     chains(),
     fc.array(fc.tuple(fc.nat(), fc.nat()), { minLength: 1, maxLength: 6 }),
     async (chain, flips) => {
-      const [plan, expected] = [await planOf(chain), chain.after()];
+      const plan = await planOf(chain);
+      const expected = chain.after();
       const patches = chain.patches.map(({ bytes }) => bytes.slice());
       for (const [patch, at] of flips)
         patches[patch % patches.length][at % patches[patch % patches.length].length] ^= 0x55;
-      const [install, writes] = [new MemoryInstall(chain.base), []];
+      const install = new MemoryInstall(chain.base);
+      const writes = [];
       const open = install.open.bind(install);
       install.open = async (name, mode) => {
         const file = await open(name, mode);
@@ -140,7 +145,8 @@ test("law 5: no path and no link leads a patch or a plan out of the install", as
       victim: "precious",
       "game/sqpack": null,
     });
-    const [game, outside] = [path.join(root, "game"), path.join(root, "outside")];
+    const game = path.join(root, "game");
+    const outside = path.join(root, "outside");
     const links = {
       out: outside,
       "sqpack/ex1": outside,
@@ -153,7 +159,8 @@ test("law 5: no path and no link leads a patch or a plan out of the install", as
       fs.readFileSync(path.join(root, "victim"), "utf8"),
       describeTree(outside),
     ];
-    const [before, chain] = [world(), makeChain([list])];
+    const before = world();
+    const chain = makeChain([list]);
     const byHand = async () =>
       createPlan({
         patches: [{ name: "1" }],
@@ -175,7 +182,8 @@ test("law 5: no path and no link leads a patch or a plan out of the install", as
 test("law 6: after any damage, repair makes verify clean and restores what the plan holds", () => {
   const harm = fc.tuple(fc.nat(), fc.constantFrom("delete", "cut", "grow", "flip", "flip", "replace"), fc.nat(4000));
   return check(400, chains(), fc.array(harm, { minLength: 1, maxLength: 5 }), async (chain, harms) => {
-    const [plan, good] = [await planOf(chain), chain.after()];
+    const plan = await planOf(chain);
+    const good = chain.after();
     fc.pre(plan.targets.length > 0);
     const nameIn = (files, target) =>
       [...files.keys()].find((name) => name.toLowerCase() === target.path.toLowerCase());

@@ -15,10 +15,8 @@ describe.skipIf(!nginx)("apply from nginx", () => {
     ["over TLS", { tls: true }, ""],
   ])("%s", async (_, options, stderr) => {
     const { folder, plan, game } = chain.onDisk();
-    const [{ url, certificate }, { patchBytes }] = [
-      await startNginx(folder, options),
-      await ok("plan", folder, "-o", plan),
-    ];
+    const { url, certificate } = await startNginx(folder, options);
+    const { patchBytes } = await ok("plan", folder, "-o", plan);
     const args = ["apply", plan, "--dir", game, "--source", url];
     if (options.tls) expect(await json(args)).toMatchObject({ status: 4, error: { code: "Network", tries: 1 } });
     const result = await json(args, { env: options.tls ? { NODE_EXTRA_CA_CERTS: certificate } : {} });

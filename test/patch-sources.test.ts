@@ -68,7 +68,8 @@ describe.each(Object.entries(SOURCES))("the %s source", (_, make) => {
     [5000, 1],
   ])("refuses a read at %d of %d bytes, and goes on working", async (offset, requested) => {
     const source = await make();
-    const [bad, good] = [source.read(1, offset, new Uint8Array(requested)), new Uint8Array(1)];
+    const bad = source.read(1, offset, new Uint8Array(requested));
+    const good = new Uint8Array(1);
     await expect(bad).rejects.toMatchObject({ code: "PatchSourceTooShort", offset, requested });
     await source.read(1, 0, good);
     expect(good[0]).toBe(patches[1].bytes[0]);
@@ -92,7 +93,8 @@ describe.each(Object.entries(SOURCES))("the %s source", (_, make) => {
 test("a rate limit makes each taker wait for its share", async () => {
   vi.useFakeTimers();
   try {
-    const [limit, start] = [new RateLimit(1000), performance.now()];
+    const limit = new RateLimit(1000);
+    const start = performance.now();
     const waits = [1000, 500, 2000].map((bytes) => limit.take(bytes).then(() => performance.now() - start));
     await vi.runAllTimersAsync();
     expect(await Promise.all(waits)).toEqual([1000, 1500, 3500]);
@@ -103,7 +105,8 @@ test("a rate limit makes each taker wait for its share", async () => {
 
 test("the ring never lends a byte twice, and has room whenever it is empty", () =>
   check(300, fc.array(fc.option(fc.nat(60), { freq: 2 }), { maxLength: 80, size: "max" }), async (steps) => {
-    const [ring, lent] = [new Ring(100), []];
+    const ring = new Ring(100);
+    const lent = [];
     for (const [mark, length] of steps.entries()) {
       const part = length === null ? undefined : ring.take(length);
       if (part) lent.push([part.fill(mark), mark, length]);

@@ -71,7 +71,8 @@ test("a chain that seems to begin in the middle gets a warning, unless it has a 
 });
 
 test("the builder orders retail patches, and goes on after one that failed", async () => {
-  const [chain, builder] = [sampleChain(), new PlanBuilder()];
+  const chain = sampleChain();
+  const builder = new PlanBuilder();
   await expect(builder.addPatch({ ...chain.patches[0], bytes: noise(99) })).rejects.toMatchObject({
     code: "InvalidMagic",
   });
@@ -88,17 +89,16 @@ describe("extending", () => {
   const chain = makeChain([[addFile(datPath(), gameData(4 * MIB))], [addData(MIB, noise(128))]]);
 
   test("reads only the runs that are cut", async () => {
-    const [source, reads] = [chain.source(), []];
+    const source = chain.source();
+    const reads = [];
     const read = (patch, offset, into) => reads.push(into.length) && source.read(patch, offset, into);
     sameBytes(await chain.plan({ extend: await chain.plan({}, 0, 1), source: { read } }, 1), await chain.plan());
     expect(reads.length === 1 && reads[0] <= 256 * KIB).toBe(true);
   });
 
   test("refuses a source that is not what the old plan saw, no source, and a patch that belongs earlier", async () => {
-    const [extend, other] = [
-      await chain.plan({}, 0, 1),
-      makeChain([[addFile(datPath(), gameData(4 * MIB).with(MIB + 5000, 1))]]),
-    ];
+    const extend = await chain.plan({}, 0, 1);
+    const other = makeChain([[addFile(datPath(), gameData(4 * MIB).with(MIB + 5000, 1))]]);
     await expect(chain.plan({ extend, source: new MemoryPatchSource([other.patches[0].bytes]) }, 1)).rejects.toThrow(
       /CRC32|inflate|not blocks/,
     );
@@ -121,10 +121,12 @@ test("a plan from URLs is the plan from files", () =>
 
 describe("a created patch", () => {
   async function create(old, next) {
-    const [root, oldFolder] = [tempFolder(), writeTree(tempFolder(), old)];
+    const root = tempFolder();
+    const oldFolder = writeTree(tempFolder(), old);
     const patch = path.join(root, "1.patch");
     const result = await createPatch(oldFolder, writeTree(path.join(root, "new"), next), patch);
-    const [install, plan] = [new MemoryInstall(old), await buildPlan([patch])];
+    const install = new MemoryInstall(old);
+    const plan = await buildPlan([patch]);
     await new IndexApplier(new FilePatchSource(root, plan.patches), install).execute(plan);
     await applyPatches([patch], oldFolder, { sync: false });
     expect([describeTree(install), describeTree(oldFolder)]).toEqual([describeTree(next), describeTree(next)]);

@@ -136,7 +136,8 @@ test("a run that is cut keeps only the blocks that it needs, and dead blocks are
 });
 
 describe("signatures", () => {
-  const [keys, chain] = [makeKeys(), makeChain([[addData(0, noise(256))]])];
+  const keys = makeKeys();
+  const chain = makeChain([[addData(0, noise(256))]]);
   const signed = async () => encodePlan(await signPlan(await chain.plan({ sha256: true }), keys.privateKey));
   const refused = (bytes, key = keys.publicKey) =>
     expect(decodeTrustedPlan(bytes, key)).rejects.toMatchObject({ code: "BadSignature" });

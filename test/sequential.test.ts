@@ -37,10 +37,8 @@ test("the platform is the caller's until a patch says otherwise, afresh for each
 });
 
 test("a resumed run has the platform and options of the chunks before", async () => {
-  const [patch, checkpoints] = [
-    patchOf(ps4, ignoreMissing(true), addData(0, noise(128)), { type: "deleteFile", path: "absent" }),
-    [],
-  ];
+  const patch = patchOf(ps4, ignoreMissing(true), addData(0, noise(128)), { type: "deleteFile", path: "absent" });
+  const checkpoints = [];
   await applyPatches([patch], new MemoryInstall(), {
     sink: { policy: "flush", record: (each) => void checkpoints.push(each) },
   });
@@ -50,7 +48,9 @@ test("a resumed run has the platform and options of the chunks before", async ()
 });
 
 test("patches come from any stream, and the version follows each", async () => {
-  const [chain, install, seen] = [sampleChain(), new MemoryInstall(), []];
+  const chain = sampleChain();
+  const install = new MemoryInstall();
+  const seen = [];
   const streams = chain.patches.map(({ name, bytes }, index) => ({
     name,
     stream: index === 0 ? Readable.from([bytes]) : new Blob([bytes]).stream(),
@@ -67,7 +67,8 @@ test("patches come from any stream, and the version follows each", async () => {
 test("an observer hears only of chunks that succeeded, and a bad block spares the file that it would replace", async () => {
   const bad = addFile("a", noise(40_000));
   bad.blocks[2] = { ...bad.blocks[2], size: 5 };
-  const [install, heard] = [new MemoryInstall([["a", Buffer.from("old")]]), []];
+  const install = new MemoryInstall([["a", Buffer.from("old")]]);
+  const heard = [];
   const applying = applyPatches([patchOf(header(EX1), bad)], install, {
     observer: { onChunkApplied: (chunk) => heard.push(chunk) },
   });
@@ -78,7 +79,9 @@ test("an observer hears only of chunks that succeeded, and a bad block spares th
 
 test("an observer stops the run after a chunk, and a signal before the next block", async () => {
   const patch = patchOf(addFile("a", noise(50_000)), addFile("b", "b"));
-  const [stopped, aborted, controller] = [new MemoryInstall(), new MemoryInstall(), new AbortController()];
+  const stopped = new MemoryInstall();
+  const aborted = new MemoryInstall();
+  const controller = new AbortController();
   await expect(applyPatches([patch], stopped, { observer: { onChunkApplied: () => "stop" } })).rejects.toMatchObject({
     code: "Cancelled",
   });
@@ -99,7 +102,8 @@ test("a signal ends the wait for a stream that has stalled", async () => {
 });
 
 test("a chunk that decodes to more than is kept in memory is written right", async () => {
-  const [chain, game] = [makeChain([[addFile("big", Buffer.alloc(20 * MIB, "pattern"), 0, MIB)]]), tempFolder()];
+  const chain = makeChain([[addFile("big", Buffer.alloc(20 * MIB, "pattern"), 0, MIB)]]);
+  const game = tempFolder();
   await applyPatches(chain.patches, game, { sync: false });
   expect(describeTree(game)).toEqual(describeTree(chain.after()));
 });

@@ -78,7 +78,8 @@ test.each([
 });
 
 test("a manifest of another plan, or one that would zero a region, is refused", async () => {
-  const [install, manifest] = [new MemoryInstall(), await new PlanVerifier(new MemoryInstall()).verify(plan)];
+  const install = new MemoryInstall();
+  const manifest = await new PlanVerifier(new MemoryInstall()).verify(plan);
   for (const change of [
     { planCrc32: 1 },
     { damaged: [{ ...manifest.damaged[0], gaps: [{ offset: 0, length: 1 }] }] },

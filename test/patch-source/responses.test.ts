@@ -76,7 +76,8 @@ test.each([
 
 describe("a small file", () => {
   const listOf = (version) => Buffer.from(`12\t1\t1\t1\t${version}\thttp://cdn.test/boot/D${version}.patch\n`);
-  const [before, after] = [listOf("2025.01.01.0000.0000"), listOf("2026.02.02.0000.0000")];
+  const before = listOf("2025.01.01.0000.0000");
+  const after = listOf("2026.02.02.0000.0000");
   const load = async (behave, options = {}) => {
     const { url } = await serve([{ name: "list", bytes: after }], behave);
     return loadPatchList(`${url}list`, { retryDelay: 1, ...options });

@@ -18,7 +18,8 @@ beforeAll(() => {
 });
 
 async function applyFrom(source, of = chain, itsPlan = plan) {
-  const [install, warnings] = [new MemoryInstall(), []];
+  const install = new MemoryInstall();
+  const warnings = [];
   const result = await new IndexApplier(source, install).execute(itsPlan, { onWarning: (text) => warnings.push(text) });
   expect(describeGame(install)).toEqual(describeTree(of.after()));
   return { ...result, warnings };
@@ -257,10 +258,8 @@ test("2,000 stripes cost at most 1.03 times their bytes, in at most 100 requests
       addData(Math.floor(index / 3) * 68 * KIB, data.subarray(-length), 0, index % 3),
     );
   const striped = makeChain([stripes(68 * KIB), stripes(64 * KIB)]);
-  const [itsPlan, { url, log }] = [
-    await striped.plan(),
-    await serve(striped.patches, (asked) => changed(asked, { delay: 50 })),
-  ];
+  const itsPlan = await striped.plan();
+  const { url, log } = await serve(striped.patches, (asked) => changed(asked, { delay: 50 }));
   const install = new MemoryInstall();
   await new IndexApplier(new HttpPatchSource(url, itsPlan.patches), install).execute(itsPlan);
   const stripe = Buffer.concat([data.subarray(4 * KIB), data.subarray(64 * KIB)]);
@@ -278,10 +277,8 @@ test("a server without ranges gets one pass, though the plan wants its patch bac
   const backwards = makeChain([
     Array.from({ length: 70 }, (_, index) => addFile(`file${99 - index}`, data, 0, MIB / 4)),
   ]);
-  const [itsPlan, { url, log }] = [
-    await backwards.plan(),
-    await serve(backwards.patches, ({ file }) => ({ status: 200, body: file })),
-  ];
+  const itsPlan = await backwards.plan();
+  const { url, log } = await serve(backwards.patches, ({ file }) => ({ status: 200, body: file }));
   const { bytesFetched } = await applyFrom(new HttpPatchSource(url, itsPlan.patches), backwards, itsPlan);
   expect(log.requests.length).toBeLessThanOrEqual(2);
   expect(bytesFetched).toBeLessThanOrEqual(backwards.patches[0].bytes.length);
@@ -314,14 +311,16 @@ test("a long run of bytes is split over the connections", async () => {
 });
 
 test("a rate limit is asked for every byte that arrives", async () => {
-  const [{ url, log }, rateLimit] = [await serve(chain.patches), new RateLimit(1e12)];
+  const { url, log } = await serve(chain.patches);
+  const rateLimit = new RateLimit(1e12);
   const take = vi.spyOn(rateLimit, "take");
   await applyFrom(new HttpPatchSource(url, plan.patches, { rateLimit }));
   expect(take.mock.calls.reduce((sum, [bytes]) => sum + bytes, 0)).toBe(log.bytes);
 });
 
 test("a user's own fetch, and a URL for each patch", async () => {
-  const [{ url }, ownFetch] = [await serve(chain.patches), vi.fn(fetch)];
+  const { url } = await serve(chain.patches);
+  const ownFetch = vi.fn(fetch);
   await applyFrom(
     new HttpPatchSource(({ name }, index) => `${url}${index}/${name}`, plan.patches, { fetch: ownFetch }),
   );
@@ -349,7 +348,8 @@ test("credentials stay with their origin and out of messages", async () => {
 });
 
 test("HTTP_PROXY is used, unless NO_PROXY names the host", async () => {
-  const [{ url }, proxied] = [await serve(chain.patches), []];
+  const { url } = await serve(chain.patches);
+  const proxied = [];
   const proxy = http.createServer((request, response) => {
     proxied.push(request.url);
     http.get(request.url, { headers: request.headers }, (answer) =>

@@ -49,7 +49,8 @@ test("a tail does for any install from its base on what the whole plan does", ()
       const tail = decodePlan(encodePlan(tailOf(whole, first)));
       const source = { read: (patch, ...rest) => chain.source().read(first + patch, ...rest) };
       for (let count = first; count <= chain.patches.length; count++) {
-        const [byTail, byWhole] = [installAt(chain, count), installAt(chain, count)];
+        const byTail = installAt(chain, count);
+        const byWhole = installAt(chain, count);
         await new IndexApplier(source, byTail).execute(tail, { onWarning: (text) => expect.fail(text) });
         await new IndexApplier(chain.source(), byWhole).execute(whole);
         expect(describeFiles(byTail)).toEqual(describeFiles(byWhole));

@@ -37,7 +37,8 @@ test("on any install at any version, the squashed patch gives what the chain giv
 
 test("it is the same each time, close to the surviving bytes, and holds whole blocks as they were packed", async () => {
   const chain = sampleChain(4);
-  const [first, second] = [fs.readFileSync(await squashed(chain, 0)), fs.readFileSync(await squashed(chain, 0))];
+  const first = fs.readFileSync(await squashed(chain, 0));
+  const second = fs.readFileSync(await squashed(chain, 0));
   expect(first.equals(second)).toBe(true);
   expect(first.length).toBeLessThan(1.03 * summarizePlan(await chain.plan()).survivingBytes);
   for await (const { chunk } of new PatchReader(chain.patches[0].bytes)) {

@@ -12,7 +12,8 @@ const cleanEnv = Object.fromEntries(Object.entries(process.env).filter(([name]) 
 export function start(command, args, { env = {}, cwd = undefined } = {}) {
   const child = spawn(command, args.map(String), { cwd, env: { ...cleanEnv, ...env } });
   onTestFinished(() => void child.kill("SIGKILL"));
-  const [out, err] = [[], []];
+  const out = [];
+  const err = [];
   child.stdout.on("data", (piece) => out.push(piece));
   child.stderr.on("data", (piece) => err.push(piece));
   const ended = new Promise((resolve) => {

@@ -31,7 +31,9 @@ export function writeTree(root, tree) {
 const fingerprint = (size, hash) => `${size} ${hash.digest("hex")}`;
 
 function fingerprintFile(file) {
-  const [hash, descriptor, buffer] = [createHash("sha256"), fs.openSync(file, "r"), Buffer.allocUnsafe(2 ** 20)];
+  const hash = createHash("sha256");
+  const descriptor = fs.openSync(file, "r");
+  const buffer = Buffer.allocUnsafe(2 ** 20);
   for (let read = 1; read > 0; hash.update(buffer.subarray(0, read))) read = fs.readSync(descriptor, buffer);
   fs.closeSync(descriptor);
   return fingerprint(fs.statSync(file).size, hash);

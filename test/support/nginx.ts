@@ -8,7 +8,8 @@ import { closedPort } from "./server.ts";
 export const nginx = findProgram("nginx");
 
 export async function startNginx(folder, { settings = "", tls = false } = {}) {
-  const [prefix, { port }] = [tempFolder(), new URL(await closedPort())];
+  const prefix = tempFolder();
+  const { port } = new URL(await closedPort());
   const temporary = ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"]
     .map((name) => `${name}_temp_path tmp;`)
     .join(" ");

@@ -44,7 +44,8 @@ export function repositoryOfFolders(folders: string[]): string {
 }
 
 function parseDigests(fields: string[], length: number): BlockDigests {
-  const [algorithm, blockSize] = [fields[0].toLowerCase(), Number(fields[1])];
+  const algorithm = fields[0].toLowerCase();
+  const blockSize = Number(fields[1]);
   const digests = fields[2].toLowerCase().replace(/^"|"$/g, "").split(",");
   if (algorithm !== "sha1") throw new Error(`"${fields[0]}" is not sha1`);
   if (!/^[1-9]\d{0,14}$/.test(fields[1])) throw new Error(`"${fields[1]}" is not a block size`);
@@ -58,7 +59,8 @@ function parseRow(line: string): ListedPatch {
   const fields = line.split(line.includes("\t") ? /\s*\t\s*/ : /\s+/);
   if (fields.length !== 6 && fields.length !== 9) throw new Error(`it has ${fields.length} fields, not 6 or 9`);
   if (!/^\d{1,15}$/.test(fields[0])) throw new Error(`"${fields[0]}" is not a length`);
-  const [length, url] = [Number(fields[0]), fields[fields.length - 1]];
+  const length = Number(fields[0]);
+  const url = fields[fields.length - 1];
   if (!/^https?:\/\//i.test(url) || !URL.canParse(url)) throw new Error("it does not end in an HTTP URL");
   const folders = new URL(url).pathname.split("/");
   const name = decodeURIComponent(folders.pop() ?? "");

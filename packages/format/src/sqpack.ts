@@ -43,7 +43,8 @@ export function parseSqpackPath(path: string): { id: SqpackId; kind: SqpackKind;
   const match = /\/([0-9a-f]{2,4})([0-9a-f]{4})\.(win32|ps3|ps4)\.(dat|index)(\d{0,9})$/.exec(path.toLowerCase());
   if (!match) return undefined;
   const id = { main: Number.parseInt(match[1], 16), sub: Number.parseInt(match[2], 16), file: Number(match[5]) };
-  const [kind, platform] = [match[4] as SqpackKind, PLATFORMS.indexOf(match[3] as Platform)];
+  const kind = match[4] as SqpackKind;
+  const platform = PLATFORMS.indexOf(match[3] as Platform);
   return sqpackPath(id, kind, platform) === path.toLowerCase() ? { id, kind, platform } : undefined;
 }
 

@@ -24,7 +24,8 @@ async function matcherFor(glob: string): Promise<(path: string) => boolean> {
   // Loaded only here, to keep start-up short.
   const { default: picomatch } = await import("picomatch");
   try {
-    const [matches, folder] = [picomatch(glob, { nocase: true, dot: true }), `${pathKey(glob)}/`];
+    const matches = picomatch(glob, { nocase: true, dot: true });
+    const folder = `${pathKey(glob)}/`;
     return (path) => matches(path) || `${pathKey(path)}/`.startsWith(folder);
   } catch {
     throw invalidField("only", `"${glob}" is not a glob.`);

@@ -32,13 +32,16 @@ const FRAMING_BYTES = 128;
 /** Groups consecutive jobs into the units that workers get. */
 export function* intoBatches<J extends Job>(jobs: Iterable<J>, mostBytes = BATCH_BYTES): Generator<J[]> {
   let batch: J[] = [];
-  let [bytes, files] = [0, 0];
+  let bytes = 0;
+  let files = 0;
   for (const job of jobs) {
     const size = Math.max(job.region.length, sourceExtent(job.region)?.length ?? 0);
     const isFull = batch.length === BATCH_JOBS || bytes + size > mostBytes;
     if (batch.length > 0 && (isFull || (files === BATCH_FILES && job.path !== batch.at(-1)?.path))) {
       yield batch;
-      [batch, bytes, files] = [[], 0, 0];
+      batch = [];
+      bytes = 0;
+      files = 0;
     }
     if (job.path !== batch.at(-1)?.path) files++;
     bytes += size;
@@ -54,7 +57,8 @@ export function layOut(jobs: readonly Job[]): Layout {
     return extent ? [{ index, patch: region.patch, offset: extent.offset, length: extent.length }] : [];
   });
   needs.sort((a, b) => a.patch - b.patch || a.offset - b.offset);
-  const [spans, positions]: [Span[], number[]] = [[], jobs.map(() => 0)];
+  const spans: Span[] = [];
+  const positions: number[] = jobs.map(() => 0);
   let inputBytes = 0;
   for (const { index, patch, offset, length } of needs) {
     let span = spans.at(-1);

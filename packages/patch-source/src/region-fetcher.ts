@@ -60,7 +60,8 @@ const REFILL_BYTES = 8 * 2 ** 20;
 const LOCAL_BATCH_BYTES = 2 * 2 ** 20;
 /** A job costs memory even if it fetches nothing. */
 const LEAST_JOB_BYTES = 6144;
-const [USUAL_TRIES, MOST_TRIES] = [2, 64];
+const USUAL_TRIES = 2;
+const MOST_TRIES = 64;
 
 function* costed<J extends Job>(
   all: Iterable<J>,
@@ -68,7 +69,8 @@ function* costed<J extends Job>(
   holdsOutput = false,
 ): Generator<Batch<J>, undefined> {
   for (const jobs of intoBatches(all, batchBytes)) {
-    const [layout, held] = [layOut(jobs), holdsOutput ? sumOf(jobs, ({ region }) => region.length) : 0];
+    const layout = layOut(jobs);
+    const held = holdsOutput ? sumOf(jobs, ({ region }) => region.length) : 0;
     yield { jobs, layout, cost: Math.max(layout.inputBytes + held, jobs.length * LEAST_JOB_BYTES) };
   }
 }
@@ -118,7 +120,9 @@ export class RegionFetcher {
     const ring = pass.forThreads ? new Ring(WINDOW_BYTES) : undefined;
     const batches = costed(jobs, ring && this.#source.localPath?.(0) ? LOCAL_BATCH_BYTES : undefined, pass.holdsOutput);
     const window: (Batch<J> & { outcome: Promise<unknown> })[] = [];
-    let [next, free, keepSource] = [batches.next().value, WINDOW_BYTES, false];
+    let next = batches.next().value;
+    let free = WINDOW_BYTES;
+    let keepSource = false;
     const refill = (): void => {
       for (; next && next.cost <= free; next = batches.next().value) {
         const isLocal = ring && next.layout.spans.every(({ patch }) => this.#source.localPath?.(patch));

@@ -49,7 +49,8 @@ function* jobsFor(
   order: Uint32Array,
 ): Generator<DigestJob> {
   for (let next = 0; next < order.length; ) {
-    const [run, { path }] = [runs[order[next]], targets[owners[order[next]]]];
+    const run = runs[order[next]];
+    const { path } = targets[owners[order[next]]];
     const isChecked = (log.flags[run] & HAS_CRC32) !== 0;
     const cuts = [rows[order[next++]]];
     while (isChecked && next < order.length && runs[order[next]] === run) cuts.push(rows[order[next++]]);

@@ -56,7 +56,8 @@ export async function openPatch(input: PatchInput, given: HttpOptions, signal?: 
     throw invalidField(name, `it has ${length} bytes, and its list says ${patch.length}. Download it again.`);
   };
   if ("bytes" in patch) {
-    const [length, open] = [checkLength(patch.bytes.length), () => [patch.bytes].values()];
+    const length = checkLength(patch.bytes.length);
+    const open = () => [patch.bytes].values();
     return { name, length, sha1, isRemote: false, open, sourceFor: () => new MemoryPatchSource([patch.bytes]) };
   }
   if ("path" in patch) {

@@ -113,7 +113,8 @@ async function scanFile(
 }
 
 async function scanStream(patch: OpenedPatch, { hasher, signal, onRead }: ScanSettings): Promise<Scan> {
-  const [stream, writes] = [patch.open(), new RegionTable()];
+  const stream = patch.open();
+  const writes = new RegionTable();
   const listed = patch.sha1 && new ListedCheck(patch.name, patch.sha1);
 
   let length = 0;

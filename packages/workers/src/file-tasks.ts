@@ -49,7 +49,8 @@ export function sha1({
   const buffer = new Uint8Array(Math.min(HASH_READ_BYTES, extent.length));
   return withFile(path, (descriptor) =>
     Array.from({ length: Math.max(1, Math.ceil(extent.length / blockSize)) }, (_, block) => {
-      const [hash, start] = [createHash("sha1"), extent.offset + block * blockSize];
+      const hash = createHash("sha1");
+      const start = extent.offset + block * blockSize;
       const end = Math.min(start + blockSize, endOf(extent));
       for (let at = start; at < end; at += buffer.length) {
         hash.update(buffer.subarray(0, readFully(descriptor, at, buffer.subarray(0, end - at))));
@@ -67,7 +68,8 @@ export function scan(task: {
 }): Promise<{ steps: Step[]; clues: RepositoryClues; writes: RegionTable }> {
   return withFile(task.path, async (descriptor) => {
     const { size } = fstatSync(descriptor);
-    let [position, buffer] = [0, new Uint8Array(0)];
+    let position = 0;
+    let buffer = new Uint8Array(0);
     // A read ends with its chunk and the length of the next, so little is copied and the CRC finds it in the cache.
     const next = (wanted = 0): IteratorResult<Uint8Array> => {
       const length = Math.min(

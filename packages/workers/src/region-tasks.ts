@@ -88,7 +88,8 @@ export function write({
     }
     const writes: Write[] = [];
     for (const { index, start, end, offset } of runs) {
-      const [{ descriptor, path }, bytes] = [pieces[index], output.subarray(start, end)];
+      const { descriptor, path } = pieces[index];
+      const bytes = output.subarray(start, end);
       if (descriptor === undefined) writes.push({ index, offset, bytes: bytes.slice() });
       else await withIo("write", path, () => retryWhileBusy(() => writeFully(descriptor, offset, bytes)));
     }

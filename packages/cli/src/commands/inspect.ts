@@ -35,10 +35,12 @@ function fieldsOf({ chunk }: ChunkRecord): Record<string, unknown> {
 
 async function inspectPatch(location: string, name: string, flags: Flags, run: RunOptions): Promise<Report> {
   if (flags.html !== undefined) throw new UsageError(`--html shows a plan, and ${name} is a patch.`);
-  const [chunks, lines]: [object[], string[]] = [[], []];
+  const chunks: object[] = [];
+  const lines: string[] = [];
   const stream = streamLocation(location, loadOptionsOf(flags, run));
   for await (const record of readChunks(stream, { name, crc32: nativeCodec.crc32, signal: run.signal })) {
-    const [{ index, tag, offset }, { type, ...fields }] = [record, fieldsOf(record)];
+    const { index, tag, offset } = record;
+    const { type, ...fields } = fieldsOf(record);
     const show = (value: unknown): string =>
       typeof value === "object" ? Object.values(value ?? {}).join(",") : String(value);
     const details = Object.entries(fields).map(([key, value]) => `${key}=${show(value)}`);

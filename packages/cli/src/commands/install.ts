@@ -49,7 +49,8 @@ function reportResult(result: ApplyResult, verb: string): Report {
 
 export const apply: Run = async ([location], flags, run) => {
   const plan = await openPlan(location, flags, run);
-  const [applier, options] = [new IndexApplier(openSource(flags, plan.patches), flags.dir), optionsOf(flags, run)];
+  const applier = new IndexApplier(openSource(flags, plan.patches), flags.dir);
+  const options = optionsOf(flags, run);
   if (flags.dryRun) return reportPreview(await applier.dryRun(plan, options));
   const result = await applier.execute(plan, options);
   return reportResult(result, result.resumed ? "Resumed, and wrote" : "Wrote");

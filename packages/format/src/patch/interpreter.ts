@@ -108,7 +108,8 @@ export class Interpreter {
       }
       case "addFile": {
         const { offset, blocks } = chunk;
-        const [path, length] = [safePath(chunk.path), sumOf(blocks, (block) => block.size)];
+        const path = safePath(chunk.path);
+        const length = sumOf(blocks, (block) => block.size);
         const write: Effect = { kind: "blocks", path, offset, length, blocks, sourceOffset };
         return offset === 0 ? [{ kind: "truncate", path }, write] : [write];
       }

@@ -25,12 +25,15 @@ export function parseChunk(tag: string, body: Uint8Array, offset: number, depth:
     case "SQPK":
       return parseCommand(fields, depth);
     case "FHDR": {
-      const [version, patchType, fileCount] = [fields.skip(2).u8(), fields.skip(1).letters(4), fields.u32()];
+      const version = fields.skip(2).u8();
+      const patchType = fields.skip(1).letters(4);
+      const fileCount = fields.u32();
       const repositoryId = version === 3 ? fields.skip(20).u32() : 0;
       return { chunk: { type: "fileHeader", version, patchType, fileCount, repositoryId } };
     }
     case "APLY": {
-      const [option, value] = [fields.u32(), fields.skip(4).u32() !== 0];
+      const option = fields.u32();
+      const value = fields.skip(4).u32() !== 0;
       return { chunk: { type: "applyOption", option: lookUp("APLY option", APPLY_OPTIONS, option), value } };
     }
     case "APFS":
@@ -64,7 +67,10 @@ function parseCommand(fields: FieldReader, depth: Depth): Parsed {
   const units = (): number => fields.u32() * UNIT;
   switch (command) {
     case "A": {
-      const [id, offset, dataLength, zeroLength] = [fields.skip(3).id(), units(), units(), units()];
+      const id = fields.skip(3).id();
+      const offset = units();
+      const dataLength = units();
+      const zeroLength = units();
       const payloadOffset = fields.offset;
       const data = fields.bytes(depth === "whole" ? dataLength : 0);
       return { chunk: { type: "addData", id, offset, data, zeroLength }, payloadOffset };
@@ -79,21 +85,31 @@ function parseCommand(fields: FieldReader, depth: Depth): Parsed {
     case "H": {
       const fileKind = lookUp("header's file kind", FILE_KINDS, fields.letters(1));
       const headerKind = lookUp("header kind", HEADER_KINDS, fields.letters(1));
-      const [id, payloadOffset, data] = [fields.skip(1).id(), fields.offset, fields.bytes(SQPACK_HEADER_BYTES)];
+      const id = fields.skip(1).id();
+      const payloadOffset = fields.offset;
+      const data = fields.bytes(SQPACK_HEADER_BYTES);
       return { chunk: { type: "header", fileKind, headerKind, id, data }, payloadOffset };
     }
     case "I": {
-      const [operation, synonym, id] = [fields.letters(1), fields.u8() !== 0, fields.skip(1).id()];
-      const [hash, offset, count] = [fields.u64(), fields.u32(), fields.u32()];
+      const operation = fields.letters(1);
+      const synonym = fields.u8() !== 0;
+      const id = fields.skip(1).id();
+      const hash = fields.u64();
+      const offset = fields.u32();
+      const count = fields.u32();
       return { chunk: { type: "index", operation, synonym, id, hash, offset, count } };
     }
     case "X": {
-      const [status, version, installSize] = [fields.u8(), fields.u8(), fields.skip(1).u64()];
+      const status = fields.u8();
+      const version = fields.u8();
+      const installSize = fields.skip(1).u64();
       return { chunk: { type: "patchInfo", status, version, installSize } };
     }
     case "T": {
-      const [platform, region] = [fields.skip(3).u16(), (fields.u16() << 16) >> 16];
-      const [debug, version] = [fields.u16() !== 0, fields.u16()];
+      const platform = fields.skip(3).u16();
+      const region = (fields.u16() << 16) >> 16;
+      const debug = fields.u16() !== 0;
+      const version = fields.u16();
       const sizes: [bigint, bigint] = [fields.u64(true), fields.u64(true)];
       return { chunk: { type: "targetInfo", platform, region, debug, version, sizes } };
     }
@@ -107,8 +123,11 @@ function parseCommand(fields: FieldReader, depth: Depth): Parsed {
 }
 
 function parseFileCommand(fields: FieldReader, depth: Depth): Parsed {
-  const [operation, offset, size] = [fields.letters(1), Number(fields.skip(2).i64()), fields.i64()];
-  const [pathLength, expansion] = [fields.u32(), fields.u16()];
+  const operation = fields.letters(1);
+  const offset = Number(fields.skip(2).i64());
+  const size = fields.i64();
+  const pathLength = fields.u32();
+  const expansion = fields.u16();
   const path = fields.skip(2).path(pathLength);
   switch (operation) {
     case "A": {

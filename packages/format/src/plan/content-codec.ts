@@ -93,9 +93,12 @@ function decodeFsOps(columns: Record<string, unknown>): FsOp[] {
   const { count } = columns;
   requireInteger("number of fsOps", count, 0, LIMITS.fsOps);
   const numbers = (name: string): number[] => decodeNumbers(name, columns[name], count);
-  const [kinds, patches, expansions] = [numbers("kind"), numbers("patch"), numbers("expansion")];
+  const kinds = numbers("kind");
+  const patches = numbers("patch");
+  const expansions = numbers("expansion");
   return decodePaths(columns.path, count).map((path, index) => {
-    const [kind, patch] = [FS_OP_KINDS[kinds[index]], patches[index]];
+    const kind = FS_OP_KINDS[kinds[index]];
+    const patch = patches[index];
     return kind === "removeAll" ? { kind, expansion: expansions[index], patch } : { kind, path, patch };
   });
 }
@@ -107,7 +110,9 @@ function* decodingTargets(
   const { count } = columns;
   requireInteger("number of targets", count, 0, LIMITS.targets);
   const numbers = (name: string): number[] => decodeNumbers(name, columns[name], count);
-  const [createdBy, emptiedBy, regionCounts] = [numbers("createdBy"), numbers("emptiedBy"), numbers("regions")];
+  const createdBy = numbers("createdBy");
+  const emptiedBy = numbers("emptiedBy");
+  const regionCounts = numbers("regions");
   const table = yield* decodingRegions(regionColumns, regionCounts);
   let firstRow = 0;
   const targets = decodePaths(columns.path, count).map((path, index): Target => {

@@ -26,7 +26,8 @@ export function blocksNeeded(
 ): { blocks: Block[]; source: BlocksSource } {
   const blocks: Block[] = [];
   const narrowed = { ...source };
-  let [sourceAt, contentAt] = [source.offset, 0];
+  let sourceAt = source.offset;
+  let contentAt = 0;
   for (const block of readRun(input)) {
     if (contentAt + block.size > source.skip && contentAt < source.skip + length) {
       if (blocks.push(block) === 1) Object.assign(narrowed, { offset: sourceAt, skip: source.skip - contentAt });
@@ -83,7 +84,8 @@ export function sourceUnavailable(path: string, { offset: targetOffset, length }
 
 function checkCrc32(path: string, region: Region, content: Uint8Array, codec: Codec): void {
   if (region.crc32 === undefined) return;
-  const [expected, actual] = [region.crc32, codec.crc32(content)];
+  const expected = region.crc32;
+  const actual = codec.crc32(content);
   if (expected === actual) return;
   const message = `The CRC32 is ${hex(actual, 8)}, and the plan expects ${hex(expected, 8)}.`;
   throw new ZiPatchError("Crc32Mismatch", message, { path, targetOffset: region.offset, expected, actual });

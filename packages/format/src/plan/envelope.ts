@@ -7,7 +7,9 @@ const PLAN_SCHEMA_VERSION = 1;
 
 // The file is one MessagePack array: magic, version, CRC32, signature, content. Each has one allowed
 // encoding, so the version is always at the same place and no byte escapes the signature.
-const [UINT32, BIN8, BIN32] = [0xce, 0xc4, 0xc6];
+const UINT32 = 0xce;
+const BIN8 = 0xc4;
+const BIN32 = 0xc6;
 const MAGIC = concat([Uint8Array.of(0x95, 0xac), utf8("ZIPATCH-PLAN")]);
 const VERSION_AT = MAGIC.length;
 const CRC_AT = VERSION_AT + 5;
@@ -45,11 +47,13 @@ function readMarked(bytes: Uint8Array, at: number, marker: number): number | und
 /** Cuts a file into its parts, or gives `undefined`. It checks neither the version nor the CRC. */
 export function splitEnvelope(bytes: Uint8Array): Envelope | undefined {
   if (!hasPlanMagic(bytes) || bytes[SIGNATURE_AT] !== BIN8) return undefined;
-  const [version, crc32] = [readMarked(bytes, VERSION_AT, UINT32), readMarked(bytes, CRC_AT, UINT32)];
+  const version = readMarked(bytes, VERSION_AT, UINT32);
+  const crc32 = readMarked(bytes, CRC_AT, UINT32);
   const contentAt = SIGNATURE_AT + 2 + bytes[SIGNATURE_AT + 1];
   const length = readMarked(bytes, contentAt, BIN32);
   if (version === undefined || crc32 === undefined || length !== bytes.length - contentAt - 5) return undefined;
-  const [signature, content] = [bytes.subarray(SIGNATURE_AT + 2, contentAt), bytes.subarray(contentAt + 5)];
+  const signature = bytes.subarray(SIGNATURE_AT + 2, contentAt);
+  const content = bytes.subarray(contentAt + 5);
   return { version, crc32, signature, content };
 }
 
@@ -63,7 +67,8 @@ export function decodeEnvelope(bytes: Uint8Array): Envelope {
   }
   const envelope = splitEnvelope(bytes);
   if (!envelope) throw invalidField("plan", "it is cut short or damaged. Download it again.");
-  const [expected, actual] = [envelope.crc32, portableCodec.crc32(envelope.content)];
+  const expected = envelope.crc32;
+  const actual = portableCodec.crc32(envelope.content);
   if (expected !== actual) {
     const message = `The plan's CRC32 is ${hex(actual, 8)}, not ${hex(expected, 8)}. Download it again.`;
     throw new ZiPatchError("ChecksumMismatch", message, { tag: "plan", expected, actual });

@@ -33,7 +33,8 @@ const MARKERS: Record<number, [width: 0 | 1 | 2 | 4 | 8, counts?: "bytes" | "ite
 /** msgpackr believes claimed lengths and has extensions of its own, so input is walked before it sees it. */
 function checkPlain(bytes: Uint8Array): void {
   const view = viewOf(bytes);
-  let [at, values] = [0, 0];
+  let at = 0;
+  let values = 0;
   const walk = (count: number, depth: number): void => {
     values += count;
     if (values > MAX_VALUES || depth > MAX_DEPTH) throw new RangeError();

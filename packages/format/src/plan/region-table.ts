@@ -10,7 +10,9 @@ const DEFLATE = SOURCE_KINDS.indexOf("deflate");
 export const EMPTY_BLOCK = SOURCE_KINDS.indexOf("emptyBlock");
 export const UNAVAILABLE = SOURCE_KINDS.indexOf("unavailable");
 /** A region's `flags` are the number of its source kind, and these bits. */
-export const [KIND_MASK, HAS_CRC32, HAS_SHA256] = [7, 8, 16];
+export const KIND_MASK = 7;
+export const HAS_CRC32 = 8;
+export const HAS_SHA256 = 16;
 export const SHA256_BYTES = 32;
 
 type Column = Uint8Array | Uint16Array | Uint32Array | Float64Array;

@@ -16,7 +16,9 @@ interface Run {
 function* runsOfBlocks(blocks: Block[], offset: number, sourceOffset: number): Generator<Run> {
   for (let next = 0; next < blocks.length; ) {
     const first = blocks[next];
-    let [length, span, sourceLength] = [0, 0, 0];
+    let length = 0;
+    let span = 0;
+    let sourceLength = 0;
     for (; next < blocks.length; next++) {
       const { size, payload } = blocks[next];
       if (span > 0 && (length + size > RUN_BYTES || span + payload.length > 2 * RUN_BYTES)) break;

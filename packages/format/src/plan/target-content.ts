@@ -18,7 +18,8 @@ export function* contentOf(target: Target, firstIndex = 0): Generator<{ region: 
 
 /** The number of the first region that ends after `offset`. */
 export function firstRegionAfter({ regions: { table, firstRow, length } }: Target, offset: number): number {
-  let [low, high] = [0, length];
+  let low = 0;
+  let high = length;
   while (low < high) {
     const middle = (low + high) >>> 1;
     if (table.offset[firstRow + middle] + table.length[firstRow + middle] > offset) high = middle;

@@ -15,8 +15,11 @@ import type { Region } from "./region.ts";
 const MAGIC = Uint8Array.of(0xd1, 0x3c, 0xaa, 0x89);
 const VERSION = 2;
 const PART_BYTES = 24;
-const [UNAVAILABLE, EMPTY_BLOCK, ZEROS] = [253, 254, 255];
-const [IS_DEFLATED, HAS_CRC32] = [1 << 31, 1 << 30];
+const UNAVAILABLE = 253;
+const EMPTY_BLOCK = 254;
+const ZEROS = 255;
+const IS_DEFLATED = 1 << 31;
+const HAS_CRC32 = 1 << 30;
 /** The index does not say how long a deflated payload is, only that it fits in this. */
 const DEFLATED_BYTES = 16_384;
 const LITTLE_ENDIAN = true;
@@ -50,9 +53,12 @@ function readCount(fields: FieldReader, context: string, most: number): number {
 
 function* readParts(fields: FieldReader, payloadEnds: number[]): Generator<Region> {
   while (fields.remaining > 0) {
-    const [offset, sourceOffset] = [Number(fields.i64(LITTLE_ENDIAN)), fields.u32(LITTLE_ENDIAN)];
-    const [sizeAndFlags, check] = [fields.u32(LITTLE_ENDIAN), fields.u32(LITTLE_ENDIAN)];
-    const [skip, patch] = [fields.u16(LITTLE_ENDIAN), fields.skip(1).u8()];
+    const offset = Number(fields.i64(LITTLE_ENDIAN));
+    const sourceOffset = fields.u32(LITTLE_ENDIAN);
+    const sizeAndFlags = fields.u32(LITTLE_ENDIAN);
+    const check = fields.u32(LITTLE_ENDIAN);
+    const skip = fields.u16(LITTLE_ENDIAN);
+    const patch = fields.skip(1).u8();
     const part = { offset, length: sizeAndFlags & (HAS_CRC32 - 1), patch: 0 };
     const crc32 = sizeAndFlags & HAS_CRC32 ? check : undefined;
     if (part.length === 0) continue;

@@ -62,7 +62,8 @@ export interface SequentialCheckpoint {
 export type Checkpoint = IndexedCheckpoint | SequentialCheckpoint;
 
 export function checkSchemaVersion(checkpoint: Checkpoint): void {
-  const [found, expected] = [checkpoint?.schemaVersion, CHECKPOINT_SCHEMA_VERSION];
+  const found = checkpoint?.schemaVersion;
+  const expected = CHECKPOINT_SCHEMA_VERSION;
   requireInteger("checkpoint's schemaVersion", found, 0, Number.MAX_SAFE_INTEGER);
   if (found === expected) return;
   const message = `The checkpoint has schema version ${found}, and this release reads ${expected}.`;

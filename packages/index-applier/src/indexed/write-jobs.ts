@@ -32,7 +32,8 @@ export function* jobsInPlanOrder({ table }: Plan, sizes: Map<FileWork, number>):
     let held: WriteJob | undefined;
     const regions = file.gaps.length + file.rows.length;
     for (let index = 0; index < regions; index++) {
-      const [gap, row] = [file.gaps[index], file.rows[index - file.gaps.length]];
+      const gap = file.gaps[index];
+      const row = file.rows[index - file.gaps.length];
       for (const job of jobsOfRegion(file, gap ? zerosRegion(gap.offset, gap.length) : table.get(row), sizeBefore)) {
         if (held) yield held;
         held = job;
@@ -46,7 +47,8 @@ export function* jobsInPlanOrder({ table }: Plan, sizes: Map<FileWork, number>):
 /** The jobs after the first `done` of the plan's order, so arranged that each patch is read once, front to back. */
 export function* jobsInPatchOrder(plan: Plan, sizes: Map<FileWork, number>, done: number): Generator<WriteJob> {
   const { table } = plan;
-  const [rows, fileOfRow]: [number[], FileWork[]] = [[], new Array(table.count)];
+  const rows: number[] = [];
+  const fileOfRow: FileWork[] = new Array(table.count);
   let skipped = 0;
   for (const job of jobsInPlanOrder(plan, sizes)) {
     if (skipped++ < done) continue;

@@ -121,7 +121,8 @@ export class InstallTree {
   /** Removes a file or an empty folder. */
   async remove(node: TreeNode): Promise<void> {
     await (node.kind === "folder" ? this.#install.removeFolder(node.path) : this.#install.removeFile(node.path));
-    const [siblings, key] = [await this.#childrenOf(node.parent ?? this.root), pathKey(node.name)];
+    const siblings = await this.#childrenOf(node.parent ?? this.root);
+    const key = pathKey(node.name);
     const left = siblings.get(key)?.filter((other) => other !== node) ?? [];
     if (left.length > 0) siblings.set(key, left);
     else siblings.delete(key);

@@ -78,7 +78,8 @@ export class OpenFiles {
   sync(): Promise<void> {
     return this.#syncing(async () => {
       for (const { node, users } of this.#open.values()) if (users > 0) this.#unsynced.add(node);
-      const [files, folders] = [[...this.#unsynced], this.#tree.takeChangedFolders()];
+      const files = [...this.#unsynced];
+      const folders = this.#tree.takeChangedFolders();
       this.#unsynced.clear();
       await this.#syncEach(files, async ({ path }) => {
         // If something has deleted the file meanwhile, this fails where opening would make an empty one.

@@ -107,7 +107,8 @@ async function empty(file: InstallFile): Promise<void> {
 async function writeZeros(file: InstallFile, offset: number, length: number, signal?: AbortSignal): Promise<void> {
   if (length <= ZEROS.length) return file.write(offset, ZEROS.subarray(0, length));
   // What lies past the file's end needs no writing.
-  const [size, end] = [await file.size(), offset + length];
+  const size = await file.size();
+  const end = offset + length;
   if (end > size) await file.resize(end);
   for (let at = offset, step = 0; at < Math.min(size, end); at += ZEROS.length) {
     await pace(step++, signal);

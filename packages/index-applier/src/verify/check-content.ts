@@ -137,7 +137,8 @@ export async function checkContent(
     for (const batch of intoBatches(jobsOf(inspections, onBytes), BATCH_BYTES)) {
       const isFull = (): boolean => sumOf(running, ({ files }) => files) + BATCH_FILES > MOST_OPEN_FILES;
       while (running.length >= pool.capacity || isFull()) await finishOldest();
-      const [done, files] = [checkBatch(batch, install, pool), new Set(batch.map(({ path }) => path)).size];
+      const done = checkBatch(batch, install, pool);
+      const files = new Set(batch.map(({ path }) => path)).size;
       done.catch(() => {});
       running.push({ done, files, bytes: sumOf(batch, ({ region }) => region.length) });
     }

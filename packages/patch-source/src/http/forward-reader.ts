@@ -34,7 +34,8 @@ export class ForwardReader {
 
   /** Bytes that failed their check must not be served again. */
   forget(): void {
-    [this.#kept, this.#keptFrom] = [[], this.#download.position];
+    this.#kept = [];
+    this.#keptFrom = this.#download.position;
   }
 
   close(): void {
@@ -43,7 +44,9 @@ export class ForwardReader {
 
   #startOver(): void {
     this.close();
-    [this.#download, this.#kept, this.#keptFrom] = [this.#restart(), [], 0];
+    this.#download = this.#restart();
+    this.#kept = [];
+    this.#keptFrom = 0;
   }
 
   #keep(piece: Uint8Array): void {

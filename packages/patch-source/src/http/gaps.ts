@@ -37,11 +37,13 @@ export const byStart = (a: Gap, b: Gap): number => a.start - b.start;
 export function fillGaps(gaps: Gap[], position: number, bytes: Uint8Array): boolean {
   const end = position + bytes.length;
   const left: Gap[] = [];
-  let [seen, wanted] = [0, false];
+  let seen = 0;
+  let wanted = false;
   const after: Gap[] = [];
   for (; seen < gaps.length && gaps[seen].start < end; seen++) {
     const gap = gaps[seen];
-    const [from, to] = [Math.max(gap.start, position), Math.min(gap.end, end)];
+    const from = Math.max(gap.start, position);
+    const to = Math.min(gap.end, end);
     if (from >= to) {
       left.push(gap);
       continue;
@@ -72,9 +74,11 @@ export function mergeGaps(
   { mostRanges, mostBytes, bridge }: RequestShape,
 ): { ranges: [start: number, end: number][]; count: number } {
   const ranges: [number, number][] = [];
-  let [count, bytes] = [0, 0];
+  let count = 0;
+  let bytes = 0;
   for (; first + count < gaps.length; count++) {
-    const [{ start, end }, last] = [gaps[first + count], ranges.at(-1)];
+    const { start, end } = gaps[first + count];
+    const last = ranges.at(-1);
     const joins = last !== undefined && start <= last[1] + bridge;
     bytes += joins ? Math.max(0, end - last[1]) : end - start;
     if (count > 0 && (bytes > mostBytes || (!joins && ranges.length === mostRanges))) break;

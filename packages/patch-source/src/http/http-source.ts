@@ -151,10 +151,14 @@ export class HttpPatchSource implements PatchSource {
   }
 
   #longestWaiting(): Lane | undefined {
-    let [best, bestAge]: [Lane | undefined, number] = [undefined, Number.POSITIVE_INFINITY];
+    let best: Lane | undefined;
+    let bestAge: number = Number.POSITIVE_INFINITY;
     for (const lane of this.#lanes.keys()) {
       const age = lane.readyAge;
-      if (age !== undefined && age < bestAge) [best, bestAge] = [lane, age];
+      if (age !== undefined && age < bestAge) {
+        best = lane;
+        bestAge = age;
+      }
     }
     return best;
   }

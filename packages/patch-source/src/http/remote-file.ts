@@ -49,7 +49,8 @@ export class RemoteFile implements Address {
   rangeOf(header: string | undefined): ContentRange {
     const match = /^\s*bytes[ =]+(\d{1,15})-(\d{1,15})\/(\d+|\*)\s*$/i.exec(header ?? "");
     if (match) this.#checkLength(match[3], 206);
-    const [start, end] = [Number(match?.[1]), Number(match?.[2]) + 1];
+    const start = Number(match?.[1]);
+    const end = Number(match?.[2]) + 1;
     if (start < end && end <= (this.length ?? end)) return { start, end };
     throw new HttpFailure("its answer has no valid Content-Range", { status: 206, passing: true });
   }

@@ -39,7 +39,8 @@ function headChunks(path: string, content: Uint8Array): { chunks: Chunk[]; lengt
   const sqpack = parseSqpackPath(path);
   const length = sqpack?.kind === "dat" ? UNIT : SQPACK_HEADER_BYTES;
   if (!sqpack || content.length < length) return undefined;
-  const [{ id, kind, platform }, data] = [sqpack, content.subarray(0, length)];
+  const { id, kind, platform } = sqpack;
+  const data = content.subarray(0, length);
   const target: Chunk = { type: "targetInfo", platform, region: -1, debug: false, version: 0, sizes: [0n, 0n] };
   const write: Chunk =
     kind === "dat"
@@ -82,7 +83,8 @@ export async function* chunksForFile(
   const openFile = ({ location }: FileOnDisk): Promise<FileHandle> =>
     withIo("open", location, () => open(location, "r"));
   const newWindow = (): Uint8Array => new Uint8Array(Math.min(next.size, WINDOW_BYTES));
-  const [nextWindow, oldWindow] = [newWindow(), newWindow()];
+  const nextWindow = newWindow();
+  const oldWindow = newWindow();
   const nextHandle = await openFile(next);
   let oldHandle: FileHandle | undefined;
   try {
@@ -97,7 +99,8 @@ export async function* chunksForFile(
       if (offset === 0 && content[0] !== before[0]) {
         const head = headChunks(path, content);
         yield* head?.chunks ?? [];
-        [isWhole, start] = [!head, head?.length ?? 0];
+        isWhole = !head;
+        start = head?.length ?? 0;
       }
       const ranges = isWhole ? [[0, content.length]] : changedRanges(content, before, start);
       for (const [from, to] of ranges) yield await addFile(path, offset + from, content.subarray(from, to));

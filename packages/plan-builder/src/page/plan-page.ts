@@ -61,9 +61,11 @@ function patchTable({ patches }: PlanSummary): Markup {
 }
 
 function versionTable({ patches }: PlanSummary, baseVersion: string | undefined): Markup {
-  let [withPlan, without] = [0, 0];
+  let withPlan = 0;
+  let without = 0;
   const rows = patches.toReversed().map(({ length = Number.NaN, survivingBytes }, back) => {
-    [withPlan, without] = [withPlan + survivingBytes, without + length];
+    withPlan = withPlan + survivingBytes;
+    without = without + length;
     const version = patches[patches.length - back - 2]?.version ?? baseVersion ?? "nothing installed";
     const known = Number.isNaN(without) ? undefined : without;
     const figures = [size(known), size(withPlan), percent(withPlan, known)].map((text) => html`<td>${text}`);
