@@ -15,6 +15,7 @@ export * from "./patch/block-reader.ts";
 export * from "./patch/block-writer.ts";
 export * from "./patch/byte-queue.ts";
 export * from "./patch/chunks.ts";
+export * from "./patch/effects.ts";
 export * from "./patch/interpreter.ts";
 export * from "./patch/outline.ts";
 export * from "./patch/read-chunks.ts";

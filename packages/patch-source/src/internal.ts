@@ -1,8 +1,5 @@
 // What the other packages of the toolkit share. Users get index.ts or browser.ts alone.
 
-export { isUrl } from "@zipatch/format/internal";
-export { BATCH_FILES, intoBatches, type Job } from "./batches.ts";
-export { decodingConsumer } from "./decoding-consumer.ts";
 export { streamUrl } from "./http/download.ts";
 export { parseUrl } from "./http/failures.ts";
 export { urlInFolder } from "./http/http-source.ts";
@@ -20,7 +17,10 @@ export {
 export { isFolder, patchesInFolder, streamFile } from "./node/patch-files.ts";
 export { findCopy, openLocated, type PatchPlaces } from "./node/places.ts";
 export { channelNameOf, locationIn, Site } from "./node/site.ts";
-export { addTraffic, noTraffic, OrderRequired, readRanges } from "./patch-source.ts";
-export { type Consumer, RegionFetcher } from "./region-fetcher.ts";
-export { Ring } from "./ring.ts";
+export { addTraffic, noTraffic, readRanges } from "./patch-source.ts";
+export type { Consumer } from "./regions/batch-feeder.ts";
+export { BATCH_FILES, intoBatches, type Job } from "./regions/batches.ts";
+export { decodingConsumer } from "./regions/decoding-consumer.ts";
+export { RegionFetcher } from "./regions/region-fetcher.ts";
+export { Ring } from "./regions/ring.ts";
 export { httpOfRun } from "./socket/socket-fetch.ts";

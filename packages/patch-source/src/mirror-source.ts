@@ -9,7 +9,6 @@ import {
 import {
   addTraffic,
   noTraffic,
-  OrderRequired,
   type PatchRange,
   type PatchSource,
   type ReadContext,
@@ -104,7 +103,7 @@ export class MirrorPatchSource implements PatchSource {
         return;
       } catch (error) {
         throwIfCancelled(context.signal);
-        if (error instanceof OrderRequired || isProgramFault(error)) throw error;
+        if (isProgramFault(error)) throw error;
         errors.push(error);
         // A download that is cut short still has its start, and a folder need not have every patch.
         if (hasCode(error, "PatchSourceTooShort")) continue;

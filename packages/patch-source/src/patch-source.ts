@@ -20,8 +20,10 @@ export interface ReadContext {
   /** Aborted when the run ends, for whatever reason. */
   signal?: AbortSignal;
   onWarning?: (message: string) => void;
-  /** @internal Set in every run of the toolkit: whether a source that cannot seek may answer `OrderRequired`. */
-  canReorder?: boolean;
+  /** @internal Outlasts `signal` where a run has a second pass. Until it is aborted, a source may keep answers open. */
+  runSignal?: AbortSignal;
+  /** @internal A source that finds that it cannot seek says so here. The caller then aborts `signal`, and reads in order. */
+  onCannotSeek?: () => void;
 }
 
 /** Totals since the source was made. */
@@ -49,9 +51,6 @@ export interface PatchSource {
   /** @internal The file that a worker thread may read in place of asking the source. */
   localPath?(patch: number): string | undefined;
 }
-
-/** A source that cannot seek asks a caller that can reorder to read each patch front to back. */
-export class OrderRequired extends Error {}
 
 export const noTraffic = (): SourceStats => ({ bytesFetched: 0, bytesDownloaded: 0, requests: 0, retries: 0 });
 

@@ -17,10 +17,10 @@ import {
   splitBlank,
   type Target,
 } from "@zipatch/format/internal";
-import type { Job } from "./batches.ts";
-import { decodingConsumer } from "./decoding-consumer.ts";
 import type { PatchSource } from "./patch-source.ts";
-import { RegionFetcher } from "./region-fetcher.ts";
+import type { Job } from "./regions/batches.ts";
+import { decodingConsumer } from "./regions/decoding-consumer.ts";
+import { RegionFetcher } from "./regions/region-fetcher.ts";
 
 export interface PlanFileOptions extends Omit<RunOptions, "onProgress"> {
   /** Where to start in the file; 0 by default. */
@@ -75,7 +75,7 @@ export async function* streamPlanFile(
   });
   const fetcher = new RegionFetcher(source, plan.patches, options);
   try {
-    for await (const jobs of fetcher.run(jobsBetween(target, start, end), consumer, { holdsOutput: true })) {
+    for await (const jobs of fetcher.pass(jobsBetween(target, start, end), consumer, { holdsOutput: true })) {
       for (const { region, content } of jobs) {
         if (content) yield content.subarray(Math.max(0, start - region.offset), end - region.offset);
       }

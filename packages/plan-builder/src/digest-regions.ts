@@ -85,7 +85,7 @@ export async function digestRegions(
     };
     const fetcher = new RegionFetcher(source, draft.patches, options);
     try {
-      for await (const jobs of fetcher.run(jobsFor(draft, log, undigested, order), consume, {
+      for await (const jobs of fetcher.pass(jobsFor(draft, log, undigested, order), consume, {
         forThreads: pool.usesThreads,
         atOnce: pool.capacity,
       })) {

@@ -2,6 +2,7 @@ import { stat } from "node:fs/promises";
 import { join } from "node:path";
 import {
   inChainOrder,
+  isUrl,
   type ListedPatch,
   looksLikePatchList,
   messageOf,
@@ -19,7 +20,6 @@ import {
 import {
   type HttpOptions,
   isFolder,
-  isUrl,
   loadPatchList,
   parseUrl,
   patchesInFolder,

@@ -1,11 +1,10 @@
 import { stat } from "node:fs/promises";
-import { type BlockDigests, invalidField, withIo, wrongArgument } from "@zipatch/format/internal";
+import { type BlockDigests, invalidField, isUrl, withIo, wrongArgument } from "@zipatch/format/internal";
 import {
   FilePatchSource,
   fileNameOf,
   type HttpOptions,
   HttpPatchSource,
-  isUrl,
   MemoryPatchSource,
   type PatchSource,
   streamFile,

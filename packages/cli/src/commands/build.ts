@@ -1,6 +1,5 @@
 import { join, resolve } from "node:path";
-import { summarizingPlan, versionFromArgument, withPauses } from "@zipatch/format/internal";
-import { isUrl } from "@zipatch/patch-source/internal";
+import { isUrl, summarizingPlan, versionFromArgument, withPauses } from "@zipatch/format/internal";
 import { buildPlan, createPatch, savePlan, squashPlan } from "@zipatch/plan-builder";
 import { type Run, UsageError } from "../command.ts";
 import { checkOutput, httpOptionsOf, openPlan, openSource, readKeys, theOnly } from "../inputs.ts";

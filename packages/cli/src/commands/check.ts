@@ -1,5 +1,6 @@
+import { isUrl } from "@zipatch/format/internal";
 import { checkDownloads, type DownloadDamage } from "@zipatch/index-applier";
-import { isUrl, loadPatchList } from "@zipatch/patch-source/internal";
+import { loadPatchList } from "@zipatch/patch-source/internal";
 import { type Run, UsageError } from "../command.ts";
 import { loadOptionsOf, theOnly } from "../inputs.ts";
 import { count } from "../terminal.ts";

@@ -1,6 +1,7 @@
 import { basename } from "node:path";
 import {
   type ChunkRecord,
+  isUrl,
   PATCH_MAGIC,
   type PlanSummary,
   type RunOptions,
@@ -10,7 +11,7 @@ import {
   sumOf,
   withPauses,
 } from "@zipatch/format/internal";
-import { isUrl, parseUrl, peek, streamLocation } from "@zipatch/patch-source/internal";
+import { parseUrl, peek, streamLocation } from "@zipatch/patch-source/internal";
 import { renderPlanPage } from "@zipatch/plan-builder";
 import { nativeCodec } from "@zipatch/workers";
 import { type Report, type Run, UsageError } from "../command.ts";

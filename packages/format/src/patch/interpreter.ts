@@ -2,22 +2,11 @@ import { sumOf } from "../bytes.ts";
 import { invalidField, locate, requireInteger } from "../errors.ts";
 import { LIMITS } from "../limits.ts";
 import { safeFolderPath, safePath } from "../paths.ts";
-import type { FsAction } from "../plan/plan.ts";
 import { type RepositoryClues, repositoryOfPath } from "../repositories.ts";
 import { PLATFORMS, type Platform, SQPACK_HEADER_BYTES, sqpackPath } from "../sqpack.ts";
-import type { Block, ChunkRecord } from "./chunks.ts";
+import type { ChunkRecord } from "./chunks.ts";
+import type { Effect } from "./effects.ts";
 import { placeOfChunk } from "./read-chunks.ts";
-
-/** Each of these also creates a missing file and its folders, even with a length of 0. */
-export type WriteEffect = { path: string; offset: number; length: number } & (
-  | { kind: "data"; data: Uint8Array; sourceOffset: number }
-  | { kind: "blocks"; blocks: Block[]; sourceOffset: number }
-  | { kind: "zeros" }
-  | { kind: "emptyBlock" }
-);
-
-/** What a chunk does to an install, with safe paths and in bytes. */
-export type Effect = WriteEffect | { kind: "truncate"; path: string } | FsAction;
 
 export interface PatchSettings {
   /** win32 unless told. A TargetInfo chunk overrides it. */

@@ -1,3 +1,4 @@
+import type { FsAction } from "../patch/effects.ts";
 import type { RepositoryClues } from "../repositories.ts";
 import type { Region } from "./region.ts";
 import type { RegionTable } from "./region-table.ts";
@@ -11,16 +12,7 @@ export interface PatchInfo extends RepositoryClues {
   readonly version?: string;
 }
 
-/** A change to an install's names rather than its bytes. */
-export type FsAction =
-  | { readonly kind: "ensureFolder" | "makeTree" | "deleteFolder" | "deleteFile"; readonly path: string }
-  | { readonly kind: "removeAll"; readonly expansion: number };
-
 export type FsOp = FsAction & { readonly patch: number };
-
-export function makesFolder<Action extends { kind: string }>(action: Action): action is Action & { path: string } {
-  return action.kind === "ensureFolder" || action.kind === "makeTree";
-}
 
 /** One file's regions: sorted, and without overlap. */
 export class Timeline implements Iterable<Region> {

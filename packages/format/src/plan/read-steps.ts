@@ -1,9 +1,9 @@
 import type { Codec } from "../codec.ts";
 import type { ByteStream } from "../patch/byte-queue.ts";
+import type { FsAction } from "../patch/effects.ts";
 import { Interpreter } from "../patch/interpreter.ts";
 import { readChunks } from "../patch/read-chunks.ts";
 import type { RepositoryClues } from "../repositories.ts";
-import type { FsAction } from "./plan.ts";
 import type { RegionTable } from "./region-table.ts";
 import { runsOf } from "./runs.ts";
 

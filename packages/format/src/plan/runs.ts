@@ -1,6 +1,6 @@
 import { BLOCK_HEADER_BYTES, blockSpan } from "../patch/block-reader.ts";
 import type { Block } from "../patch/chunks.ts";
-import type { WriteEffect } from "../patch/interpreter.ts";
+import type { WriteEffect } from "../patch/effects.ts";
 import { UNIT } from "../sqpack.ts";
 import type { Region } from "./region.ts";
 

@@ -1,5 +1,5 @@
 import { type Plan, sumOf } from "@zipatch/format/internal";
-import { type Consumer, OrderRequired, type RegionFetcher } from "@zipatch/patch-source/internal";
+import type { Consumer, RegionFetcher } from "@zipatch/patch-source/internal";
 import { failuresFromWire, type WorkerPool } from "@zipatch/workers";
 import type { InstallFile } from "../install/install.ts";
 import type { Workspace } from "../install/workspace.ts";
@@ -59,18 +59,15 @@ export async function writeRegions(
     listener.onBytes(sumOf(jobs, ({ bytes }) => bytes));
     return workspace.noteWritten(sumOf(jobs, ({ region }) => region.length));
   };
-  const pass = { forThreads: pool.usesThreads, atOnce: pool.capacity };
+  const onThreads = { forThreads: pool.usesThreads, atOnce: pool.capacity };
   let done = 0;
-  try {
-    for await (const jobs of fetcher.run(jobsInPlanOrder(plan, sizes), consume, { ...pass, canReorder: true })) {
-      for (const job of jobs) await listener.onPassed(job);
-      done += jobs.length;
-      await account(jobs);
-    }
-  } catch (error) {
-    if (!(error instanceof OrderRequired)) throw error;
-    for await (const jobs of fetcher.run(jobsInPatchOrder(plan, sizes, done), consume, pass)) await account(jobs);
+  for await (const jobs of fetcher.pass(jobsInPlanOrder(plan, sizes), consume, { ...onThreads, needsSeeking: true })) {
+    for (const job of jobs) await listener.onPassed(job);
+    done += jobs.length;
+    await account(jobs);
   }
+  if (fetcher.sourceCanSeek) return;
+  for await (const jobs of fetcher.pass(jobsInPatchOrder(plan, sizes, done), consume, onThreads)) await account(jobs);
 }
 
 /** Reads the first byte that the work needs, to learn whether the source answers at all. */
@@ -87,5 +84,5 @@ export async function probeSource({ table }: Plan, files: FileWork[], fetcher: R
 
 export async function readByte(fetcher: RegionFetcher, patch: number, offset: number): Promise<void> {
   const job = { path: "", region: { offset: 0, length: 1, patch, source: { kind: "raw", offset } as const } };
-  for await (const _ of fetcher.run([job], async () => []));
+  for await (const _ of fetcher.pass([job], async () => []));
 }

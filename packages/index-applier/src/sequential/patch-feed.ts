@@ -120,7 +120,7 @@ export class PatchFeed {
     if (isUnderWay && first.patch === patch && first.offset === 0 && offset === 0) return;
     await this.close();
     this.#stop = new AbortController();
-    this.#context = { signal: this.#stop.signal, onWarning: this.#options.onWarning, canReorder: false };
+    this.#context = { signal: this.#stop.signal, runSignal: this.#stop.signal, onWarning: this.#options.onWarning };
     const blockSize = this.#patches[patch].sha1?.blockSize ?? 1;
     this.#next = { patch, offset: offset - (offset % blockSize) };
   }

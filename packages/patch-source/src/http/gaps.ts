@@ -1,4 +1,5 @@
 import { copyBytes } from "@zipatch/format/internal";
+import type { ReadContext } from "../patch-source.ts";
 
 /** A caller's read that is not yet filled. */
 interface PendingRead {
@@ -7,7 +8,7 @@ interface PendingRead {
   missingBytes: number;
   /** Once it has failed, its memory may be someone else's. */
   failed?: boolean;
-  canReorder: boolean | undefined;
+  context: ReadContext;
   resolve(): void;
   reject(error: unknown): void;
 }

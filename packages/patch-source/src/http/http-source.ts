@@ -7,7 +7,7 @@ import {
   type ReadContext,
   type SourceStats,
 } from "../patch-source.ts";
-import { HttpClient } from "./client.ts";
+import { type Caller, HttpClient } from "./client.ts";
 import { parseUrl } from "./failures.ts";
 import { Host } from "./host.ts";
 import { Lane } from "./lane.ts";
@@ -83,11 +83,11 @@ export class HttpPatchSource implements PatchSource {
       checkRead(patchAt(this.#patches, patch), offset, into.length, context.signal);
       if (into.length === 0) return resolve();
       const lane = this.#laneFor(patch, context);
-      if (context.canReorder === false) {
-        const run = this.#experienceOf(context);
-        run.lastPatch = patch < run.lastPatch ? Number.POSITIVE_INFINITY : patch;
+      if (context.runSignal && !context.onCannotSeek) {
+        const experience = this.#experienceOf(lane.caller);
+        experience.lastPatch = patch < experience.lastPatch ? Number.POSITIVE_INFINITY : patch;
       }
-      const read = { offset, into, missingBytes: into.length, canReorder: context.canReorder, resolve, reject };
+      const read = { offset, into, missingBytes: into.length, context, resolve, reject };
       const end = offset + into.length;
       for (let start = offset; start < end; start += this.#requestBytes) {
         lane.add({ start, end: Math.min(end, start + this.#requestBytes), read, age: this.#nextAge++ });
@@ -96,24 +96,25 @@ export class HttpPatchSource implements PatchSource {
     });
   }
 
-  #experienceOf({ signal }: ReadContext): Experience {
+  #experienceOf({ signal }: Caller): Experience {
     const experience = this.#experiences.get(signal ?? this) ?? { hosts: new Map(), files: new Map(), lastPatch: 0 };
     this.#experiences.set(signal ?? this, experience);
     return experience;
   }
 
   #laneFor(patch: number, context: ReadContext): Lane {
+    const caller = { signal: context.runSignal ?? context.signal, onWarning: context.onWarning };
     for (const lane of this.#lanes.keys()) {
-      if (lane.patch === patch && lane.context.signal === context.signal) return lane;
+      if (lane.patch === patch && lane.caller.signal === caller.signal) return lane;
     }
-    const { hosts, files } = this.#experienceOf(context);
+    const { hosts, files } = this.#experienceOf(caller);
     const url = this.#urls[patch];
     const host = hosts.get(url.origin) ?? new Host();
     const file = files.get(patch) ?? new RemoteFile(url, this.#patches[patch].length);
     hosts.set(url.origin, host);
     files.set(patch, file);
-    const lane = new Lane(patch, { client: this.#client, host, file }, context, () => this.#wake());
-    this.#lanes.set(lane, { lasts: context.canReorder !== undefined });
+    const lane = new Lane(patch, { client: this.#client, host, file }, caller, () => this.#wake());
+    this.#lanes.set(lane, { lasts: context.runSignal !== undefined });
     return lane;
   }
 
@@ -127,7 +128,7 @@ export class HttpPatchSource implements PatchSource {
 
   #startRequests(): void {
     for (const [lane, { lasts }] of this.#lanes) {
-      if (!lane.isIdle || (lasts && !lane.context.signal?.aborted)) continue;
+      if (!lane.isIdle || (lasts && !lane.caller.signal?.aborted)) continue;
       lane.close();
       this.#lanes.delete(lane);
     }
@@ -141,7 +142,7 @@ export class HttpPatchSource implements PatchSource {
 
   /** Answers that are kept open count as connections, unless their run goes back and forth and would need each again. */
   #makeRoomFor(next: Lane): void {
-    const goesForward = ({ context }: Lane): boolean => Number.isFinite(this.#experienceOf(context).lastPatch);
+    const goesForward = ({ caller }: Lane): boolean => Number.isFinite(this.#experienceOf(caller).lastPatch);
     const holders = [...this.#lanes.keys()].filter(
       (lane) => lane !== next && lane.holdsConnection && goesForward(lane),
     );

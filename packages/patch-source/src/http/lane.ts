@@ -1,5 +1,5 @@
 import { cancelled, onAbort, throwIfCancelled } from "@zipatch/format/internal";
-import { OrderRequired, type ReadContext } from "../patch-source.ts";
+import type { Caller } from "./client.ts";
 import { Download } from "./download.ts";
 import { ForwardReader } from "./forward-reader.ts";
 import { byStart, failReads, type Gap, mergeGaps, type RequestShape } from "./gaps.ts";
@@ -13,7 +13,8 @@ const SHAPES = { several: { mostRanges: 100, bridge: 512 }, single: { mostRanges
 export class Lane {
   readonly patch: number;
   readonly file: RemoteFile;
-  readonly context: ReadContext;
+  /** The run whose reads these are. */
+  readonly caller: Caller;
   readonly #remote: Remote;
   /** Called when the lane may have a request to start. */
   readonly #wake: () => void;
@@ -24,14 +25,14 @@ export class Lane {
   #probing = false;
   #forward: ForwardReader | undefined;
 
-  constructor(patch: number, remote: Remote, context: ReadContext, wake: () => void) {
+  constructor(patch: number, remote: Remote, caller: Caller, wake: () => void) {
     this.patch = patch;
     this.#remote = remote;
     this.file = remote.file;
-    this.context = context;
+    this.caller = caller;
     this.#wake = wake;
-    this.#unsubscribe = onAbort(context.signal, () => {
-      this.rejectWaiting(cancelled(context.signal?.reason));
+    this.#unsubscribe = onAbort(caller.signal, () => {
+      this.rejectWaiting(cancelled(caller.signal?.reason));
       wake();
     });
   }
@@ -60,9 +61,11 @@ export class Lane {
     return this.#requests === 0 && !!this.#forward?.isOpen;
   }
 
-  /** Not so where its reads will only be sent back, to come again in the patch's order. */
+  /** Not so where its reads will be withdrawn, to come again in the patch's order. */
   get needsConnection(): boolean {
-    return this.#remote.host.modeFor(this.file) !== "none" || this.#waiting.some(({ read }) => !read.canReorder);
+    return (
+      this.#remote.host.modeFor(this.file) !== "none" || this.#waiting.some(({ read }) => !read.context.onCannotSeek)
+    );
   }
 
   releaseConnection(): void {
@@ -116,22 +119,22 @@ export class Lane {
       this.#wake();
     };
     this.#probing ||= isProbe;
-    const wholeFile = await request.run(this.context, endProbe).finally(endProbe);
+    const wholeFile = await request.run(this.caller, endProbe).finally(endProbe);
     if (!wholeFile) return;
     if (this.#remote.host.giveUpRanges(this.file)) {
-      this.context.onWarning?.(`${this.file.url.origin} does not serve ranges, so patches are read from their start.`);
+      this.caller.onWarning?.(`${this.file.url.origin} does not serve ranges, so patches are read from their start.`);
     }
     if (this.#forward) wholeFile.close();
     else this.#forward = new ForwardReader(() => this.#newDownload(), this.#newDownload().adopt(wholeFile));
   }
 
   async #readForward(): Promise<void> {
-    const reorder = new OrderRequired();
+    for (const { read } of [...this.#waiting]) read.context.onCannotSeek?.();
     for (const gap of this.#waiting.splice(0)) {
-      if (gap.read.canReorder) failReads([gap], reorder);
+      if (gap.read.context.signal?.aborted) failReads([gap], cancelled());
       else this.add(gap);
     }
-    throwIfCancelled(this.context.signal);
+    throwIfCancelled(this.caller.signal);
     this.#forward ??= new ForwardReader(() => this.#newDownload());
     if (!(await this.#forward.drain(this.#waiting)) && this.#waiting.length > 0) {
       throw gapPastEnd(this.file, this.#waiting[this.#waiting.length - 1]);
@@ -139,6 +142,6 @@ export class Lane {
   }
 
   #newDownload(): Download {
-    return new Download(this.#remote.client, this.file, this.context, true);
+    return new Download(this.#remote.client, this.file, this.caller, true);
   }
 }

@@ -115,7 +115,7 @@ async function* chunksAfter(
   let writer: FileWriter | undefined;
   let platform: number | undefined;
   try {
-    for await (const jobs of fetcher.run(jobsAfter(plan, firstPatch), consumer, { holdsOutput: true })) {
+    for await (const jobs of fetcher.pass(jobsAfter(plan, firstPatch), consumer, { holdsOutput: true })) {
       for (const { opens, pieces = [] } of jobs) {
         if (opens) {
           yield* writer?.finish() ?? [];

@@ -21,6 +21,11 @@ export interface Layout {
   inputBytes: number;
 }
 
+export interface Batch<J> {
+  jobs: J[];
+  layout: Layout;
+}
+
 /** Large enough for large writes, and small enough to stay in a core's cache. */
 const BATCH_BYTES = 2 ** 20;
 const BATCH_JOBS = 512;
@@ -51,7 +56,7 @@ export function* intoBatches<J extends Job>(jobs: Iterable<J>, mostBytes = BATCH
 }
 
 /** Joins the source ranges of a batch's neighbouring regions into as few reads as will do. */
-export function layOut(jobs: readonly Job[]): Layout {
+function layOut(jobs: readonly Job[]): Layout {
   const needs = jobs.flatMap(({ region }, index) => {
     const extent = sourceExtent(region);
     return extent ? [{ index, patch: region.patch, offset: extent.offset, length: extent.length }] : [];
@@ -72,3 +77,5 @@ export function layOut(jobs: readonly Job[]): Layout {
   }
   return { spans, positions, inputBytes };
 }
+
+export const batchOf = <J extends Job>(jobs: J[]): Batch<J> => ({ jobs, layout: layOut(jobs) });

@@ -1,7 +1,0 @@
-export type { PatchLocation } from "./http/http-source.ts";
-export type { Fetch, FetchResponse, HttpOptions } from "./http/options.ts";
-export { MemoryPatchSource } from "./memory-source.ts";
-export { MirrorPatchSource } from "./mirror-source.ts";
-export type { PatchRange, PatchSource, ReadContext, SourceStats } from "./patch-source.ts";
-export { RateLimit, RateLimitedSource } from "./rate-limit.ts";
-export { type PlanFileOptions, readPlanFile, streamPlanFile } from "./read-plan-file.ts";
