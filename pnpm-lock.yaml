@@ -96,6 +96,9 @@ importers:
 
   packages/cli:
     dependencies:
+      '@zipatch/common':
+        specifier: workspace:*
+        version: link:../common
       '@zipatch/format':
         specifier: workspace:*
         version: link:../format
@@ -124,8 +127,13 @@ importers:
         specifier: ^22.0.1
         version: 22.0.1
 
+  packages/common: {}
+
   packages/format:
     dependencies:
+      '@zipatch/common':
+        specifier: workspace:*
+        version: link:../common
       crc-32:
         specifier: ^1.2.2
         version: 1.2.2
@@ -141,6 +149,9 @@ importers:
 
   packages/index-applier:
     dependencies:
+      '@zipatch/common':
+        specifier: workspace:*
+        version: link:../common
       '@zipatch/format':
         specifier: workspace:*
         version: link:../format
@@ -162,6 +173,9 @@ importers:
 
   packages/patch-source:
     dependencies:
+      '@zipatch/common':
+        specifier: workspace:*
+        version: link:../common
       '@zipatch/format':
         specifier: workspace:*
         version: link:../format
@@ -171,6 +185,9 @@ importers:
 
   packages/plan-builder:
     dependencies:
+      '@zipatch/common':
+        specifier: workspace:*
+        version: link:../common
       '@zipatch/format':
         specifier: workspace:*
         version: link:../format
@@ -186,6 +203,9 @@ importers:
 
   packages/updater:
     dependencies:
+      '@zipatch/common':
+        specifier: workspace:*
+        version: link:../common
       '@zipatch/format':
         specifier: workspace:*
         version: link:../format
@@ -198,6 +218,9 @@ importers:
 
   packages/workers:
     dependencies:
+      '@zipatch/common':
+        specifier: workspace:*
+        version: link:../common
       '@zipatch/format':
         specifier: workspace:*
         version: link:../format

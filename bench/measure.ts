@@ -26,8 +26,9 @@ const NODE_PROBE = `data:text/javascript,${encodeURIComponent(`
   });`)}`;
 
 function observed([program, ...args]: string[]): string[] {
-  if (process.platform === "linux" && existsSync(GNU_TIME))
+  if (process.platform === "linux" && existsSync(GNU_TIME)) {
     return [GNU_TIME, "-f", "%U %S %M", "-o", USAGE_FILE, program, ...args];
+  }
   return program === process.execPath ? [program, "--import", NODE_PROBE, ...args] : [program, ...args];
 }
 

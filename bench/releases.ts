@@ -1,6 +1,7 @@
 import { statSync } from "node:fs";
 import { basename, join } from "node:path";
-import { type ChannelRepository, planFor, sumOf } from "@zipatch/format/internal";
+import { sumOf } from "@zipatch/common";
+import { type ChannelRepository, planFor } from "@zipatch/format/internal";
 import { patchesInFolder } from "@zipatch/patch-source/internal";
 import { measure, ZIPATCH } from "./measure.ts";
 import { startNginx } from "./nginx.ts";

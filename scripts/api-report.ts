@@ -19,8 +19,9 @@ function collect(symbol: ts.Symbol | undefined): void {
   for (const declaration of resolved?.declarations ?? []) {
     const statement = ts.isVariableDeclaration(declaration) ? declaration.parent.parent : declaration;
     const file = statement.parent;
-    if (!file || !ts.isSourceFile(file) || file.fileName.includes("node_modules") || declarations.has(statement))
+    if (!file || !ts.isSourceFile(file) || file.fileName.includes("node_modules") || declarations.has(statement)) {
       continue;
+    }
     declarations.set(statement, printer.printNode(ts.EmitHint.Unspecified, statement, file).replace(/^declare /, ""));
     const visit = (node: ts.Node): void =>
       ts.isIdentifier(node) ? collect(checker.getSymbolAtLocation(node)) : ts.forEachChild(node, visit);

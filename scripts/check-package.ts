@@ -54,8 +54,9 @@ function useFrom(specifier: string, project: string): void {
   run(`node "${resolve("node_modules/typescript/bin/tsc")}" ${compile} program.ts required.cts`, project);
   assert.equal(run("node required.cjs", project).trim(), "true");
   assert.equal(run("node program.js", project).trim(), "DuplicatePatch true");
-  for (const install of ["by-command", "by-library"])
+  for (const install of ["by-command", "by-library"]) {
     assert.ok(content.equals(readFileSync(join(project, install, "data.bin"))));
+  }
   console.log(`${specifier} works.`);
 }
 

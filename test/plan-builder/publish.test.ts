@@ -80,8 +80,9 @@ describe("run again", () => {
 
   test("with nothing new, it only signs afresh; and a repository that is not mentioned stays", async () => {
     const site = await game.published(3);
-    for (const inputs of [[], [game.tree(3)], [game.tree(2)]])
+    for (const inputs of [[], [game.tree(3)], [game.tree(2)]]) {
       expect((await publishTo(site, inputs)).upload).toEqual(["stable.json"]);
+    }
     const { repositories } = await publishTo(site, [game.tree(4, 3, ["ex1"])]);
     expect(repositories.map(({ latest }) => latest)).toEqual([2, 2, 3, 2].map(versionOf));
   });
@@ -127,8 +128,9 @@ describe("run again", () => {
     const next = makeKeys();
     await expectRefusal(site, [], { sign: next.privateKey }, { code: "BadSignature" });
     await publishTo(site, [], { sign: [sign, next.privateKey] });
-    for (const trust of [keys.publicKey, next.publicKey])
+    for (const trust of [keys.publicKey, next.publicKey]) {
       expect(describeTree(await installFrom(site, { trust }))).toEqual(game.described(1));
+    }
     await publishTo(site, [], { sign: makeKeys().privateKey, trust: next.publicKey });
   });
 });

@@ -42,8 +42,9 @@ test("it is the same each time, close to the surviving bytes, and holds whole bl
   expect(first.equals(second)).toBe(true);
   expect(first.length).toBeLessThan(1.03 * summarizePlan(await chain.plan()).survivingBytes);
   for await (const { chunk } of new PatchReader(chain.patches[0].bytes)) {
-    if (chunk.path?.endsWith(".bk2"))
+    if (chunk.path?.endsWith(".bk2")) {
       for (const { payload } of chunk.blocks) expect(first.includes(payload)).toBe(true);
+    }
   }
 });
 

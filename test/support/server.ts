@@ -26,8 +26,9 @@ export function partial(
   { boundary = "SEPARATOR", quoted = false, total = file.length, multipart = ranges.length > 1 } = {},
 ) {
   const contentRange = ([start, end]) => `bytes ${start}-${end - 1}/${total}`;
-  if (!multipart)
+  if (!multipart) {
     return { status: 206, headers: { "content-range": contentRange(ranges[0]) }, body: file.subarray(...ranges[0]) };
+  }
   const parts = ranges.flatMap((range) => [
     Buffer.from(
       `\r\n--${boundary}\r\nContent-Type: application/octet-stream\r\nContent-Range: ${contentRange(range)}\r\n\r\n`,

@@ -114,8 +114,9 @@ describe("update", () => {
       () => {
         const open = fs.openSync;
         return vi.spyOn(fs, "openSync").mockImplementation((file, flags, ...rest) => {
-          if (String(file).endsWith("020200.win32.dat0") && flags === fs.constants.O_WRONLY)
+          if (String(file).endsWith("020200.win32.dat0") && flags === fs.constants.O_WRONLY) {
             throw systemError("ETXTBSY");
+          }
           return open(file, flags, ...rest);
         });
       },
@@ -230,8 +231,9 @@ describe("nothing changes for", () => {
   test("another key, no key, or another channel of the same key", async () => {
     const { site, updaterOf } = await served();
     const root = game.installed(1);
-    for (const trust of [makeKeys().publicKey, undefined])
+    for (const trust of [makeKeys().publicKey, undefined]) {
       await expectRefusal(updaterOf(root, { trust }), root, { code: "BadSignature" });
+    }
     await publish([game.tree()], { site, sign: keys.privateKey, channel: "beta" });
     fs.copyFileSync(path.join(site, "beta.json"), path.join(site, "stable.json"));
     await expectRefusal(updaterOf(root), root, { code: "BadSignature", message: expect.stringContaining('"beta"') });

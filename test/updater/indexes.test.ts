@@ -48,6 +48,7 @@ test("latest.json serves status, verify and repair, for the repositories that ar
 test("an install that is newer than the indexes is not damaged", async () => {
   const { dir, updater } = await setUp();
   writeTree(dir, { [`game/${VERSION_FILE}`]: "2025.06.01.0000.0000" });
-  for (const method of ["status", "verify", "repair"])
+  for (const method of ["status", "verify", "repair"]) {
     await expect(updater[method]()).rejects.toMatchObject({ code: "Downgrade" });
+  }
 });

@@ -7,7 +7,7 @@ import { ROOT, tempFolder } from "../support/folders.ts";
 export const PREFIX = path.join(ROOT, "node_modules", ".cache", "wine");
 export const EXECUTABLE = path.join(ROOT, "release", "zipatch.exe");
 
-export const wineEnv = {
+const wineEnv = {
   ...Object.fromEntries(Object.entries(process.env).filter(([name]) => !/_proxy$/i.test(name))),
   WINEPREFIX: PREFIX,
   WINEDEBUG: "-all",

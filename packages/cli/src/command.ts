@@ -10,7 +10,7 @@ export interface Report {
   lines: string[];
 }
 
-export type Run = (operands: string[], flags: Flags, options: RunOptions & ThreadOptions) => Promise<Report>;
+export type Action = (operands: string[], flags: Flags, options: RunOptions & ThreadOptions) => Promise<Report>;
 
 /** What goes to standard error. */
 export interface Display {
@@ -38,7 +38,7 @@ export interface Command {
   optional: OptionName[];
   examples: string[];
   /** A command's code is loaded only when it runs, to keep start-up short. */
-  load(): Promise<Run>;
+  load(): Promise<Action>;
 }
 
 /** Exit code 2. */

@@ -1,17 +1,7 @@
 import { readFile, stat } from "node:fs/promises";
 import { dirname, resolve } from "node:path";
-import {
-  decodeText,
-  isUrl,
-  LIMITS,
-  PATCH_MAGIC,
-  type PatchInfo,
-  type Plan,
-  type RunOptions,
-  startsWith,
-  utf8,
-  withIo,
-} from "@zipatch/format/internal";
+import { decodeText, isUrl, LIMITS, type RunOptions, startsWith, utf8, withIo } from "@zipatch/common";
+import { PATCH_MAGIC, type PatchInfo, type Plan } from "@zipatch/format/internal";
 import {
   decodePlanFrom,
   type HttpOptions,
@@ -49,8 +39,9 @@ export function theOnly(flag: string, values: string[] | undefined): string | un
 
 export async function readKeys(paths: string[] | undefined): Promise<string[] | undefined> {
   // The key itself would otherwise be printed, as a path that was not found.
-  if (paths?.some((path) => path.includes("KEY-----")))
+  if (paths?.some((path) => path.includes("KEY-----"))) {
     throw new UsageError("Give the path of the key's file, not the key.");
+  }
   return paths && Promise.all(paths.map(async (path) => decodeText(await withIo("read", path, () => readFile(path)))));
 }
 
@@ -58,8 +49,9 @@ export async function readKeys(paths: string[] | undefined): Promise<string[] | 
 export async function checkOutput(path: string): Promise<void> {
   await withIo("write", path, () => stat(dirname(path)));
   const isFile = (await stat(path).catch(() => undefined))?.isFile();
-  if (isFile && startsWith(await peek(path, {}), PATCH_MAGIC))
+  if (isFile && startsWith(await peek(path, {}), PATCH_MAGIC)) {
     throw new UsageError(`${path} is a patch, and would be overwritten.`);
+  }
 }
 
 export async function writePage(path: string, subject: string, page: string): Promise<void> {
@@ -68,22 +60,23 @@ export async function writePage(path: string, subject: string, page: string): Pr
   await writeFileAtomically(path, [utf8(page)]);
 }
 
-export async function openPlan(location: string, flags: Flags, run: RunOptions): Promise<Plan> {
-  return loadPlan(location, { ...loadOptionsOf(flags, run), trust: await readKeys(flags.trust) });
+export async function openPlan(location: string, flags: Flags, context: RunOptions): Promise<Plan> {
+  return loadPlan(location, { ...loadOptionsOf(flags, context), trust: await readKeys(flags.trust) });
 }
 
 /** A plan or index, or else the bytes of what may describe a whole game. */
-export async function openPlanOrGame(location: string, flags: Flags, run: RunOptions): Promise<Plan | Uint8Array> {
+export async function openPlanOrGame(location: string, flags: Flags, context: RunOptions): Promise<Plan | Uint8Array> {
   const trust = await readKeys(flags.trust);
-  const options = loadOptionsOf(flags, run);
+  const options = loadOptionsOf(flags, context);
   const bytes = trust
     ? await loadAtMost(location, LIMITS.planBytes, options)
     : await loadBytes(location, LIMITS.planBytes, options);
   // A signed plan that is served in a channel's place would escape its name and its date.
   const isChannelsPlace = trust !== undefined && /\.json($|\?)/i.test(location);
-  if (!bytes || isChannelsPlace || /^\s*\{\s*"/.test(decodeText(bytes.subarray(0, 64))))
+  if (!bytes || isChannelsPlace || /^\s*\{\s*"/.test(decodeText(bytes.subarray(0, 64)))) {
     return bytes ?? new Uint8Array(0);
-  return decodePlanFrom(location, bytes, { trust, signal: run.signal });
+  }
+  return decodePlanFrom(location, bytes, { trust, signal: context.signal });
 }
 
 export function openSource(flags: Flags, patches: readonly PatchInfo[]): PatchSource {

@@ -1,5 +1,5 @@
 #!/usr/bin/env node
-import { type ErrorCode, messageOf, systemCode, ZiPatchError } from "@zipatch/format/internal";
+import { type ErrorCode, messageOf, systemCode, ZiPatchError } from "@zipatch/common";
 import { type Display, UsageError } from "./command.ts";
 import { JsonDisplay } from "./json-display.ts";
 import { parseArguments } from "./parse-arguments.ts";
@@ -59,8 +59,8 @@ async function runCommand(args: string[], display: Display, signal: AbortSignal)
     await writeOut(`${parsed.text}\n`);
     return EXIT.done;
   }
-  const run = await parsed.command.load();
-  const report = await run(parsed.operands, parsed.flags, {
+  const action = await parsed.command.load();
+  const report = await action(parsed.operands, parsed.flags, {
     signal,
     onProgress: (progress) => display.update(progress),
     onWarning: (message) => display.warn(message),

@@ -1,5 +1,5 @@
 import { existsSync } from "node:fs";
-import type { Damage, Preview, RepairManifest } from "@zipatch/index-applier";
+import type { Damage, DownloadDamage, Preview, RepairManifest } from "@zipatch/index-applier";
 import type { SourceStats } from "@zipatch/patch-source";
 import { type Report, UsageError } from "./command.ts";
 import type { Flags } from "./options.ts";
@@ -24,12 +24,26 @@ export function describeTraffic({ bytesFetched, requests, retries }: SourceStats
   return `Fetched ${size(bytesFetched)} in ${count(requests, "request")}, with ${count(retries, "retry", "retries")}.`;
 }
 
-function describeDamage({ path, reason, expectedSize, actualSize, regions, gaps, message, held }: Damage): string {
+interface Fault extends Pick<Damage, "path" | "expectedSize" | "actualSize" | "message" | "held"> {
+  reason: Damage["reason"] | DownloadDamage["reason"];
+}
+
+/** One line for a file of an install, or for a download. `badParts` says where its content is wrong. */
+export function describeFault(
+  { path, reason, expectedSize, actualSize, message, held }: Fault,
+  badParts: string,
+): string {
   if (held) return `held        ${path}`;
   if (reason === "missing") return `missing     ${path}`;
-  if (reason === "unreadable") return `unreadable  ${path}: ${message}`;
-  if (reason === "wrongSize") return `wrong size  ${path}: ${actualSize} bytes, not ${expectedSize}`;
-  return `damaged     ${path}: ${count(regions.length + gaps.length, "bad region")}`;
+  if (reason === "unreadable" || reason === "ioError") return `unreadable  ${path}: ${message}`;
+  if (reason !== "wrongSize") return `damaged     ${path}: ${badParts}`;
+  return `wrong size  ${path}: ${actualSize} bytes, not ${expectedSize}${badParts && `; ${badParts}`}`;
+}
+
+function describeDamage(damage: Damage): string {
+  const badRegions =
+    damage.reason === "badRegions" ? count(damage.regions.length + damage.gaps.length, "bad region") : "";
+  return describeFault(damage, badRegions);
 }
 
 type Findings = Omit<RepairManifest, "planCrc32" | "only">;
@@ -50,8 +64,9 @@ function verdictOf({ damaged, filesChecked, newerVersion }: Findings): string {
 
 export function reportFindings(findings: Findings, { dir, only }: Flags): Report {
   const { isClean, damaged, strays = [], filesChecked, bytesChecked } = findings;
-  if (filesChecked === 0 && only)
+  if (filesChecked === 0 && only) {
     throw new UsageError(`No file matches --only ${only.join(" or ")}, so none was checked.`);
+  }
   if (!existsSync(dir)) {
     const content =
       damaged.length > 0 ? ` It should hold ${count(damaged.length, "file")}, such as ${damaged[0].path}.` : "";

@@ -1,7 +1,8 @@
 // What other shells do before a program starts, and cmd.exe does not.
 import { existsSync, readdirSync, statSync } from "node:fs";
 import { basename, dirname, join } from "node:path";
-import { compareNaturally, ioError, isUrl } from "@zipatch/format/internal";
+import { ioError, isUrl } from "@zipatch/common";
+import { compareNaturally } from "@zipatch/format/internal";
 import { UsageError } from "./command.ts";
 
 const FLAG_BEFORE_VALUE = /^--[\w-]+=/;

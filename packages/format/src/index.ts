@@ -1,15 +1,14 @@
-export { type ErrorCode, ZiPatchError } from "./errors.ts";
-export type { Progress, RunOptions } from "./events.ts";
+export { type ErrorCode, type Progress, type RunOptions, ZiPatchError } from "@zipatch/common";
+export type { Platform, SqpackId } from "./game/sqpack.ts";
+export { type BlockDigests, type ListedPatch, parsePatchList, selectRepository } from "./list/patch-list.ts";
 export { toBlocks } from "./patch/block-writer.ts";
 export type { ByteStream } from "./patch/byte-queue.ts";
 export type { Block, Chunk, ChunkRecord } from "./patch/chunks.ts";
 export { PatchReader, type PatchReaderOptions } from "./patch/patch-reader.ts";
 export { encodePatch, writePatch } from "./patch/write-chunks.ts";
-export { type BlockDigests, type ListedPatch, parsePatchList, selectRepository } from "./patch-list.ts";
 export { createPlan, type PlanInit } from "./plan/create-plan.ts";
 export type { FsOp, PatchInfo, Plan, Target, Timeline } from "./plan/plan.ts";
 export { decodePlan, encodePlan, planCrc32 } from "./plan/plan-codec.ts";
 export type { Region, RegionSource } from "./plan/region.ts";
 export { decodeTrustedPlan, signPlan } from "./plan/signature.ts";
 export { type PlanSummary, summarizePlan } from "./plan/summary.ts";
-export type { Platform, SqpackId } from "./sqpack.ts";

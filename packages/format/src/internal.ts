@@ -1,42 +1,113 @@
-// What the other packages of the toolkit share. Users get index.ts alone.
-export * from "./arguments.ts";
-export * from "./bytes.ts";
-export * from "./chain-order.ts";
-export * from "./channel/channel.ts";
-export * from "./channel/channel-file.ts";
-export * from "./channel/payload.ts";
-export * from "./codec.ts";
-export * from "./copy-bytes.ts";
-export * from "./errors.ts";
-export * from "./events.ts";
-export * from "./game-layout.ts";
-export * from "./limits.ts";
-export * from "./patch/block-reader.ts";
-export * from "./patch/block-writer.ts";
-export * from "./patch/byte-queue.ts";
-export * from "./patch/chunks.ts";
-export * from "./patch/effects.ts";
-export * from "./patch/interpreter.ts";
-export * from "./patch/outline.ts";
-export * from "./patch/read-chunks.ts";
-export * from "./patch/write-chunks.ts";
-export * from "./patch-list.ts";
-export * from "./paths.ts";
-export * from "./pausable.ts";
-export * from "./plan/create-plan.ts";
-export * from "./plan/decode-region.ts";
-export * from "./plan/envelope.ts";
-export * from "./plan/plan.ts";
-export * from "./plan/plan-codec.ts";
-export * from "./plan/read-steps.ts";
-export * from "./plan/region.ts";
-export * from "./plan/region-table.ts";
-export * from "./plan/signature.ts";
-export * from "./plan/summary.ts";
-export * from "./plan/target-content.ts";
-export * from "./portable-codec.ts";
-export * from "./repositories.ts";
-export * from "./sqpack.ts";
-export * from "./urls.ts";
-export * from "./version-chain.ts";
-export * from "./versions.ts";
+// What the other packages of the toolkit share beside what users get, by subject.
+
+export {
+  type Channel,
+  type ChannelPatch,
+  type ChannelPlan,
+  type ChannelRepository,
+  chainOfRepository,
+  planFor,
+} from "./channel/channel.ts";
+
+// Channels
+export {
+  badSignature,
+  decodeTrustedChannel,
+  decodeUntrustedChannel,
+  looksLikeChannel,
+  refuseExpired,
+  signChannel,
+} from "./channel/channel-file.ts";
+export { asFileName, decodePayload, parseJsonObject } from "./channel/payload.ts";
+// Inflating and CRCs
+export { type Codec, OUTPUT_TOO_SMALL } from "./codec/codec.ts";
+export { portableCodec } from "./codec/portable-codec.ts";
+// The game's names, versions and layout
+export { duplicatePatch, inChainOrder, refuseMixedFolder, refuseMixedUp } from "./game/chain-order.ts";
+export {
+  folderOfRepository,
+  inUpdateOrder,
+  isExpansion,
+  layoutsOfUrl,
+  patchFolderOf,
+  retailLayoutsOf,
+} from "./game/game-layout.ts";
+export {
+  backupOfVersionFile,
+  idOfRepository,
+  isRetailRepository,
+  isRetailVersionFile,
+  isVersionFileOf,
+  type RepositoryClues,
+  type RepositoryOptions,
+  repositoryOfId,
+  repositoryOfPath,
+  resolveRepository,
+  tellsRepository,
+  versionFileOf,
+} from "./game/repositories.ts";
+export {
+  emptyBlockHead,
+  foldersOfExpansion,
+  PLATFORMS,
+  parseSqpackPath,
+  platformOfArchive,
+  SQPACK_HEADER_BYTES,
+  survivesRemoveAll,
+  UNIT,
+} from "./game/sqpack.ts";
+export { beginsHistory, VersionChain, type VersionedPatch, versionByNames } from "./game/version-chain.ts";
+export {
+  compareNaturally,
+  compareVersions,
+  isOlder,
+  NOTHING_INSTALLED,
+  parseRetailName,
+  parseRetailVersion,
+  versionFromArgument,
+  versionKey,
+  versionOfPatch,
+} from "./game/versions.ts";
+export * from "./index.ts";
+
+// Patch lists
+export {
+  checkListedPatch,
+  looksLikePatchList,
+  type PatchList,
+  readPatchList,
+  repositoryOfFolders,
+  sha1Mismatch,
+} from "./list/patch-list.ts";
+
+// Patches
+export { BLOCK_HEADER_BYTES, blockSpan, decodeBlocks, RETAIL_BLOCK_BYTES, readBlocks } from "./patch/block-reader.ts";
+export { encodeBlock, smallerBlock, splitForBlocks } from "./patch/block-writer.ts";
+export { PATCH_MAGIC } from "./patch/chunks.ts";
+export { type Effect, type FsAction, makesFolder, type WriteEffect } from "./patch/effects.ts";
+export { Interpreter, type InterpreterState, type PatchSettings } from "./patch/interpreter.ts";
+export { outlineChunks } from "./patch/outline.ts";
+export { type ChunkPlace, readChunks, withinChunk } from "./patch/read-chunks.ts";
+export { encodeChunk } from "./patch/write-chunks.ts";
+
+// Plans
+export { checkingPlan, checkPatchName } from "./plan/create-plan.ts";
+export { blocksNeeded, checkRegion, decodeRegion, isBadBytes, sourceUnavailable } from "./plan/decode-region.ts";
+export { encodeEnvelope, hasPlanMagic, wrapContent } from "./plan/envelope.ts";
+export { type InheritedFile, Timeline } from "./plan/plan.ts";
+export { decodingOwnPlan, decodingPlan, packingPlan } from "./plan/plan-codec.ts";
+export { readSteps, type Step } from "./plan/read-steps.ts";
+export {
+  type BatchInput,
+  cutRegion,
+  type Extent,
+  endOf,
+  isBlank,
+  sourceExtent,
+  splitBlank,
+  zerosRegion,
+} from "./plan/region.ts";
+export { HAS_CRC32, HAS_SHA256, KIND_MASK, RegionTable, UNAVAILABLE } from "./plan/region-table.ts";
+export { importKey } from "./plan/signature.ts";
+export { countingSourceBytes, patchBytesFrom, summarizingPlan } from "./plan/summary.ts";
+export { contentOf, firstRegionAfter } from "./plan/target-content.ts";

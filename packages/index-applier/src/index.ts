@@ -12,11 +12,10 @@ export { type ApplyOptions, type ApplyResult, IndexApplier, type RepairOptions }
 export type { Preview } from "./indexed/preview.ts";
 export type { FileStamp, Install, InstallEntry, InstallFile } from "./install/install.ts";
 export { MemoryInstall } from "./install/memory-install.ts";
-export type { ApplyObserver } from "./sequential/apply-one-patch.ts";
 export { applyPatches, previewPatches } from "./sequential/apply-patches.ts";
-export type { ApplyPatchesOptions, PatchesResult } from "./sequential/chain-run.ts";
+export type { ApplyObserver, ApplyPatchesOptions, PatchesResult, SequentialOptions } from "./sequential/options.ts";
 export type { SequentialInput } from "./sequential/patch-input.ts";
-export { SequentialApplier, type SequentialOptions } from "./sequential/sequential-applier.ts";
+export { SequentialApplier } from "./sequential/sequential-applier.ts";
 export { checkDownloads, type DownloadDamage, type DownloadReport } from "./verify/check-downloads.ts";
 export { type ExpectedHash, type HashOutcome, type HashReport, HashVerifier } from "./verify/hash-verifier.ts";
 export type { Damage, RepairManifest } from "./verify/manifest.ts";

@@ -1,5 +1,5 @@
 import { setImmediate as nextTurn } from "node:timers/promises";
-import { throwIfCancelled } from "@zipatch/format/internal";
+import { throwIfCancelled } from "@zipatch/common";
 
 /** Steps on the disk's cache never wait, so signals and timers are given a turn this often. */
 const STEPS_PER_TURN = 256;

@@ -1,4 +1,5 @@
-import { invalidField, isVersionFileOf, joinPath, type Plan, pathKey, type RunOptions } from "@zipatch/format/internal";
+import { invalidField, joinPath, pathKey, type RunOptions } from "@zipatch/common";
+import { isVersionFileOf, type Plan } from "@zipatch/format/internal";
 
 export interface SelectionOptions {
   /** Globs that limit the run to some files. A pattern without wildcards also takes all that is below it. */

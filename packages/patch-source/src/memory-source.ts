@@ -1,4 +1,4 @@
-import { checkArguments } from "@zipatch/format/internal";
+import { checkArguments } from "@zipatch/common";
 import { checkRead, type PatchSource, patchAt } from "./patch-source.ts";
 
 /** Patches that are in memory, in the order of the plan's. */

@@ -1,11 +1,4 @@
-import {
-  checkArguments,
-  hasCode,
-  invalidField,
-  isProgramFault,
-  messageOf,
-  throwIfCancelled,
-} from "@zipatch/format/internal";
+import { checkArguments, hasCode, invalidField, isProgramFault, messageOf, throwIfCancelled } from "@zipatch/common";
 import {
   addTraffic,
   noTraffic,

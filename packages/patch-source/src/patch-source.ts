@@ -1,11 +1,5 @@
-import {
-  type PatchInfo,
-  requireInteger,
-  sourceTooShort,
-  throwIfCancelled,
-  untilCancelled,
-  ZiPatchError,
-} from "@zipatch/format/internal";
+import { requireInteger, sourceTooShort, throwIfCancelled, untilCancelled, ZiPatchError } from "@zipatch/common";
+import type { PatchInfo } from "@zipatch/format/internal";
 import pLimit, { type LimitFunction } from "p-limit";
 
 /** A range of a patch, and the memory that it goes to. */

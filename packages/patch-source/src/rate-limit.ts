@@ -1,4 +1,4 @@
-import { checkArguments, invalidField, sleep } from "@zipatch/format/internal";
+import { checkArguments, invalidField, sleep } from "@zipatch/common";
 import type { PatchRange, PatchSource, SourceStats } from "./patch-source.ts";
 
 /** Time that went unused may be made up for, to this many milliseconds. */

@@ -1,19 +1,21 @@
 import {
-  type Codec,
   checkArguments,
   concat,
+  invalidField,
+  pathKey,
+  type RunOptions,
+  requireInteger,
+  safePath,
+} from "@zipatch/common";
+import {
+  type Codec,
   contentOf,
   cutRegion,
   endOf,
   firstRegionAfter,
-  invalidField,
   isBlank,
   type Plan,
-  pathKey,
   portableCodec,
-  type RunOptions,
-  requireInteger,
-  safePath,
   splitBlank,
   type Target,
 } from "@zipatch/format/internal";

@@ -1,16 +1,6 @@
 import { createPublicKey } from "node:crypto";
-import {
-  checkArguments,
-  decodeTrustedPlan,
-  encodePlan,
-  hasCode,
-  importKey,
-  invalidField,
-  type Plan,
-  packingPlan,
-  signPlan,
-  withPauses,
-} from "@zipatch/format/internal";
+import { checkArguments, hasCode, invalidField, withPauses } from "@zipatch/common";
+import { decodeTrustedPlan, encodePlan, importKey, type Plan, packingPlan, signPlan } from "@zipatch/format/internal";
 import { httpOfRun } from "@zipatch/patch-source/internal";
 import { withPool, writeFileAtomically } from "@zipatch/workers";
 import { gatherInputs } from "./gather-inputs.ts";

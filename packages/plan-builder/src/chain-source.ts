@@ -1,4 +1,5 @@
-import { invalidField, type PatchInfo } from "@zipatch/format/internal";
+import { invalidField } from "@zipatch/common";
+import type { PatchInfo } from "@zipatch/format/internal";
 import { type PatchRange, type PatchSource, type ReadContext, readRanges } from "@zipatch/patch-source/internal";
 
 /** Joins the source of an extended plan's patches and, for each new patch, a source that holds it alone. */

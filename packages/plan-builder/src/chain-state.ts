@@ -1,14 +1,5 @@
-import {
-  ancestorsOf,
-  compareText,
-  type FsOp,
-  foldersOfExpansion,
-  invalidField,
-  nameOf,
-  parentOf,
-  pathKey,
-  survivesRemoveAll,
-} from "@zipatch/format/internal";
+import { ancestorsOf, compareText, invalidField, nameOf, parentOf, pathKey } from "@zipatch/common";
+import { type FsOp, foldersOfExpansion, survivesRemoveAll } from "@zipatch/format/internal";
 
 interface LiveFile {
   path: string;

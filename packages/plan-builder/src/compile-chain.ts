@@ -1,16 +1,5 @@
-import {
-  cutRegion,
-  type FsOp,
-  forEachBelow,
-  LIMITS,
-  locate,
-  type Pausable,
-  type Plan,
-  RegionTable,
-  sumOf,
-  type Target,
-  Timeline,
-} from "@zipatch/format/internal";
+import { forEachBelow, LIMITS, locate, type Pausable, sumOf } from "@zipatch/common";
+import { cutRegion, type FsOp, type Plan, RegionTable, type Target, Timeline } from "@zipatch/format/internal";
 import { ChainState } from "./chain-state.ts";
 import type { Undigested } from "./digest-regions.ts";
 import { resolvingTimeline } from "./resolve-timeline.ts";
@@ -73,23 +62,23 @@ export function* compilingChain(
   const mostRegions = Math.min(2 * log.count, LIMITS.regions);
   const table = new RegionTable(mostRegions);
   const column = (): Uint32Array => new Uint32Array(mostRegions);
-  const lacking: Undigested = { rows: column(), runs: column(), targets: column() };
+  const lacking: Undigested = { rows: column(), parcels: column(), targets: column() };
   let lackingCount = 0;
   const targets: Target[] = [];
   for (const { path, createdBy, emptiedBy, rows } of state.files) {
     const firstRow = table.count;
-    yield* resolvingTimeline(log, rows, (run, start, end) => {
-      const region = cutRegion(log.get(run), start, end);
+    yield* resolvingTimeline(log, rows, (parcel, start, end) => {
+      const region = cutRegion(log.get(parcel), start, end);
       if (!sha256) region.sha256 = undefined;
       const row = table.push(region);
       if (!table.hasSource(row) || (region.crc32 !== undefined && (region.sha256 || !sha256))) return;
       lacking.rows[lackingCount] = row;
-      lacking.runs[lackingCount] = run;
+      lacking.parcels[lackingCount] = parcel;
       lacking.targets[lackingCount++] = targets.length;
     });
     targets.push({ path, createdBy, emptiedBy, regions: new Timeline(table, firstRow, table.count - firstRow) });
   }
   const filled = (numbers: Uint32Array): Uint32Array => numbers.subarray(0, lackingCount);
-  const undigested = { rows: filled(lacking.rows), runs: filled(lacking.runs), targets: filled(lacking.targets) };
+  const undigested = { rows: filled(lacking.rows), parcels: filled(lacking.parcels), targets: filled(lacking.targets) };
   return { targets, fsOps: state.fsOps, table, log, undigested };
 }

@@ -1,24 +1,21 @@
 import {
-  HAS_CRC32,
   numbersBelow,
-  type PatchInfo,
   type Pausable,
-  RegionTable,
   type RunOptions,
   sorting,
   sumOf,
-  type Target,
   trackProgress,
   withPauses,
-} from "@zipatch/format/internal";
+} from "@zipatch/common";
+import { HAS_CRC32, type PatchInfo, RegionTable, type Target } from "@zipatch/format/internal";
 import { type Consumer, type Job, type PatchSource, RegionFetcher } from "@zipatch/patch-source/internal";
 import { failuresFromWire, type ThreadOptions, withoutFailed, withPool } from "@zipatch/workers";
 
-/** The regions of a plan that lack their digests. The three lists run side by side. */
+/** The regions of a plan that lack their digests. The three lists go side by side. */
 export interface Undigested {
   rows: Uint32Array;
-  /** For each, the row in the builder's log of the run that it is cut from. */
-  runs: Uint32Array;
+  /** For each, the row in the builder's log of the parcel that it is cut from. */
+  parcels: Uint32Array;
   targets: Uint32Array;
 }
 
@@ -30,31 +27,31 @@ interface Draft {
 
 type DigestJob = Job & { rows: number[] };
 
-/** The places in `runs`, so ordered that each patch is read front to back. */
-function orderingBySource({ patch, sourceOffset }: RegionTable, runs: Uint32Array): Pausable<Uint32Array> {
+/** The places in `parcels`, so ordered that each patch is read front to back. */
+function orderingBySource({ patch, sourceOffset }: RegionTable, parcels: Uint32Array): Pausable<Uint32Array> {
   return sorting(
-    numbersBelow(runs.length),
-    (a, b) => patch[runs[a]] - patch[runs[b]] || sourceOffset[runs[a]] - sourceOffset[runs[b]] || a - b,
+    numbersBelow(parcels.length),
+    (a, b) => patch[parcels[a]] - patch[parcels[b]] || sourceOffset[parcels[a]] - sourceOffset[parcels[b]] || a - b,
   );
 }
 
 /**
- * A run with a CRC is read whole and checked against it, so that a faulty source cannot get its bytes into a plan.
+ * A parcel with a CRC is read whole and checked against it, so that a faulty source cannot get its bytes into a plan.
  * One without has just come from a file whose chunks were checked, and only what survives of it is read.
  */
 function* jobsFor(
   { targets, table }: Draft,
   log: RegionTable,
-  { rows, runs, targets: owners }: Undigested,
+  { rows, parcels, targets: owners }: Undigested,
   order: Uint32Array,
 ): Generator<DigestJob> {
   for (let next = 0; next < order.length; ) {
-    const run = runs[order[next]];
+    const parcel = parcels[order[next]];
     const { path } = targets[owners[order[next]]];
-    const isChecked = (log.flags[run] & HAS_CRC32) !== 0;
+    const isChecked = (log.flags[parcel] & HAS_CRC32) !== 0;
     const cuts = [rows[order[next++]]];
-    while (isChecked && next < order.length && runs[order[next]] === run) cuts.push(rows[order[next++]]);
-    yield { path, region: isChecked ? log.get(run) : table.get(cuts[0]), rows: cuts };
+    while (isChecked && next < order.length && parcels[order[next]] === parcel) cuts.push(rows[order[next++]]);
+    yield { path, region: isChecked ? log.get(parcel) : table.get(cuts[0]), rows: cuts };
   }
 }
 
@@ -69,7 +66,7 @@ export async function digestRegions(
   const { table } = draft;
   const bytesOf = (rows: Iterable<number>): number => sumOf(rows, (row) => table.length[row]);
   const total = bytesOf(undigested.rows);
-  const order = await withPauses(orderingBySource(log, undigested.runs), options.signal);
+  const order = await withPauses(orderingBySource(log, undigested.parcels), options.signal);
   const advance = trackProgress(options, "hash", total);
   await withPool(total, options, async (pool) => {
     const consume: Consumer<DigestJob> = async (jobs, input, positions) => {

@@ -1,19 +1,14 @@
 import { stat } from "node:fs/promises";
 import { join } from "node:path";
+import { isUrl, messageOf, pathKey, type RunOptions, startsWith, throwIfCancelled } from "@zipatch/common";
 import {
   inChainOrder,
-  isUrl,
   type ListedPatch,
   looksLikePatchList,
-  messageOf,
   PATCH_MAGIC,
   type Plan,
   parseRetailVersion,
-  pathKey,
-  type RunOptions,
   selectRepository,
-  startsWith,
-  throwIfCancelled,
   VersionChain,
   type VersionedPatch,
 } from "@zipatch/format/internal";

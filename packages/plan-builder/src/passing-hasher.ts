@@ -1,10 +1,11 @@
-import { type Extent, LIMITS, type Region, RegionTable } from "@zipatch/format/internal";
+import { LIMITS } from "@zipatch/common";
+import { type Extent, type Region, RegionTable } from "@zipatch/format/internal";
 import { Ring } from "@zipatch/patch-source/internal";
 import { type WorkerPool, withoutFailed } from "@zipatch/workers";
 
 const BATCH_BYTES = 2 ** 20;
 
-/** Gives runs their digests while patches stream by, so that only those that get cut are fetched again. */
+/** Gives parcels their digests while patches stream by, so that only those that get cut are fetched again. */
 export class PassingHasher {
   readonly #pool: WorkerPool;
 
@@ -57,9 +58,10 @@ export class PassingHasher {
     if (pieces.length === 0) return;
     const done = this.#pool.run("digest", { input: this.#input, pieces, sha256: this.#sha256 }).then((result) => {
       const digested = RegionTable.revive(result.cuts);
-      // A run that does not inflate stays without a digest. That is an error only if it survives.
-      for (const [cut, { writes, row }] of withoutFailed(places, result.failures).entries())
+      // A parcel that does not inflate stays without a digest. That is an error only if it survives.
+      for (const [cut, { writes, row }] of withoutFailed(places, result.failures).entries()) {
         writes.set(row, digested.get(cut));
+      }
     });
     // It is awaited later, unless the patch turns out to be broken first.
     done.catch(() => {});

@@ -1,5 +1,6 @@
 import { stat } from "node:fs/promises";
-import { type BlockDigests, invalidField, isUrl, withIo, wrongArgument } from "@zipatch/format/internal";
+import { invalidField, isUrl, withIo, wrongArgument } from "@zipatch/common";
+import type { BlockDigests } from "@zipatch/format/internal";
 import {
   FilePatchSource,
   fileNameOf,
@@ -27,7 +28,7 @@ interface Promised {
 export type PatchInput = string | (Promised & ({ path: string } | { url: string } | { bytes: Uint8Array }));
 
 export interface OpenedPatch extends Promised {
-  /** A second read of it costs a download, so its runs are hashed during the first. */
+  /** A second read of it costs a download, so its parcels are hashed during the first. */
   isRemote: boolean;
   path?: string;
   open(): AsyncIterator<Uint8Array> | Iterator<Uint8Array>;
@@ -73,8 +74,9 @@ export async function openPatch(input: PatchInput, given: HttpOptions, signal?: 
       sourceFor: () => new FilePatchSource(() => patch.path, [{ name }]),
       async checkUnchanged() {
         const { size, mtimeMs } = await inspect();
-        if (size !== before.size || mtimeMs !== before.mtimeMs)
+        if (size !== before.size || mtimeMs !== before.mtimeMs) {
           throw invalidField(name, "it changed during the build.");
+        }
       },
     };
   }

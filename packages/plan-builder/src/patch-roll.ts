@@ -1,10 +1,9 @@
+import { invalidField, pathKey } from "@zipatch/common";
 import {
   duplicatePatch,
   inChainOrder,
-  invalidField,
   type PatchInfo,
   parseRetailName,
-  pathKey,
   resolveRepository,
   tellsRepository,
 } from "@zipatch/format/internal";

@@ -1,8 +1,7 @@
+import { checkArguments, invalidField, type RunOptions, throwIfCancelled, withPauses } from "@zipatch/common";
 import {
-  checkArguments,
   checkingPlan,
   checkPatchName,
-  invalidField,
   isRetailRepository,
   makesFolder,
   NOTHING_INSTALLED,
@@ -10,15 +9,12 @@ import {
   type Plan,
   parseRetailName,
   type RepositoryOptions,
-  type RunOptions,
   refuseMixedUp,
   resolveRepository,
-  throwIfCancelled,
   VersionChain,
   versionByNames,
   versionKey,
   versionOfPatch,
-  withPauses,
 } from "@zipatch/format/internal";
 import { type HttpOptions, httpOfRun, type PatchSource } from "@zipatch/patch-source/internal";
 import type { ThreadOptions } from "@zipatch/workers";

@@ -1,4 +1,5 @@
-import { numbersBelow, type Pausable, type RegionTable, sorting } from "@zipatch/format/internal";
+import { numbersBelow, type Pausable, sorting } from "@zipatch/common";
+import type { RegionTable } from "@zipatch/format/internal";
 
 const STEPS_BETWEEN_PAUSES = 2 ** 14;
 

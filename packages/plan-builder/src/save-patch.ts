@@ -1,4 +1,5 @@
-import { type Chunk, concat, encodeChunk, PATCH_MAGIC } from "@zipatch/format/internal";
+import { concat } from "@zipatch/common";
+import { type Chunk, encodeChunk, PATCH_MAGIC } from "@zipatch/format/internal";
 import { nativeCodec, writeFileAtomically } from "@zipatch/workers";
 
 /** Small chunks are written many at a time. */

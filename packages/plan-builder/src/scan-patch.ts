@@ -1,16 +1,5 @@
-import {
-  hasCode,
-  type PatchInfo,
-  RegionTable,
-  type RepositoryClues,
-  type RunOptions,
-  readSteps,
-  type Step,
-  sumOf,
-  throwIfCancelled,
-  trackProgress,
-  untilCancelled,
-} from "@zipatch/format/internal";
+import { hasCode, type RunOptions, sumOf, throwIfCancelled, trackProgress, untilCancelled } from "@zipatch/common";
+import { type PatchInfo, RegionTable, type RepositoryClues, readSteps, type Step } from "@zipatch/format/internal";
 import type { PatchSource } from "@zipatch/patch-source";
 import { nativeCodec, type ThreadOptions, type WorkerPool, withPool } from "@zipatch/workers";
 import { ListedCheck } from "./listed-check.ts";
@@ -83,8 +72,9 @@ async function scanPatch(patch: OpenedPatch, settings: ScanSettings): Promise<Sc
   const { clues, ...scan } = await (isPlainFile(patch) ? scanFile(patch, settings) : scanStream(patch, settings)).catch(
     (error) => {
       // The fault may be the download's and not the patch's.
-      if (patch.isRemote && (hasCode(error, "ChecksumMismatch") || hasCode(error, "TruncatedPatch")))
+      if (patch.isRemote && (hasCode(error, "ChecksumMismatch") || hasCode(error, "TruncatedPatch"))) {
         return scanStream(patch, settings);
+      }
       throw error;
     },
   );
@@ -132,7 +122,7 @@ async function scanStream(patch: OpenedPatch, { hasher, signal, onRead }: ScanSe
     const read = await readSteps(patch.name, pieces, writes, {
       crc32: nativeCodec.crc32,
       signal,
-      onRun: hasher?.add.bind(hasher, writes),
+      onParcel: hasher?.add.bind(hasher, writes),
     });
     await hasher?.finish();
     while (!(await next()).done) throwIfCancelled(signal);

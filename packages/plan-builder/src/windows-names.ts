@@ -1,4 +1,4 @@
-import { type RunOptions, troubleOnWindows } from "@zipatch/format/internal";
+import { type RunOptions, troubleOnWindows } from "@zipatch/common";
 
 const MOST_WARNINGS = 10;
 

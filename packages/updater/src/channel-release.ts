@@ -1,14 +1,12 @@
+import { invalidField, sumOf, withPauses } from "@zipatch/common";
 import {
   type ChannelRepository,
   chainOfRepository,
   decodeTrustedChannel,
   decodingOwnPlan,
-  invalidField,
   type Plan,
   planFor,
   refuseExpired,
-  sumOf,
-  withPauses,
 } from "@zipatch/format/internal";
 import { decide } from "@zipatch/index-applier/internal";
 import { channelNameOf, type Site } from "@zipatch/patch-source/internal";

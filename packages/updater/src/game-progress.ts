@@ -1,4 +1,4 @@
-import { type Progress, sumOf } from "@zipatch/format/internal";
+import { type Progress, sumOf } from "@zipatch/common";
 import type { Effort } from "@zipatch/index-applier/internal";
 import type { GameOptions } from "./options.ts";
 

@@ -1,11 +1,10 @@
+import { invalidField, LIMITS } from "@zipatch/common";
 import {
   asFileName,
   decodePlan,
   folderOfRepository,
   inUpdateOrder,
-  invalidField,
   isRetailRepository,
-  LIMITS,
   retailLayoutsOf,
   VersionChain,
   versionFileOf,

@@ -1,17 +1,14 @@
+import { invalidField, LIMITS, requireInteger, sumOf } from "@zipatch/common";
 import {
   beginsHistory,
   compareVersions,
   folderOfRepository,
   inChainOrder,
   inUpdateOrder,
-  invalidField,
   isRetailRepository,
-  LIMITS,
   type ListedPatch,
   NOTHING_INSTALLED,
   type PatchList,
-  requireInteger,
-  sumOf,
   VersionChain,
   versionFileOf,
 } from "@zipatch/format/internal";

@@ -1,19 +1,14 @@
+import { decodeText, invalidField, isUrl, LIMITS, type RunOptions, ZiPatchError } from "@zipatch/common";
 import {
   badSignature,
   checkListedPatch,
-  decodeText,
   hasPlanMagic,
-  invalidField,
-  isUrl,
-  LIMITS,
   type ListedPatch,
   layoutsOfUrl,
   looksLikeChannel,
   type PatchList,
   parseJsonObject,
-  type RunOptions,
   readPatchList,
-  ZiPatchError,
 } from "@zipatch/format/internal";
 import {
   decodeFrom,

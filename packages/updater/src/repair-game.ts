@@ -1,16 +1,16 @@
-import { hasCode, messageOf, ZiPatchError } from "@zipatch/format/internal";
+import { hasCode, messageOf, ZiPatchError } from "@zipatch/common";
 import { IndexApplier, type RepairOptions } from "@zipatch/index-applier";
 import { Assessment, type Effort } from "@zipatch/index-applier/internal";
 import { GameProgressMeter } from "./game-progress.ts";
-import { type GameRun, optionsFor, rememberingChoice } from "./game-run.ts";
 import type { Offer, PlanOffer } from "./release.ts";
 import type { GamePreview, GameResult } from "./results.ts";
 import { joinPreviews, type Outcome, resultOf, within } from "./sum-up.ts";
+import { optionsFor, rememberingChoice, type SurveyedGame } from "./surveyed-game.ts";
 import { type Verified, verifyRepositories } from "./verify-game.ts";
 
 /** On an outdated install, the deletes of the patches that it lacks are part of making its version true. */
-const repairOptions = (run: GameRun<PlanOffer>, { offer, manifest }: Verified): RepairOptions => ({
-  ...optionsFor(run, offer),
+const repairOptions = (game: SurveyedGame<PlanOffer>, { offer, manifest }: Verified): RepairOptions => ({
+  ...optionsFor(game, offer),
   manifest,
   runsLaterDeletes: true,
 });
@@ -21,27 +21,27 @@ function concernsOneRepository(error: unknown): boolean {
   return error instanceof ZiPatchError && error.code !== "Cancelled" && error.code !== "InstallLocked";
 }
 
-export async function repairGame(run: GameRun<PlanOffer>): Promise<GameResult> {
-  const verified = await verifyRepositories(run);
-  const assessment = new Assessment(run.root);
+export async function repairGame(game: SurveyedGame<PlanOffer>): Promise<GameResult> {
+  const verified = await verifyRepositories(game);
+  const assessment = new Assessment(game.root);
   const efforts: Effort[] = [];
   for (const each of verified) {
     const { offer, packed } = each;
     const assess = async (): Promise<Effort> =>
-      assessment.addPlan(offer, (await packed.open()).plan, repairOptions(run, each));
+      assessment.addPlan(offer, (await packed.open()).plan, repairOptions(game, each));
     efforts.push(await within(offer, assess));
   }
   if (assessment.obstacle) throw assessment.obstacle;
-  const meter = new GameProgressMeter(run.options, efforts);
+  const meter = new GameProgressMeter(game.options, efforts);
   const outcomes = new Map<Offer, Outcome>();
-  await rememberingChoice(run, async () => {
+  await rememberingChoice(game, async () => {
     let failure: Error | undefined;
     for (const [index, each] of verified.entries()) {
       const { offer, packed } = each;
-      const options = { ...repairOptions(run, each), onProgress: meter.next(offer.name, efforts[index]) };
+      const options = { ...repairOptions(game, each), onProgress: meter.next(offer.name, efforts[index]) };
       const repair = async (): Promise<Outcome> => {
         const { plan, source } = await packed.open();
-        return new IndexApplier(source, run.root.pathOf(offer)).repair(plan, options);
+        return new IndexApplier(source, game.root.pathOf(offer)).repair(plan, options);
       };
       try {
         outcomes.set(offer, await within(offer, repair));
@@ -53,15 +53,15 @@ export async function repairGame(run: GameRun<PlanOffer>): Promise<GameResult> {
     }
     if (failure) throw failure;
   });
-  return resultOf(run.repositories, outcomes);
+  return resultOf(game.repositories, outcomes);
 }
 
-export async function previewRepair(run: GameRun<PlanOffer>): Promise<GamePreview> {
+export async function previewRepair(game: SurveyedGame<PlanOffer>): Promise<GamePreview> {
   const previews: [Offer, GamePreview][] = [];
-  for (const each of await verifyRepositories(run)) {
+  for (const each of await verifyRepositories(game)) {
     const { plan, source } = await each.packed.open();
-    const applier = new IndexApplier(source, run.root.pathOf(each.offer));
-    previews.push([each.offer, await applier.dryRun(plan, repairOptions(run, each))]);
+    const applier = new IndexApplier(source, game.root.pathOf(each.offer));
+    previews.push([each.offer, await applier.dryRun(plan, repairOptions(game, each))]);
   }
   return joinPreviews(previews);
 }

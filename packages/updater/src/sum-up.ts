@@ -1,4 +1,4 @@
-import { joinPath, locate, sumOf, ZiPatchError } from "@zipatch/format/internal";
+import { joinPath, locate, sumOf, ZiPatchError } from "@zipatch/common";
 import type { Preview } from "@zipatch/index-applier";
 import type { Offer } from "./release.ts";
 import type { Counts, GamePreview, GameResult, RepositoryResult } from "./results.ts";

@@ -1,4 +1,5 @@
-import { invalidField, isExpansion, isOlder, type RunOptions, ZiPatchError } from "@zipatch/format/internal";
+import { invalidField, type RunOptions, ZiPatchError } from "@zipatch/common";
+import { isExpansion, isOlder } from "@zipatch/format/internal";
 import { type Decision, type GameRoot, type Installed, newerVersionOf } from "@zipatch/index-applier/internal";
 import type { UpdaterOptions } from "./options.ts";
 import type { Offer, Release } from "./release.ts";

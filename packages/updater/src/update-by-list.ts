@@ -1,11 +1,5 @@
-import {
-  beginsHistory,
-  folderOfRepository,
-  isOlder,
-  NOTHING_INSTALLED,
-  sumOf,
-  versionFileOf,
-} from "@zipatch/format/internal";
+import { sumOf } from "@zipatch/common";
+import { beginsHistory, folderOfRepository, isOlder, NOTHING_INSTALLED, versionFileOf } from "@zipatch/format/internal";
 import {
   Assessment,
   applyListed,
@@ -16,14 +10,17 @@ import {
 } from "@zipatch/index-applier/internal";
 import { addTraffic, noTraffic } from "@zipatch/patch-source/internal";
 import { GameProgressMeter } from "./game-progress.ts";
-import { type GameRun, rememberingChoice } from "./game-run.ts";
 import type { ListOffer, ListRelease, Offer } from "./release.ts";
 import type { GamePreview, GameResult } from "./results.ts";
 import { type Outcome, resultOf, within } from "./sum-up.ts";
 import { isCurrent, type Repository } from "./survey.ts";
+import { rememberingChoice, type SurveyedGame } from "./surveyed-game.ts";
 
 /** The server lists only what follows the version that it was told, so another install would skip patches. */
-export async function refuseListForLater({ root, options }: GameRun, { askedFor, offers }: ListRelease): Promise<void> {
+export async function refuseListForLater(
+  { root, options }: SurveyedGame,
+  { askedFor, offers }: ListRelease,
+): Promise<void> {
   if (!askedFor) return;
   const { repository: name, version } = askedFor;
   if (offers.some((offer) => offer.name === name && beginsHistory(offer.rows[0].name))) return;
@@ -52,32 +49,32 @@ function workFor({ offer, installed, decision }: Repository<ListOffer>, wanted: 
   return { place: offer, rows, wasEmpty: isEmpty ? "now" : wasEmpty, isBelieved: isInDoubt };
 }
 
-async function prepareWorks(run: GameRun<ListOffer>, assessment: Assessment): Promise<Map<ListedWork, Offer>> {
-  const wanted = await run.root.readWanted();
-  const due = run.repositories.filter((each) => each.isChosen && !isCurrent(each));
+async function prepareWorks(game: SurveyedGame<ListOffer>, assessment: Assessment): Promise<Map<ListedWork, Offer>> {
+  const wanted = await game.root.readWanted();
+  const due = game.repositories.filter((each) => each.isChosen && !isCurrent(each));
   const works = new Map(due.map((repository) => [workFor(repository, wanted), repository.offer]));
-  const { signal, followLinks } = run.options;
+  const { signal, followLinks } = game.options;
   for (const work of works.keys()) await assessment.addRows(work, { signal, followLinks });
   return works;
 }
 
 const bytesOf = ({ rows }: ListedWork): number => sumOf(rows, ({ length }) => length);
 
-export async function updateByList(run: GameRun<ListOffer>, release: ListRelease): Promise<GameResult> {
-  const assessment = new Assessment(run.root);
-  const works = await prepareWorks(run, assessment);
+export async function updateByList(game: SurveyedGame<ListOffer>, release: ListRelease): Promise<GameResult> {
+  const assessment = new Assessment(game.root);
+  const works = await prepareWorks(game, assessment);
   if (assessment.obstacle) throw assessment.obstacle;
   const outcomes = new Map<Offer, Outcome>();
-  if (works.size === 0) return rememberingChoice(run, async () => resultOf(run.repositories, outcomes));
+  if (works.size === 0) return rememberingChoice(game, async () => resultOf(game.repositories, outcomes));
 
   const effortOf = (work: ListedWork): Effort => ({ bytesToScan: 0, bytesToWrite: bytesOf(work) });
-  const meter = new GameProgressMeter(run.options, [...works.keys()].map(effortOf));
+  const meter = new GameProgressMeter(game.options, [...works.keys()].map(effortOf));
   const source = release.openRows([...works.keys()].flatMap(({ rows }) => rows));
-  const { signal, onWarning, sync, followLinks, jobs } = run.options;
+  const { signal, onWarning, sync, followLinks, jobs } = game.options;
   let traffic = noTraffic();
-  await rememberingChoice(run, () =>
+  await rememberingChoice(game, () =>
     applyListed(
-      run.root,
+      game.root,
       [...works.keys()],
       source,
       { signal, onWarning, sync, followLinks, jobs },
@@ -91,14 +88,14 @@ export async function updateByList(run: GameRun<ListOffer>, release: ListRelease
       },
     ),
   );
-  return resultOf(run.repositories, outcomes);
+  return resultOf(game.repositories, outcomes);
 }
 
 /** A list tells which patches would be fetched, and not what they would write. */
-export async function previewByList(run: GameRun<ListOffer>): Promise<GamePreview> {
-  const assessment = new Assessment(run.root);
-  const works = [...(await prepareWorks(run, assessment)).keys()];
-  if (assessment.obstacle) run.options.onWarning?.(assessment.obstacle.message);
+export async function previewByList(game: SurveyedGame<ListOffer>): Promise<GamePreview> {
+  const assessment = new Assessment(game.root);
+  const works = [...(await prepareWorks(game, assessment)).keys()];
+  if (assessment.obstacle) game.options.onWarning?.(assessment.obstacle.message);
   const fetches = works.flatMap(({ place, rows }) =>
     rows.map(({ name, length }) => ({ patch: `${place.name}/${name}`, bytes: length })),
   );

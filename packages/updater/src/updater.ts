@@ -1,12 +1,12 @@
-import { checkArguments, invalidField, wrongArgument } from "@zipatch/format/internal";
+import { checkArguments, invalidField, wrongArgument } from "@zipatch/common";
 import { GameRoot } from "@zipatch/index-applier/internal";
-import type { GameRun } from "./game-run.ts";
 import { openRelease } from "./open-release.ts";
 import type { GameOptions, UpdaterOptions } from "./options.ts";
 import type { ListOffer, ListRelease, Offer, PlanOffer, Release } from "./release.ts";
 import { previewRepair, repairGame } from "./repair-game.ts";
 import type { GamePreview, GameReport, GameResult, GameStatus } from "./results.ts";
 import { statusOf, surveyGame } from "./survey.ts";
+import type { SurveyedGame } from "./surveyed-game.ts";
 import { previewByList, refuseListForLater, updateByList } from "./update-by-list.ts";
 import { previewByPlans, updateByPlans } from "./update-by-plans.ts";
 import { verifyGame } from "./verify-game.ts";
@@ -18,8 +18,9 @@ export class Updater {
 
   constructor(options: UpdaterOptions) {
     const { from, dir, ...others } = options ?? {};
-    if (typeof from !== "string" && !Array.isArray(from))
+    if (typeof from !== "string" && !Array.isArray(from)) {
       throw wrongArgument("from", "a path, a URL or a patch list", from);
+    }
     if (typeof dir !== "string") throw wrongArgument("dir", "a folder's path", dir);
     checkArguments({ options: others });
     this.#settings = options;
@@ -30,8 +31,8 @@ export class Updater {
   async status(options: Pick<GameOptions, "signal" | "onWarning"> = {}): Promise<GameStatus> {
     checkArguments({ options });
     const release = await openRelease(this.#settings, options);
-    const run = await (release.kind === "list" ? this.#beginList(release, options) : this.#begin(release, options));
-    return statusOf(run.repositories);
+    const game = await (release.kind === "list" ? this.#beginList(release, options) : this.#begin(release, options));
+    return statusOf(game.repositories);
   }
 
   /** Brings the chosen repositories to their latest versions. Space and held files are checked for all first. */
@@ -71,35 +72,36 @@ export class Updater {
         "XIVLauncher's indexes are for verify and repair. Update from a channel or a patch list.",
       );
     }
-    if (release.kind === "list" && options.only?.length)
+    if (release.kind === "list" && options.only?.length) {
       throw invalidField("only", "the patches of a list are applied whole.");
+    }
     return release;
   }
 
-  async #beginWithPlans(options: GameOptions, needsPatches: boolean): Promise<GameRun<PlanOffer>> {
+  async #beginWithPlans(options: GameOptions, needsPatches: boolean): Promise<SurveyedGame<PlanOffer>> {
     const release = await openRelease(this.#settings, options);
     if (release.kind === "list") {
       throw invalidField("from", "a patch list does not describe files. Give a channel, or XIVLauncher's latest.json.");
     }
-    const run = await this.#begin(release, options);
+    const game = await this.#begin(release, options);
     if (release.kind === "indexes" && needsPatches && !this.#settings.sources?.length) {
       const remedy =
         "Give --source, a server or folder that has them as the retail CDN does, as in game/ex1/6b936f08/.";
       throw invalidField("source", `XIVLauncher's indexes do not say where the patches are. ${remedy}`);
     }
-    return run;
+    return game;
   }
 
-  async #beginList(release: ListRelease, options: GameOptions): Promise<GameRun<ListOffer>> {
-    const run = await this.#begin(release, options);
-    await refuseListForLater(run, release);
-    return run;
+  async #beginList(release: ListRelease, options: GameOptions): Promise<SurveyedGame<ListOffer>> {
+    const game = await this.#begin(release, options);
+    await refuseListForLater(game, release);
+    return game;
   }
 
   async #begin<Kind extends Offer>(
     release: { kind: Release["kind"]; offers: Kind[] },
     options: GameOptions,
-  ): Promise<GameRun<Kind>> {
+  ): Promise<SurveyedGame<Kind>> {
     const { signal, onWarning } = options;
     const repositories = await surveyGame(release, this.#root, this.#settings, { signal, onWarning });
     return { root: this.#root, repositories, options };

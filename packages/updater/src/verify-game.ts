@@ -1,11 +1,11 @@
-import { joinPath, sumOf } from "@zipatch/format/internal";
+import { joinPath, sumOf } from "@zipatch/common";
 import { PlanVerifier, type RepairManifest } from "@zipatch/index-applier";
 import type { Effort } from "@zipatch/index-applier/internal";
 import { GameProgressMeter } from "./game-progress.ts";
-import { type GameRun, optionsFor } from "./game-run.ts";
 import type { Offer, PackedPlan, PlanOffer } from "./release.ts";
 import type { GameReport } from "./results.ts";
 import { within } from "./sum-up.ts";
+import { optionsFor, type SurveyedGame } from "./surveyed-game.ts";
 
 export interface Verified {
   offer: Offer;
@@ -13,7 +13,7 @@ export interface Verified {
   manifest: RepairManifest;
 }
 
-function matchesNothing({ options }: GameRun, verified: readonly Verified[]): boolean {
+function matchesNothing({ options }: SurveyedGame, verified: readonly Verified[]): boolean {
   return Boolean(options.only?.length) && verified.every(({ manifest }) => manifest.filesChecked === 0);
 }
 
@@ -23,32 +23,34 @@ async function installedBytesOf(packed: PackedPlan): Promise<number> {
 }
 
 /** Verifies the chosen repositories against their whole plans, one plan at a time. */
-export async function verifyRepositories(run: GameRun<PlanOffer>): Promise<Verified[]> {
-  const offers = run.repositories.filter(({ isChosen }) => isChosen).map(({ offer }) => offer);
+export async function verifyRepositories(game: SurveyedGame<PlanOffer>): Promise<Verified[]> {
+  const offers = game.repositories.filter(({ isChosen }) => isChosen).map(({ offer }) => offer);
   const plans: PackedPlan[] = [];
   // All are fetched first, so that a bad one does not show only after minutes of reading.
-  for (const offer of offers) plans.push(await within(offer, () => offer.fetchPlan(0, run.options.signal)));
+  for (const offer of offers) plans.push(await within(offer, () => offer.fetchPlan(0, game.options.signal)));
   const efforts: Effort[] = [];
   for (const [index, { installedBytes }] of offers.entries()) {
     efforts.push({ bytesToScan: installedBytes ?? (await installedBytesOf(plans[index])), bytesToWrite: 0 });
   }
-  const meter = new GameProgressMeter(run.options, efforts);
+  const meter = new GameProgressMeter(game.options, efforts);
   const verified: Verified[] = [];
   for (const [index, offer] of offers.entries()) {
     const packed = plans[index];
-    const options = { ...optionsFor(run, offer), onProgress: meter.next(offer.name, efforts[index]) };
+    const options = { ...optionsFor(game, offer), onProgress: meter.next(offer.name, efforts[index]) };
     const manifest = await within(offer, async () =>
-      new PlanVerifier(run.root.pathOf(offer)).verify((await packed.open()).plan, options),
+      new PlanVerifier(game.root.pathOf(offer)).verify((await packed.open()).plan, options),
     );
     verified.push({ offer, packed, manifest });
   }
-  if (matchesNothing(run, verified)) run.options.onWarning?.(`No file matches "${run.options.only?.join('" or "')}".`);
+  if (matchesNothing(game, verified)) {
+    game.options.onWarning?.(`No file matches "${game.options.only?.join('" or "')}".`);
+  }
   return verified;
 }
 
 /** A repository that is installed and not chosen still knows its files. */
 async function findStrays(
-  { root, repositories, options }: GameRun<PlanOffer>,
+  { root, repositories, options }: SurveyedGame<PlanOffer>,
   verified: readonly Verified[],
 ): Promise<string[]> {
   let known: string[] = [];
@@ -66,8 +68,8 @@ async function findStrays(
   );
 }
 
-export async function verifyGame(run: GameRun<PlanOffer>, wantsStrays: boolean): Promise<GameReport> {
-  const verified = await verifyRepositories(run);
+export async function verifyGame(game: SurveyedGame<PlanOffer>, wantsStrays: boolean): Promise<GameReport> {
+  const verified = await verifyRepositories(game);
   const damaged = verified.flatMap(({ offer, manifest }) => {
     return manifest.damaged.map((damage) => ({
       ...damage,
@@ -79,9 +81,9 @@ export async function verifyGame(run: GameRun<PlanOffer>, wantsStrays: boolean):
     return { name: offer.name, isClean, filesChecked, bytesChecked };
   });
   return {
-    isClean: damaged.length === 0 && !matchesNothing(run, verified),
+    isClean: damaged.length === 0 && !matchesNothing(game, verified),
     damaged,
-    ...(wantsStrays && { strays: await findStrays(run, verified) }),
+    ...(wantsStrays && { strays: await findStrays(game, verified) }),
     filesChecked: sumOf(repositories, ({ filesChecked }) => filesChecked),
     bytesChecked: sumOf(repositories, ({ bytesChecked }) => bytesChecked),
     repositories,

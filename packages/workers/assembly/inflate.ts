@@ -102,8 +102,9 @@ export function inflateAll(streams: usize, count: u32): bool {
       sumC += c;
       sumD += d;
     }
-    if (!Round.finish(A, sumA) || !Round.finish(B, sumB) || !Round.finish(C, sumC) || !Round.finish(D, sumD))
+    if (!Round.finish(A, sumA) || !Round.finish(B, sumB) || !Round.finish(C, sumC) || !Round.finish(D, sumD)) {
       return false;
+    }
   }
   return true;
 }

@@ -2,7 +2,8 @@ import { closeSync, fsync, openSync, readSync, writeSync } from "node:fs";
 import { open, rename, rm, stat } from "node:fs/promises";
 import { dirname } from "node:path";
 import { promisify } from "node:util";
-import { type ByteStream, ioError, sleep, systemCode, withIo } from "@zipatch/format/internal";
+import { ioError, sleep, systemCode, withIo } from "@zipatch/common";
+import type { ByteStream } from "@zipatch/format/internal";
 
 /** Virus scanners and indexers hold a new file for seconds. These add up to over six. */
 const BUSY_WAITS = [10, 20, 40, 80, 160, 320, ...Array<number>(11).fill(500)];

@@ -1,5 +1,6 @@
 import { createHash } from "node:crypto";
 import { closeSync, fstatSync, openSync } from "node:fs";
+import { withIo } from "@zipatch/common";
 import {
   type ChunkRecord,
   type Extent,
@@ -9,7 +10,6 @@ import {
   type RepositoryClues,
   readSteps,
   type Step,
-  withIo,
 } from "@zipatch/format/internal";
 import { readFully } from "./disk-io.ts";
 import { nativeCodec } from "./native-codec.ts";

@@ -1,5 +1,6 @@
 import { closeSync, openSync } from "node:fs";
-import { type BatchInput, ioError, sourceTooShort, sumOf } from "@zipatch/format/internal";
+import { ioError, sourceTooShort, sumOf } from "@zipatch/common";
+import type { BatchInput } from "@zipatch/format/internal";
 import { readFully } from "./disk-io.ts";
 
 type FileRanges = Exclude<BatchInput, Uint8Array>;
@@ -19,8 +20,9 @@ function readRanges(ranges: FileRanges, into: Uint8Array): void {
       descriptor = openSync(path, "r");
       for (; ranges[next]?.path === path; next++) {
         const { offset, length, at } = ranges[next];
-        if (readFully(descriptor, offset, into.subarray(at, at + length)) < length)
+        if (readFully(descriptor, offset, into.subarray(at, at + length)) < length) {
           throw sourceTooShort(path, offset, length);
+        }
       }
     } catch (error) {
       throw ioError("read", path, error);

@@ -1,7 +1,7 @@
 import { availableParallelism } from "node:os";
 import { setImmediate as nextTurn } from "node:timers/promises";
 import { Worker } from "node:worker_threads";
-import { cancelled, messageOf, type RunOptions, requireInteger } from "@zipatch/format/internal";
+import { cancelled, messageOf, type RunOptions, requireInteger } from "@zipatch/common";
 import { identify } from "./file-tasks.ts";
 import { runTask, type TaskInput, type TaskName, type TaskOutput } from "./tasks.ts";
 import { THREAD_PROGRAM } from "./thread-program.ts";

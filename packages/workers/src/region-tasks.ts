@@ -1,3 +1,4 @@
+import { sumOf, withIo } from "@zipatch/common";
 import {
   type BatchInput,
   blocksNeeded,
@@ -9,8 +10,6 @@ import {
   type Region,
   RegionTable,
   sourceExtent,
-  sumOf,
-  withIo,
 } from "@zipatch/format/internal";
 import { retryWhileBusy, writeFully } from "./disk-io.ts";
 import { loadInput } from "./load-input.ts";
@@ -72,7 +71,7 @@ export function write({
   return withScratch(length, async (output) => {
     const input = loadInput(given);
     const failures: BatchResult["failures"] = [];
-    const runs: { index: number; start: number; end: number; offset: number }[] = [];
+    const joined: { index: number; start: number; end: number; offset: number }[] = [];
     let at = 0;
     for (const [index, piece] of pieces.entries()) {
       const { offset, length } = piece.region;
@@ -81,13 +80,14 @@ export function write({
         failures.push({ index, error });
         continue;
       }
-      const run = runs.at(-1);
-      if (run && pieces[run.index].path === piece.path && run.offset + at - run.start === offset) run.end += length;
-      else runs.push({ index, start: at, end: at + length, offset });
+      const last = joined.at(-1);
+      if (last && pieces[last.index].path === piece.path && last.offset + at - last.start === offset) {
+        last.end += length;
+      } else joined.push({ index, start: at, end: at + length, offset });
       at += length;
     }
     const writes: Write[] = [];
-    for (const { index, start, end, offset } of runs) {
+    for (const { index, start, end, offset } of joined) {
       const { descriptor, path } = pieces[index];
       const bytes = output.subarray(start, end);
       if (descriptor === undefined) writes.push({ index, offset, bytes: bytes.slice() });

@@ -1,4 +1,5 @@
-import { decodeRegion, ioError, isBadBytes, isBlank, type Region, RegionTable } from "@zipatch/format/internal";
+import { ioError } from "@zipatch/common";
+import { decodeRegion, isBadBytes, isBlank, type Region, RegionTable } from "@zipatch/format/internal";
 import { readFully } from "./disk-io.ts";
 import { nativeCodec } from "./native-codec.ts";
 import { checkDigests, withScratch } from "./region-tools.ts";
@@ -44,8 +45,9 @@ export function verify({ regions: columns, files, input }: VerifyTask): Promise<
     let row = 0;
     let inputUsed = 0;
     const installedBytesOf = ({ offset, length }: Region, descriptor: number | undefined): Uint8Array => {
-      if (descriptor !== undefined)
+      if (descriptor !== undefined) {
         return scratch.subarray(0, readFully(descriptor, offset, scratch.subarray(0, length)));
+      }
       inputUsed += length;
       return input.subarray(inputUsed - length, inputUsed);
     };

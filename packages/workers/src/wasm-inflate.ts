@@ -1,4 +1,5 @@
-import { type Codec, copyBytes } from "@zipatch/format/internal";
+import { copyBytes } from "@zipatch/common";
+import type { Codec } from "@zipatch/format/internal";
 import { readInflaterModule } from "./inflater-module.ts";
 
 /** What assembly/inflate.ts exports. */

@@ -1,4 +1,4 @@
-import { type ErrorCode, messageOf, systemCode, ZiPatchError } from "@zipatch/format/internal";
+import { type ErrorCode, messageOf, systemCode, ZiPatchError } from "@zipatch/common";
 
 /** An error as plain data, because a thread's messages lose an error's class and fields. */
 export interface WireError {

@@ -1,22 +1,22 @@
-import { untilCancelled } from "@zipatch/format/internal";
+import { untilCancelled } from "@zipatch/common";
 import { streamPlanFile } from "@zipatch/patch-source";
 import { nativeCodec } from "@zipatch/workers";
-import { type Run, UsageError } from "../command.ts";
+import { type Action, UsageError } from "../command.ts";
 import { openPlan, openSource } from "../inputs.ts";
 import { writeOut } from "../terminal.ts";
 
 const MOST_JSON_BYTES = 64 * 2 ** 20;
 
-export const cat: Run = async ([location, path], flags, run) => {
-  const plan = await openPlan(location, flags, run);
+export const cat: Action = async ([location, path], flags, context) => {
+  const plan = await openPlan(location, flags, context);
   const held: Uint8Array[] = [];
   let size = 0;
   for await (const piece of streamPlanFile(plan, path, openSource(flags, plan.patches), {
-    ...run,
+    ...context,
     codec: nativeCodec,
   })) {
     size += piece.length;
-    if (!flags.json) await untilCancelled(writeOut(piece), run.signal);
+    if (!flags.json) await untilCancelled(writeOut(piece), context.signal);
     else if (size <= MOST_JSON_BYTES) held.push(piece);
     else throw new UsageError(`${path} is over 64 MiB, which is too large for --json. Leave that out.`);
   }

@@ -1,7 +1,7 @@
 import { existsSync } from "node:fs";
 import type { RunOptions } from "@zipatch/format";
 import { type GameOptions, type GameResult, type RepositoryResult, Updater } from "@zipatch/updater";
-import type { Report, Run } from "../command.ts";
+import type { Action, Report } from "../command.ts";
 import { collectSooner } from "../engine-flags.ts";
 import { httpOptionsOf, readKeys } from "../inputs.ts";
 import type { Flags } from "../options.ts";
@@ -15,8 +15,8 @@ async function openGame(from: string, flags: Flags, content?: Uint8Array): Promi
   return new Updater({ from, dir, trust, repositories, sources, allowDowngrade, content, http: httpOptionsOf(flags) });
 }
 
-function optionsOf({ only, sync, followLinks, jobs }: Flags, run: RunOptions): GameOptions {
-  return { ...run, only, sync, followLinks, jobs };
+function optionsOf({ only, sync, followLinks, jobs }: Flags, context: RunOptions): GameOptions {
+  return { ...context, only, sync, followLinks, jobs };
 }
 
 function describeRepository({
@@ -38,8 +38,8 @@ function reportResult(result: GameResult): Report {
   return { json: result, lines: [...repositories.map(describeRepository), ...offer, describeTraffic(result)] };
 }
 
-export const status: Run = async ([from], flags, run) => {
-  const found = await (await openGame(from, flags)).status(run);
+export const status: Action = async ([from], flags, context) => {
+  const found = await (await openGame(from, flags)).status(context);
   const rows = found.repositories.map(({ name, state, installed = "none", latest, downloadBytes }) => {
     return [name, installed.slice(0, 40), latest, size(downloadBytes), state];
   });
@@ -54,20 +54,30 @@ export const status: Run = async ([from], flags, run) => {
   return { ok: found.isCurrent, json: found, lines: [...lines, ...absence, summary] };
 };
 
-export const update: Run = async ([from], flags, run) => {
+export const update: Action = async ([from], flags, context) => {
   const game = await openGame(from, flags);
-  const options = optionsOf(flags, run);
+  const options = optionsOf(flags, context);
   return flags.dryRun ? reportPreview(await game.dryRun(options)) : reportResult(await game.update(options));
 };
 
-export async function verifyGame(from: string, content: Uint8Array, flags: Flags, run: RunOptions): Promise<Report> {
+export async function verifyGame(
+  from: string,
+  content: Uint8Array,
+  flags: Flags,
+  context: RunOptions,
+): Promise<Report> {
   const game = await openGame(from, flags, content);
-  return reportFindings(await game.verify({ ...optionsOf(flags, run), strays: flags.strays }), flags);
+  return reportFindings(await game.verify({ ...optionsOf(flags, context), strays: flags.strays }), flags);
 }
 
-export async function repairGame(from: string, content: Uint8Array, flags: Flags, run: RunOptions): Promise<Report> {
+export async function repairGame(
+  from: string,
+  content: Uint8Array,
+  flags: Flags,
+  context: RunOptions,
+): Promise<Report> {
   const game = await openGame(from, flags, content);
-  const options = optionsOf(flags, run);
+  const options = optionsOf(flags, context);
   return flags.dryRun
     ? reportPreview(await game.dryRun({ ...options, repair: true }))
     : reportResult(await game.repair(options));

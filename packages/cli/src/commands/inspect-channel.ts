@@ -1,12 +1,10 @@
+import { type RunOptions, sumOf, withPauses } from "@zipatch/common";
 import {
   type ChannelRepository,
   chainOfRepository,
   decodeTrustedChannel,
   decodeUntrustedChannel,
   decodingOwnPlan,
-  type RunOptions,
-  sumOf,
-  withPauses,
 } from "@zipatch/format/internal";
 import { channelNameOf, decodeFrom, Site } from "@zipatch/patch-source/internal";
 import { renderGamePage } from "@zipatch/plan-builder/internal";

@@ -1,20 +1,10 @@
 import { basename } from "node:path";
-import {
-  type ChunkRecord,
-  isUrl,
-  PATCH_MAGIC,
-  type PlanSummary,
-  type RunOptions,
-  readChunks,
-  startsWith,
-  summarizingPlan,
-  sumOf,
-  withPauses,
-} from "@zipatch/format/internal";
+import { isUrl, type RunOptions, startsWith, sumOf, withPauses } from "@zipatch/common";
+import { type ChunkRecord, PATCH_MAGIC, type PlanSummary, readChunks, summarizingPlan } from "@zipatch/format/internal";
 import { parseUrl, peek, streamLocation } from "@zipatch/patch-source/internal";
 import { renderPlanPage } from "@zipatch/plan-builder";
 import { nativeCodec } from "@zipatch/workers";
-import { type Report, type Run, UsageError } from "../command.ts";
+import { type Action, type Report, UsageError } from "../command.ts";
 import { loadOptionsOf, openPlanOrGame, writePage } from "../inputs.ts";
 import type { Flags } from "../options.ts";
 import { count, size, table } from "../terminal.ts";
@@ -27,19 +17,20 @@ export function describeSavings({ survivingBytes, patchBytes, bytesSaved }: Plan
 
 /** A chunk's fields, with the size of a payload in its place. */
 function fieldsOf({ chunk }: ChunkRecord): Record<string, unknown> {
-  if (chunk.type === "addFile")
+  if (chunk.type === "addFile") {
     return { ...chunk, blocks: chunk.blocks.length, length: sumOf(chunk.blocks, (block) => block.size) };
+  }
   if (!("data" in chunk)) return chunk;
   const { data, ...fields } = chunk;
   return { ...fields, length: data.length };
 }
 
-async function inspectPatch(location: string, name: string, flags: Flags, run: RunOptions): Promise<Report> {
+async function inspectPatch(location: string, name: string, flags: Flags, context: RunOptions): Promise<Report> {
   if (flags.html !== undefined) throw new UsageError(`--html shows a plan, and ${name} is a patch.`);
   const chunks: object[] = [];
   const lines: string[] = [];
-  const stream = streamLocation(location, loadOptionsOf(flags, run));
-  for await (const record of readChunks(stream, { name, crc32: nativeCodec.crc32, signal: run.signal })) {
+  const stream = streamLocation(location, loadOptionsOf(flags, context));
+  for await (const record of readChunks(stream, { name, crc32: nativeCodec.crc32, signal: context.signal })) {
     const { index, tag, offset } = record;
     const { type, ...fields } = fieldsOf(record);
     const show = (value: unknown): string =>
@@ -54,21 +45,18 @@ async function inspectPatch(location: string, name: string, flags: Flags, run: R
   };
 }
 
-async function inspectPlan(location: string, name: string, flags: Flags, run: RunOptions): Promise<Report> {
-  const plan = await openPlanOrGame(location, flags, run);
-  if (plan instanceof Uint8Array) return inspectChannel(location, plan, flags, run);
-  const summary = await withPauses(summarizingPlan(plan), run.signal);
+async function inspectPlan(location: string, name: string, flags: Flags, context: RunOptions): Promise<Report> {
+  const plan = await openPlanOrGame(location, flags, context);
+  if (plan instanceof Uint8Array) return inspectChannel(location, plan, flags, context);
+  const summary = await withPauses(summarizingPlan(plan), context.signal);
   const { repository, versionFile, baseVersion, signed, imported, fsOps } = plan;
   const json = { kind: imported ? "index" : "plan", repository, versionFile, baseVersion, signed, ...summary, fsOps };
   if (flags.html !== undefined) {
     await writePage(flags.html, location, renderPlanPage(plan, name));
     return { json: { ...json, html: flags.html }, lines: [`Wrote ${flags.html}.`, describeSavings(summary)] };
   }
-  const signature = signed
-    ? flags.trust
-      ? "signed by the trusted key"
-      : "signed (--trust checks by whom)"
-    : "not signed";
+  const checked = flags.trust ? "signed by the trusted key" : "signed (--trust checks by whom)";
+  const signature = signed ? checked : "not signed";
   const facts = [
     repository && `repository ${repository}`,
     versionFile && `version file ${versionFile}`,
@@ -92,8 +80,8 @@ async function inspectPlan(location: string, name: string, flags: Flags, run: Ru
   return { json, lines };
 }
 
-export const inspect: Run = async ([location], flags, run) => {
+export const inspect: Action = async ([location], flags, context) => {
   const name = basename(isUrl(location) ? parseUrl(location).pathname : location);
-  const isPatch = startsWith(await peek(location, loadOptionsOf(flags, run)), PATCH_MAGIC);
-  return (isPatch ? inspectPatch : inspectPlan)(location, name, flags, run);
+  const isPatch = startsWith(await peek(location, loadOptionsOf(flags, context)), PATCH_MAGIC);
+  return (isPatch ? inspectPatch : inspectPlan)(location, name, flags, context);
 };

@@ -9,7 +9,7 @@ import {
   previewPatches,
 } from "@zipatch/index-applier";
 import { withPool } from "@zipatch/workers";
-import { type Report, type Run, UsageError } from "../command.ts";
+import { type Action, type Report, UsageError } from "../command.ts";
 import { httpOptionsOf, openPlan, openPlanOrGame, openSource, theOnly } from "../inputs.ts";
 import type { Flags } from "../options.ts";
 import { describeTraffic, reportFindings, reportPreview } from "../reports.ts";
@@ -24,11 +24,11 @@ const LARGE_PLAN_BYTES = 2 ** 15;
 
 /** For a command that goes through all of a plan: threads start while a large one is still being decoded. */
 const withEarlyThreads =
-  (command: Run): Run =>
-  async (operands, flags, run) => {
+  (command: Action): Action =>
+  async (operands, flags, context) => {
     const isLarge = ((await stat(operands[0]).catch(() => undefined))?.size ?? 0) > LARGE_PLAN_BYTES;
-    return withPool(isLarge ? Number.POSITIVE_INFINITY : 0, { ...run, jobs: flags.jobs }, (pool) =>
-      command(operands, flags, { ...run, pool }),
+    return withPool(isLarge ? Number.POSITIVE_INFINITY : 0, { ...context, jobs: flags.jobs }, (pool) =>
+      command(operands, flags, { ...context, pool }),
     );
   };
 
@@ -47,40 +47,40 @@ function reportResult(result: ApplyResult, verb: string): Report {
   return { json: result, lines };
 }
 
-export const apply: Run = async ([location], flags, run) => {
-  const plan = await openPlan(location, flags, run);
+export const apply: Action = async ([location], flags, context) => {
+  const plan = await openPlan(location, flags, context);
   const applier = new IndexApplier(openSource(flags, plan.patches), flags.dir);
-  const options = optionsOf(flags, run);
+  const options = optionsOf(flags, context);
   if (flags.dryRun) return reportPreview(await applier.dryRun(plan, options));
   const result = await applier.execute(plan, options);
   return reportResult(result, result.resumed ? "Resumed, and wrote" : "Wrote");
 };
 
-export const repair: Run = withEarlyThreads(async ([location], flags, run) => {
-  const plan = await openPlanOrGame(location, flags, run);
-  if (plan instanceof Uint8Array) return (await import("./game.ts")).repairGame(location, plan, flags, run);
+export const repair: Action = withEarlyThreads(async ([location], flags, context) => {
+  const plan = await openPlanOrGame(location, flags, context);
+  if (plan instanceof Uint8Array) return (await import("./game.ts")).repairGame(location, plan, flags, context);
   if (!flags.source) throw new UsageError("--source is required with a plan. See `zipatch repair --help`.");
   const applier = new IndexApplier(openSource(flags, plan.patches), flags.dir);
-  const options = optionsOf(flags, run);
+  const options = optionsOf(flags, context);
   if (!flags.dryRun) return reportResult(await applier.repair(plan, options), "Repaired");
   const manifest = await new PlanVerifier(flags.dir).verify(plan, options);
   return reportPreview(await applier.dryRun(plan, { ...options, manifest }));
 });
 
-export const verify: Run = withEarlyThreads(async ([location], flags, run) => {
-  const plan = await openPlanOrGame(location, flags, run);
-  if (plan instanceof Uint8Array) return (await import("./game.ts")).verifyGame(location, plan, flags, run);
+export const verify: Action = withEarlyThreads(async ([location], flags, context) => {
+  const plan = await openPlanOrGame(location, flags, context);
+  if (plan instanceof Uint8Array) return (await import("./game.ts")).verifyGame(location, plan, flags, context);
   return reportFindings(
-    await new PlanVerifier(flags.dir).verify(plan, { ...optionsOf(flags, run), strays: flags.strays }),
+    await new PlanVerifier(flags.dir).verify(plan, { ...optionsOf(flags, context), strays: flags.strays }),
     flags,
   );
 });
 
-export const patch: Run = async (patches, flags, run) => {
+export const patch: Action = async (patches, flags, context) => {
   const { versionFile, strict, dir } = flags;
   const repository = theOnly("repository", flags.repository);
   const options = {
-    ...optionsOf(flags, run),
+    ...optionsOf(flags, context),
     repository,
     versionFile,
     ignoreMissing: !strict,

@@ -1,7 +1,7 @@
 import { generateKeyPairSync } from "node:crypto";
 import { rm, writeFile } from "node:fs/promises";
-import { ioError, systemCode } from "@zipatch/format/internal";
-import type { Run } from "../command.ts";
+import { ioError, systemCode } from "@zipatch/common";
+import type { Action } from "../command.ts";
 
 async function createFile(path: string, content: string, mode: number): Promise<void> {
   await writeFile(path, content, { flag: "wx", mode }).catch((error) => {
@@ -10,7 +10,7 @@ async function createFile(path: string, content: string, mode: number): Promise<
   });
 }
 
-export const keygen: Run = async (_, { output }) => {
+export const keygen: Action = async (_, { output }) => {
   const pair = generateKeyPairSync("ed25519", {
     privateKeyEncoding: { type: "pkcs8", format: "pem" },
     publicKeyEncoding: { type: "spki", format: "pem" },

@@ -1,12 +1,12 @@
 import { publish as publishSite } from "@zipatch/plan-builder";
-import type { Run } from "../command.ts";
+import type { Action } from "../command.ts";
 import { httpOptionsOf, readKeys, theOnly } from "../inputs.ts";
 import { table } from "../terminal.ts";
 
-export const publish: Run = async (inputs, flags, run) => {
+export const publish: Action = async (inputs, flags, context) => {
   const { site, channel, expires: expiresIn, source: sources, versionFile, jobs } = flags;
   const published = await publishSite(inputs, {
-    ...run,
+    ...context,
     site,
     channel,
     expiresIn,

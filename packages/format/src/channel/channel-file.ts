@@ -1,7 +1,5 @@
+import { decodeText, invalidField, LIMITS, requireInteger, utf8, ZiPatchError } from "@zipatch/common";
 import type { GeneralJWS } from "jose";
-import { decodeText, utf8 } from "../bytes.ts";
-import { invalidField, requireInteger, ZiPatchError } from "../errors.ts";
-import { LIMITS } from "../limits.ts";
 import { importKey } from "../plan/signature.ts";
 import type { Channel } from "./channel.ts";
 import { decodePayload, encodePayload, parseJsonObject } from "./payload.ts";
@@ -29,8 +27,9 @@ export async function signChannel(channel: Channel, privateKeys: readonly string
   decodePayload(payload);
   const { GeneralSign } = await import("jose/jws/general/sign");
   const jws = new GeneralSign(payload);
-  for (const pem of privateKeys)
+  for (const pem of privateKeys) {
     jws.addSignature(await importKey(pem, "private")).setProtectedHeader({ alg: ALGORITHMS[0] });
+  }
   const bytes = utf8(`${JSON.stringify(await jws.sign())}\n`);
   requireInteger("size of the channel", bytes.length, 0, LIMITS.channelBytes);
   return bytes;

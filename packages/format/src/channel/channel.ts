@@ -1,4 +1,4 @@
-import { VersionChain } from "../version-chain.ts";
+import { VersionChain } from "../game/version-chain.ts";
 
 /** Where a repository installs, below a game's root. */
 export const ROOT_FOLDERS = ["boot", "game", ""] as const;

@@ -1,9 +1,16 @@
-import { fromUtf8, utf8 } from "../bytes.ts";
-import { inChainOrder } from "../chain-order.ts";
-import { invalidField, requireInteger, ZiPatchError } from "../errors.ts";
-import { LIMITS } from "../limits.ts";
-import { joinPath, pathKey, safePath } from "../paths.ts";
-import { isUrl } from "../urls.ts";
+import {
+  fromUtf8,
+  invalidField,
+  isUrl,
+  joinPath,
+  LIMITS,
+  pathKey,
+  requireInteger,
+  safePath,
+  utf8,
+  ZiPatchError,
+} from "@zipatch/common";
+import { inChainOrder } from "../game/chain-order.ts";
 import {
   type Channel,
   type ChannelPatch,
@@ -144,8 +151,9 @@ function refuseTwins(repositories: readonly ChannelRepository[]): void {
   const owners = new Map<string, string>();
   for (const { name, folder, versionFile } of repositories) {
     for (const key of [`name ${pathKey(name)}`, `file ${pathKey(joinPath(folder, versionFile))}`]) {
-      if (owners.has(key))
+      if (owners.has(key)) {
         throw invalidField("repositories", `${owners.get(key)} and ${name} share a name or a version file.`);
+      }
       owners.set(key, name);
     }
   }

@@ -1,9 +1,6 @@
-import { viewOf } from "../bytes.ts";
-import { type Codec, inflateChecked } from "../codec.ts";
-import { copyBytes } from "../copy-bytes.ts";
-import { invalidField, requireInteger } from "../errors.ts";
-import { LIMITS } from "../limits.ts";
-import { UNIT } from "../sqpack.ts";
+import { copyBytes, invalidField, LIMITS, requireInteger, viewOf } from "@zipatch/common";
+import { type Codec, inflateChecked } from "../codec/codec.ts";
+import { UNIT } from "../game/sqpack.ts";
 import type { Block } from "./chunks.ts";
 import { tooShort } from "./field-reader.ts";
 
@@ -45,9 +42,9 @@ export function decodeBlocks(blocks: readonly Block[], output: Uint8Array, codec
   let at = 0;
   for (const { size, deflated, payload } of blocks) {
     if (!deflated) copyBytes(payload, output, at);
-    else if (payload.length >= DENSE_RATIO * size)
+    else if (payload.length >= DENSE_RATIO * size) {
       dense.push({ input: payload, output: output.subarray(at, at + size) });
-    else inflateChecked(codec, payload, output.subarray(at, at + size));
+    } else inflateChecked(codec, payload, output.subarray(at, at + size));
     at += size;
   }
   if (dense.length > 1 && codec.inflateAll?.(dense)) return;

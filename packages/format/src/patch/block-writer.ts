@@ -1,8 +1,5 @@
+import { checkArguments, LIMITS, requireInteger, viewOf } from "@zipatch/common";
 import { deflateRaw } from "pako";
-import { checkArguments } from "../arguments.ts";
-import { viewOf } from "../bytes.ts";
-import { requireInteger } from "../errors.ts";
-import { LIMITS } from "../limits.ts";
 import { BLOCK_HEADER_BYTES, blockSpan, RETAIL_BLOCK_BYTES, STORED } from "./block-reader.ts";
 import type { Block } from "./chunks.ts";
 

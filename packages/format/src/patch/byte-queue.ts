@@ -1,5 +1,4 @@
-import { copyBytes } from "../copy-bytes.ts";
-import { untilCancelled } from "../events.ts";
+import { copyBytes, untilCancelled } from "@zipatch/common";
 
 /** Bytes in pieces of any size: a Node stream, a web stream, a generator. */
 export type ByteStream = AsyncIterable<Uint8Array> | Iterable<Uint8Array>;

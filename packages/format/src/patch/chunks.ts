@@ -1,4 +1,4 @@
-import type { SqpackId, SqpackKind } from "../sqpack.ts";
+import type { SqpackId, SqpackKind } from "../game/sqpack.ts";
 
 export const PATCH_MAGIC = Uint8Array.of(0x91, 0x5a, 0x49, 0x50, 0x41, 0x54, 0x43, 0x48, 0x0d, 0x0a, 0x1a, 0x0a);
 

@@ -1,7 +1,5 @@
-import { fromUtf8, viewOf } from "../bytes.ts";
-import { requireInteger, ZiPatchError } from "../errors.ts";
-import { LIMITS } from "../limits.ts";
-import type { SqpackId } from "../sqpack.ts";
+import { fromUtf8, LIMITS, requireInteger, viewOf, ZiPatchError } from "@zipatch/common";
+import type { SqpackId } from "../game/sqpack.ts";
 
 export function tooShort(context: string): ZiPatchError<"MalformedChunk"> {
   return new ZiPatchError("MalformedChunk", `The data ends inside its ${context}.`, { context });

@@ -1,9 +1,6 @@
-import { sumOf } from "../bytes.ts";
-import { invalidField, locate, requireInteger } from "../errors.ts";
-import { LIMITS } from "../limits.ts";
-import { safeFolderPath, safePath } from "../paths.ts";
-import { type RepositoryClues, repositoryOfPath } from "../repositories.ts";
-import { PLATFORMS, type Platform, SQPACK_HEADER_BYTES, sqpackPath } from "../sqpack.ts";
+import { invalidField, LIMITS, locate, requireInteger, safeFolderPath, safePath, sumOf } from "@zipatch/common";
+import { type RepositoryClues, repositoryOfPath } from "../game/repositories.ts";
+import { PLATFORMS, type Platform, SQPACK_HEADER_BYTES, sqpackPath } from "../game/sqpack.ts";
 import type { ChunkRecord } from "./chunks.ts";
 import type { Effect } from "./effects.ts";
 import { placeOfChunk } from "./read-chunks.ts";

@@ -1,6 +1,4 @@
-import { startsWith, viewOf } from "../bytes.ts";
-import { ZiPatchError } from "../errors.ts";
-import { LIMITS } from "../limits.ts";
+import { LIMITS, startsWith, viewOf, ZiPatchError } from "@zipatch/common";
 import { type ChunkRecord, PATCH_MAGIC } from "./chunks.ts";
 import { parseChunk } from "./parse-chunk.ts";
 

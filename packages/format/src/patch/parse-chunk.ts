@@ -1,6 +1,5 @@
-import { invalidField, requireInteger, ZiPatchError } from "../errors.ts";
-import { LIMITS } from "../limits.ts";
-import { SQPACK_HEADER_BYTES, UNIT } from "../sqpack.ts";
+import { invalidField, LIMITS, requireInteger, ZiPatchError } from "@zipatch/common";
+import { SQPACK_HEADER_BYTES, UNIT } from "../game/sqpack.ts";
 import { readBlocks } from "./block-reader.ts";
 import { APPLY_OPTIONS, type Chunk, FILE_KINDS, HEADER_KINDS } from "./chunks.ts";
 import { FieldReader } from "./field-reader.ts";

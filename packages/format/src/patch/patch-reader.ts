@@ -1,5 +1,5 @@
-import { checkArguments } from "../arguments.ts";
-import { portableCodec } from "../portable-codec.ts";
+import { checkArguments } from "@zipatch/common";
+import { portableCodec } from "../codec/portable-codec.ts";
 import type { ByteStream } from "./byte-queue.ts";
 import type { ChunkRecord } from "./chunks.ts";
 import { readChunks } from "./read-chunks.ts";

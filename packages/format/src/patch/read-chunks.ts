@@ -1,7 +1,5 @@
-import { hex, startsWith, viewOf } from "../bytes.ts";
-import type { Codec } from "../codec.ts";
-import { ioError, locate, ZiPatchError } from "../errors.ts";
-import { LIMITS } from "../limits.ts";
+import { hex, ioError, LIMITS, locate, startsWith, viewOf, ZiPatchError } from "@zipatch/common";
+import type { Codec } from "../codec/codec.ts";
 import { ByteQueue, type ByteStream } from "./byte-queue.ts";
 import { type ChunkRecord, PATCH_MAGIC } from "./chunks.ts";
 import { parseChunk, unknownTag } from "./parse-chunk.ts";

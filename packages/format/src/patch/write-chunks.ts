@@ -1,10 +1,7 @@
-import { checkArguments } from "../arguments.ts";
-import { concat, sumOf, utf8, viewOf } from "../bytes.ts";
-import type { Codec } from "../codec.ts";
-import { invalidField, requireInteger } from "../errors.ts";
-import { LIMITS } from "../limits.ts";
-import { portableCodec } from "../portable-codec.ts";
-import { SQPACK_HEADER_BYTES, type SqpackId, UNIT } from "../sqpack.ts";
+import { checkArguments, concat, invalidField, LIMITS, requireInteger, sumOf, utf8, viewOf } from "@zipatch/common";
+import type { Codec } from "../codec/codec.ts";
+import { portableCodec } from "../codec/portable-codec.ts";
+import { SQPACK_HEADER_BYTES, type SqpackId, UNIT } from "../game/sqpack.ts";
 import { encodeBlock } from "./block-writer.ts";
 import { APPLY_OPTIONS, type Chunk, FILE_KINDS, HEADER_KINDS, PATCH_MAGIC } from "./chunks.ts";
 

@@ -1,8 +1,15 @@
+import {
+  atOnce,
+  concat,
+  fromUtf8,
+  inSlices,
+  invalidField,
+  LIMITS,
+  type Pausable,
+  requireInteger,
+  utf8,
+} from "@zipatch/common";
 import { Deflate, deflateRaw, Inflate } from "pako";
-import { concat, fromUtf8, utf8 } from "../bytes.ts";
-import { invalidField, requireInteger } from "../errors.ts";
-import { LIMITS } from "../limits.ts";
-import { atOnce, inSlices, type Pausable } from "../pausable.ts";
 
 /** Seven bits to a byte, so seven bytes hold any offset. */
 const MAX_VARINT_BYTES = 7;

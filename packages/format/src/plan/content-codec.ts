@@ -1,6 +1,4 @@
-import { invalidField, requireInteger } from "../errors.ts";
-import { LIMITS } from "../limits.ts";
-import type { Pausable } from "../pausable.ts";
+import { invalidField, LIMITS, type Pausable, requireInteger } from "@zipatch/common";
 import { decodeNumbers, decodePaths, encodeNumbers, encodePaths } from "./columns.ts";
 import { checkingPlan, FS_OP_KINDS } from "./create-plan.ts";
 import { pack, unpack } from "./message-pack.ts";

@@ -1,10 +1,18 @@
-import { checkArguments } from "../arguments.ts";
-import { inChainOrder } from "../chain-order.ts";
-import { invalidField, locate, requireInteger } from "../errors.ts";
-import { LIMITS } from "../limits.ts";
-import { ancestorsOf, pathKey, safePath } from "../paths.ts";
-import { atOnce, forEachBelow, type Pausable } from "../pausable.ts";
-import { EMPTY_BLOCK_HEAD_BYTES, UNIT } from "../sqpack.ts";
+import {
+  ancestorsOf,
+  atOnce,
+  checkArguments,
+  forEachBelow,
+  invalidField,
+  LIMITS,
+  locate,
+  type Pausable,
+  pathKey,
+  requireInteger,
+  safePath,
+} from "@zipatch/common";
+import { inChainOrder } from "../game/chain-order.ts";
+import { EMPTY_BLOCK_HEAD_BYTES, UNIT } from "../game/sqpack.ts";
 import { type FsOp, type PatchInfo, type Plan, type Target, Timeline } from "./plan.ts";
 import { isBlank, type Region, sourceExtent } from "./region.ts";
 import { HAS_SHA256, RegionTable, SHA256_BYTES, SOURCE_KINDS } from "./region-table.ts";
@@ -50,8 +58,9 @@ export function* checkingPlan(plan: Plan): Pausable<Plan> {
   requireInteger("number of fsOps", fsOps.length, 0, LIMITS.fsOps);
   patches.forEach(checkPatch);
   inChainOrder(patches);
-  for (const text of [plan.repository, plan.baseVersion, plan.basePatch])
+  for (const text of [plan.repository, plan.baseVersion, plan.basePatch]) {
     checkLabel("repository or base version", text);
+  }
   if (plan.versionFile !== undefined) checkPath(plan.versionFile);
   for (const { path } of plan.inherited ?? []) checkPath(path);
   yield* checkingFsOps(fsOps, patches.length);

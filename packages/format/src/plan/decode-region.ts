@@ -1,11 +1,8 @@
-import { hex, sumOf, toHex } from "../bytes.ts";
-import { type Codec, inflateChecked } from "../codec.ts";
-import { copyBytes } from "../copy-bytes.ts";
-import { hasCode, messageOf, ZiPatchError } from "../errors.ts";
-import { LIMITS } from "../limits.ts";
+import { copyBytes, hasCode, hex, LIMITS, messageOf, sumOf, toHex, ZiPatchError } from "@zipatch/common";
+import { type Codec, inflateChecked } from "../codec/codec.ts";
+import { emptyBlockHead } from "../game/sqpack.ts";
 import { BLOCK_HEADER_BYTES, blockSpan, decodeBlocks, readBlocks } from "../patch/block-reader.ts";
 import type { Block } from "../patch/chunks.ts";
-import { emptyBlockHead } from "../sqpack.ts";
 import type { Region, RegionSource } from "./region.ts";
 
 type BlocksSource = Extract<RegionSource, { kind: "blocks" }>;
@@ -18,7 +15,7 @@ function scratch(length: number): Uint8Array {
   return scratchBytes.subarray(0, length);
 }
 
-/** The blocks that hold `length` bytes of a run's content, and a source that names no others. */
+/** The blocks that hold `length` bytes of a parcel's content, and a source that names no others. */
 export function blocksNeeded(
   source: BlocksSource,
   length: number,
@@ -28,7 +25,7 @@ export function blocksNeeded(
   const narrowed = { ...source };
   let sourceAt = source.offset;
   let contentAt = 0;
-  for (const block of readRun(input)) {
+  for (const block of readFetchedBlocks(input)) {
     if (contentAt + block.size > source.skip && contentAt < source.skip + length) {
       if (blocks.push(block) === 1) Object.assign(narrowed, { offset: sourceAt, skip: source.skip - contentAt });
       narrowed.length = sourceAt + BLOCK_HEADER_BYTES + block.payload.length - narrowed.offset;
@@ -40,7 +37,7 @@ export function blocksNeeded(
   return { blocks, source: narrowed };
 }
 
-function readRun(input: Uint8Array): Block[] {
+function readFetchedBlocks(input: Uint8Array): Block[] {
   try {
     return readBlocks(input);
   } catch (cause) {
@@ -48,8 +45,8 @@ function readRun(input: Uint8Array): Block[] {
   }
 }
 
-function decodeRun(run: BlocksSource, input: Uint8Array, output: Uint8Array, codec: Codec): void {
-  const { blocks, source } = blocksNeeded(run, output.length, input);
+function decodeBlocksSource(parcel: BlocksSource, input: Uint8Array, output: Uint8Array, codec: Codec): void {
+  const { blocks, source } = blocksNeeded(parcel, output.length, input);
   const size = sumOf(blocks, (block) => block.size);
   const whole = size === output.length ? output : scratch(size);
   decodeBlocks(blocks, whole, codec);
@@ -62,7 +59,7 @@ export function decodeRegion(path: string, region: Region, input: Uint8Array, ou
   if (source.kind === "raw") {
     copyBytes(input, output);
   } else if (source.kind === "blocks") {
-    decodeRun(source, input, output, codec);
+    decodeBlocksSource(source, input, output, codec);
   } else if (source.kind === "deflate") {
     const whole = scratch(LIMITS.blockBytes);
     inflateChecked(codec, input, whole, source.skip + output.length);

@@ -1,7 +1,15 @@
-import { concat, hex, startsWith, utf8, viewOf } from "../bytes.ts";
-import { invalidField, requireInteger, ZiPatchError } from "../errors.ts";
-import { LIMITS } from "../limits.ts";
-import { portableCodec } from "../portable-codec.ts";
+import {
+  concat,
+  hex,
+  invalidField,
+  LIMITS,
+  requireInteger,
+  startsWith,
+  utf8,
+  viewOf,
+  ZiPatchError,
+} from "@zipatch/common";
+import { portableCodec } from "../codec/portable-codec.ts";
 
 const PLAN_SCHEMA_VERSION = 1;
 

@@ -1,8 +1,6 @@
+import { invalidField, LIMITS, viewOf } from "@zipatch/common";
 import { Packr } from "msgpackr/pack";
 import { Unpackr } from "msgpackr/unpack";
-import { viewOf } from "../bytes.ts";
-import { invalidField } from "../errors.ts";
-import { LIMITS } from "../limits.ts";
 
 const PLAIN = { useRecords: false, variableMapSize: true, encodeUndefinedAsNil: true, int64AsType: "number" } as const;
 const MAX_VALUES = 16 * LIMITS.patches;

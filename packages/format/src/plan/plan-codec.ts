@@ -1,7 +1,4 @@
-import { checkArguments } from "../arguments.ts";
-import { requireInteger, ZiPatchError } from "../errors.ts";
-import { LIMITS } from "../limits.ts";
-import { atOnce, type Pausable } from "../pausable.ts";
+import { atOnce, checkArguments, LIMITS, type Pausable, requireInteger, ZiPatchError } from "@zipatch/common";
 import { decodingContent, encodingContent } from "./content-codec.ts";
 import { decodeEnvelope, type Envelope, encodeEnvelope, hasPlanMagic, wrapContent } from "./envelope.ts";
 import type { Plan } from "./plan.ts";

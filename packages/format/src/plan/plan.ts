@@ -1,5 +1,5 @@
+import type { RepositoryClues } from "../game/repositories.ts";
 import type { FsAction } from "../patch/effects.ts";
-import type { RepositoryClues } from "../repositories.ts";
 import type { Region } from "./region.ts";
 import type { RegionTable } from "./region-table.ts";
 

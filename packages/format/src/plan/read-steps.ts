@@ -1,11 +1,11 @@
-import type { Codec } from "../codec.ts";
+import type { Codec } from "../codec/codec.ts";
+import type { RepositoryClues } from "../game/repositories.ts";
 import type { ByteStream } from "../patch/byte-queue.ts";
 import type { FsAction } from "../patch/effects.ts";
 import { Interpreter } from "../patch/interpreter.ts";
 import { readChunks } from "../patch/read-chunks.ts";
-import type { RepositoryClues } from "../repositories.ts";
+import { parcelsOf } from "./parcels.ts";
 import type { RegionTable } from "./region-table.ts";
-import { runsOf } from "./runs.ts";
 
 /** What a patch does, without its bytes. Writes to one file in a row are one step, and rows of a table. */
 export type Step =
@@ -14,8 +14,8 @@ export type Step =
 interface StepSettings {
   crc32: Codec["crc32"];
   signal?: AbortSignal;
-  /** Gets each run that has bytes in the patch. They are valid until it resolves. */
-  onRun?: (row: number, path: string, sourceBytes: Uint8Array) => Promise<void>;
+  /** Gets each parcel that has bytes in the patch. They are valid until it resolves. */
+  onParcel?: (row: number, path: string, sourceBytes: Uint8Array) => Promise<void>;
 }
 
 /** Reads a patch once, checking its chunks, and adds its writes to `writes`. */
@@ -23,7 +23,7 @@ export async function readSteps(
   name: string,
   stream: ByteStream,
   writes: RegionTable,
-  { crc32, signal, onRun }: StepSettings,
+  { crc32, signal, onParcel }: StepSettings,
 ): Promise<{ steps: Step[]; clues: RepositoryClues }> {
   const interpreter = new Interpreter(name);
   const steps: Step[] = [];
@@ -38,10 +38,10 @@ export async function readSteps(
         step = { kind: "write", path: effect.path, firstRow: writes.count, rows: 0 };
         steps.push(step);
       }
-      for (const { region, sourceBytes } of runsOf(effect)) {
+      for (const { region, sourceBytes } of parcelsOf(effect)) {
         const row = writes.push(region);
         step.rows++;
-        if (onRun && sourceBytes) await onRun(row, effect.path, sourceBytes);
+        if (onParcel && sourceBytes) await onParcel(row, effect.path, sourceBytes);
       }
     }
   }

@@ -1,7 +1,4 @@
-import { viewOf } from "../bytes.ts";
-import { invalidField, requireInteger } from "../errors.ts";
-import { LIMITS } from "../limits.ts";
-import { forEachBelow, type Pausable } from "../pausable.ts";
+import { forEachBelow, invalidField, LIMITS, type Pausable, requireInteger, viewOf } from "@zipatch/common";
 import { ColumnReader, ColumnWriter } from "./columns.ts";
 import type { Target } from "./plan.ts";
 import {

@@ -1,6 +1,4 @@
-import { requireInteger } from "../errors.ts";
-import { LIMITS } from "../limits.ts";
-import { type Pausable, sorting } from "../pausable.ts";
+import { LIMITS, type Pausable, requireInteger, sorting } from "@zipatch/common";
 import { type Region, type RegionSource, sourceExtent } from "./region.ts";
 
 /** In the order of their numbers in a plan file. */
@@ -96,8 +94,9 @@ export class RegionTable {
 
   #addSha256(row: number, digest: Uint8Array): void {
     const start = this.sha256Count * SHA256_BYTES;
-    if (start === this.sha256.length)
+    if (start === this.sha256.length) {
       this.sha256 = resized(this.sha256, Math.max(2 * start, this.flags.length * SHA256_BYTES));
+    }
     if (this.sha256Number.length < this.flags.length) this.sha256Number = resized(this.sha256Number, this.flags.length);
     this.sha256.set(digest, start);
     this.sha256Number[row] = this.sha256Count++;

@@ -1,4 +1,4 @@
-import { EMPTY_BLOCK_HEAD_BYTES } from "../sqpack.ts";
+import { EMPTY_BLOCK_HEAD_BYTES } from "../game/sqpack.ts";
 
 /** Where a region's bytes come from. `offset` and `length` are in the region's patch. */
 export type RegionSource =

@@ -1,7 +1,4 @@
-import { checkArguments } from "../arguments.ts";
-import { invalidField, ZiPatchError } from "../errors.ts";
-import type { RunOptions } from "../events.ts";
-import { withPauses } from "../pausable.ts";
+import { checkArguments, invalidField, type RunOptions, withPauses, ZiPatchError } from "@zipatch/common";
 import { type Envelope, encodeEnvelope, splitEnvelope } from "./envelope.ts";
 import type { Plan } from "./plan.ts";
 import { decodingPlan, packingPlan, withEnvelope } from "./plan-codec.ts";

@@ -1,7 +1,5 @@
-import { checkArguments } from "../arguments.ts";
-import { sumOf } from "../bytes.ts";
-import { atOnce, forEachBelow, numbersBelow, type Pausable } from "../pausable.ts";
-import { VersionChain } from "../version-chain.ts";
+import { atOnce, checkArguments, forEachBelow, numbersBelow, type Pausable, sumOf } from "@zipatch/common";
+import { VersionChain } from "../game/version-chain.ts";
 import type { Plan } from "./plan.ts";
 
 interface PatchSummary {

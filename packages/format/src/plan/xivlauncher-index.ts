@@ -1,12 +1,17 @@
-import { startsWith } from "../bytes.ts";
-import { invalidField, requireInteger, ZiPatchError } from "../errors.ts";
-import { LIMITS } from "../limits.ts";
+import {
+  atOnce,
+  invalidField,
+  LIMITS,
+  nameOf,
+  requireInteger,
+  safePath,
+  startsWith,
+  ZiPatchError,
+} from "@zipatch/common";
+import { portableCodec } from "../codec/portable-codec.ts";
+import { repositoryOfExpansion, resolveRepository } from "../game/repositories.ts";
+import { EMPTY_BLOCK_HEAD_BYTES } from "../game/sqpack.ts";
 import { FieldReader } from "../patch/field-reader.ts";
-import { nameOf, safePath } from "../paths.ts";
-import { atOnce } from "../pausable.ts";
-import { portableCodec } from "../portable-codec.ts";
-import { repositoryOfExpansion, resolveRepository } from "../repositories.ts";
-import { EMPTY_BLOCK_HEAD_BYTES } from "../sqpack.ts";
 import { inflatingAtMost } from "./columns.ts";
 import { createPlan } from "./create-plan.ts";
 import type { Plan } from "./plan.ts";

@@ -1,11 +1,5 @@
-import {
-  checkArguments,
-  hex,
-  type InterpreterState,
-  invalidField,
-  requireInteger,
-  ZiPatchError,
-} from "@zipatch/format/internal";
+import { checkArguments, hex, invalidField, requireInteger, ZiPatchError } from "@zipatch/common";
+import type { InterpreterState } from "@zipatch/format/internal";
 import { crcOfJson, isText, parseObject, seal } from "../state/sealed-json.ts";
 
 export const CHECKPOINT_SCHEMA_VERSION = 1;

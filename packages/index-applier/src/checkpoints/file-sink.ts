@@ -1,5 +1,5 @@
 import { readFile, rm } from "node:fs/promises";
-import { checkArguments, ioError, systemCode, withIo } from "@zipatch/format/internal";
+import { checkArguments, ioError, systemCode, withIo } from "@zipatch/common";
 import { writeFileAtomically } from "@zipatch/workers";
 import { type Checkpoint, decodeCheckpoint, encodeCheckpoint } from "./checkpoint.ts";
 import { PacedSink } from "./paced-sink.ts";

@@ -1,4 +1,4 @@
-import { invalidField, ioError, messageOf, type RunOptions, requireInteger } from "@zipatch/format/internal";
+import { invalidField, ioError, messageOf, type RunOptions, requireInteger } from "@zipatch/common";
 import { isBusy } from "@zipatch/workers";
 import type { OpenFiles } from "../install/open-files.ts";
 import type { Checkpoint } from "./checkpoint.ts";
@@ -26,19 +26,24 @@ export function syncIntervalOf({ policy, regionsPerCheckpoint = 1 }: CheckpointS
   return policy.fsyncEveryN;
 }
 
-export const warnOfUnsaved = ({ onWarning }: RunOptions, error: unknown): void =>
-  onWarning?.(`${messageOf(error)} Going on, but a stop would lose more work.`);
+/** Gives a function that warns of the first checkpoint that cannot be saved, and of no other. */
+export function warnerOfUnsaved({ onWarning }: RunOptions): (error: unknown) => void {
+  let hasWarned = false;
+  return (error) => {
+    if (!hasWarned) onWarning?.(`${messageOf(error)} Going on, but a stop would lose more work.`);
+    hasWarned = true;
+  };
+}
 
 /** Hands checkpoints to sinks, each by its policy. Writes are not buffered, so `flush` needs no action. */
 export class Checkpointer<Kind extends Checkpoint> {
   readonly #sinks: CheckpointSink<Kind>[];
   readonly #syncData: () => Promise<void>;
   readonly #counts = new Map<CheckpointSink<Kind>, { checkpoints: number; regions: number }>();
-  readonly #options: RunOptions;
-  #hasWarned = false;
+  readonly #warnOfUnsaved: (error: unknown) => void;
 
   constructor(sinks: (CheckpointSink<Kind> | undefined)[], files: OpenFiles, options: RunOptions) {
-    this.#options = options;
+    this.#warnOfUnsaved = warnerOfUnsaved(options);
     this.#sinks = sinks.filter((sink) => sink !== undefined);
     this.#syncData = () => files.sync();
     for (const sink of this.#sinks) this.#counts.set(sink, { checkpoints: 0, regions: 0 });
@@ -77,8 +82,7 @@ export class Checkpointer<Kind extends Checkpoint> {
     } catch (cause) {
       const error = ioError("save", "the checkpoint", cause);
       if (!isBusy(error.cause)) throw error;
-      if (!this.#hasWarned) warnOfUnsaved(this.#options, error);
-      this.#hasWarned = true;
+      this.#warnOfUnsaved(error);
     }
   }
 }

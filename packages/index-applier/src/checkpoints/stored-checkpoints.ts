@@ -1,8 +1,8 @@
-import { hasCode, messageOf, type RunOptions } from "@zipatch/format/internal";
+import { hasCode, messageOf, type RunOptions } from "@zipatch/common";
 import type { Workspace } from "../install/workspace.ts";
 import { type Checkpoint, decodeCheckpoint, encodeCheckpoint } from "./checkpoint.ts";
 import { PacedSink } from "./paced-sink.ts";
-import { type CheckpointSink, warnOfUnsaved } from "./sink.ts";
+import { type CheckpointSink, warnerOfUnsaved } from "./sink.ts";
 
 export interface ResumeOptions {
   /** Keeps a checkpoint in the install's `.zipatch` folder, and goes on from one that is there. Needs `sync`. */
@@ -37,17 +37,16 @@ export class StoredCheckpoints<Kind extends Checkpoint> implements CheckpointSin
   readonly #paced: PacedSink<Kind>;
   #newest: Kind | undefined;
   #isAtRest = false;
-  #hasWarned = false;
 
   private constructor(workspace: Workspace, path: string, addEvidence: AddEvidence<Kind>, options: RunOptions) {
     this.#workspace = workspace;
+    const warnOfUnsaved = warnerOfUnsaved(options);
     this.#paced = new PacedSink(async (checkpoint, syncData) => {
       const bytes = encodeCheckpoint(await addEvidence(checkpoint, this.#isAtRest));
       await syncData();
       await workspace.install.replace(path, bytes, true).catch((error) => {
         if (!hasCode(error, "Io")) throw error;
-        if (!this.#hasWarned) warnOfUnsaved(options, error);
-        this.#hasWarned = true;
+        warnOfUnsaved(error);
       });
     });
   }

@@ -1,4 +1,5 @@
-import { joinPath, type Plan, type RunOptions, sumOf } from "@zipatch/format/internal";
+import { joinPath, type RunOptions, sumOf } from "@zipatch/common";
+import type { Plan } from "@zipatch/format/internal";
 import { type BlockedFile, blockedError, findBlocked, withoutCauses } from "../guards/blocked-files.ts";
 import { SpaceBudget } from "../guards/space.ts";
 import { chooseRepair, type RepairChoices } from "../indexed/choose-repair.ts";
@@ -9,8 +10,8 @@ import type { InstallOptions } from "../install/install.ts";
 import { openInstall } from "../install/open-install.ts";
 import { Workspace } from "../install/workspace.ts";
 import { PlanVerifier } from "../verify/plan-verifier.ts";
+import type { ListedWork } from "./apply-listed.ts";
 import type { GameRoot, RepositoryPlace } from "./game-root.ts";
-import type { ListedWork } from "./listed-run.ts";
 import { listRepositoryFiles } from "./repository-files.ts";
 
 const GAME_FILE = /^(sqpack|movie)\/|\.(exe|dll)$/i;
@@ -40,14 +41,14 @@ export class Assessment {
     const options = { ...given, onWarning: undefined, onProgress: undefined, assumesWorst: true };
     const folder = this.#root.pathOf(place);
     const workspace = new Workspace(openInstall(folder, options));
-    const task = await (options.manifest
+    const assignment = await (options.manifest
       ? chooseRepair(plan, new PlanVerifier(folder), workspace, options)
       : chooseUpdate(plan, undefined, workspace, options));
-    const { growth, blocked } = await rehearse(task, workspace, options);
+    const { growth, blocked } = await rehearse(assignment, workspace, options);
     await this.#space.add(workspace.install, growth);
     this.#addBlocked(place, blocked);
-    const bytesToWrite = (task.start?.resumedFrom?.bytesWritten ?? 0) + bytesOfWork(plan, task.work.files);
-    return { bytesToScan: task.start?.bytesToScan ?? 0, bytesToWrite };
+    const bytesToWrite = (assignment.start?.resumedFrom?.bytesWritten ?? 0) + bytesOfWork(plan, assignment.work.files);
+    return { bytesToScan: assignment.start?.bytesToScan ?? 0, bytesToWrite };
   }
 
   /** A list does not tell which files its patches write, so all of the repository's are tried. */

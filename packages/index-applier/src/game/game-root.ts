@@ -1,13 +1,6 @@
 import { join } from "node:path";
-import {
-  backupOfVersionFile,
-  hasCode,
-  invalidField,
-  isExpansion,
-  joinPath,
-  type RunOptions,
-  STATE_FOLDER,
-} from "@zipatch/format/internal";
+import { hasCode, invalidField, joinPath, type RunOptions, STATE_FOLDER } from "@zipatch/common";
+import { backupOfVersionFile, isExpansion } from "@zipatch/format/internal";
 import { loadStoredCheckpoint } from "../checkpoints/stored-checkpoints.ts";
 import { wayToRoot } from "../guards/wrong-folder.ts";
 import type { InstallOptions } from "../install/install.ts";

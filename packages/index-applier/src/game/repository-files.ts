@@ -1,11 +1,5 @@
-import {
-  isExpansion,
-  isRetailVersionFile,
-  pathKey,
-  type RunOptions,
-  repositoryOfPath,
-  STATE_FOLDER,
-} from "@zipatch/format/internal";
+import { pathKey, type RunOptions, STATE_FOLDER } from "@zipatch/common";
+import { isExpansion, isRetailVersionFile, repositoryOfPath } from "@zipatch/format/internal";
 import type { TreeNode } from "../install/install-tree.ts";
 import type { Workspace } from "../install/workspace.ts";
 import { pace } from "../pace.ts";

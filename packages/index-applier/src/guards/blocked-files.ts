@@ -1,4 +1,4 @@
-import { messageOf, parentOf, systemCode, ZiPatchError } from "@zipatch/format/internal";
+import { messageOf, parentOf, systemCode, ZiPatchError } from "@zipatch/common";
 import { isBusy, retryWhileBusy } from "@zipatch/workers";
 import type { InstallTree } from "../install/install-tree.ts";
 import type { OpenedInstall } from "../install/open-install.ts";

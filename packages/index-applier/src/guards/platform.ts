@@ -1,4 +1,5 @@
-import { invalidField, platformOfArchive } from "@zipatch/format/internal";
+import { invalidField } from "@zipatch/common";
+import { platformOfArchive } from "@zipatch/format/internal";
 import type { InstallTree } from "../install/install-tree.ts";
 
 function platformsOf(paths: Iterable<string>): Set<string> {

@@ -1,4 +1,4 @@
-import { parentOf, ZiPatchError } from "@zipatch/format/internal";
+import { parentOf, ZiPatchError } from "@zipatch/common";
 import prettyBytes from "pretty-bytes";
 import type { Install } from "../install/install.ts";
 

@@ -1,5 +1,6 @@
 import { join } from "node:path";
-import { invalidField, isRetailRepository, type RepositoryOptions, versionFileOf } from "@zipatch/format/internal";
+import { invalidField } from "@zipatch/common";
+import { isRetailRepository, type RepositoryOptions, versionFileOf } from "@zipatch/format/internal";
 import type { InstallTree } from "../install/install-tree.ts";
 import type { Workspace } from "../install/workspace.ts";
 

@@ -1,10 +1,5 @@
-import {
-  NOTHING_INSTALLED,
-  type Plan,
-  type RunOptions,
-  throwIfCancelled,
-  trackProgress,
-} from "@zipatch/format/internal";
+import { type RunOptions, throwIfCancelled, trackProgress } from "@zipatch/common";
+import { NOTHING_INSTALLED, type Plan } from "@zipatch/format/internal";
 import { type PatchSource, RegionFetcher, type SourceStats } from "@zipatch/patch-source/internal";
 import { type ThreadOptions, withPool } from "@zipatch/workers";
 import type { IndexedCheckpoint } from "../checkpoints/checkpoint.ts";
@@ -14,12 +9,12 @@ import { blockedError } from "../guards/blocked-files.ts";
 import { SpaceBudget } from "../guards/space.ts";
 import type { Workspace } from "../install/workspace.ts";
 import { checkpointFileOf, removeState, SEQUENTIAL_CHECKPOINT_FILE } from "../state/state-files.ts";
+import type { Assignment } from "./assignment.ts";
 import { Frontier } from "./frontier.ts";
 import { runFsOps } from "./fs-ops.ts";
 import { probeSource, writeRegions } from "./region-writer.ts";
 import { type Rehearsal, rehearse } from "./rehearsal.ts";
 import { stamper } from "./resume-work.ts";
-import type { Task } from "./task.ts";
 import { bytesOfWork } from "./work.ts";
 
 export interface Outcome extends SourceStats {
@@ -36,13 +31,13 @@ export interface CarryOptions extends RunOptions, ThreadOptions, ResumeOptions {
 
 /** All that can refuse the run, and then what must be on disk before the install changes. Says if the journal was written. */
 async function prepare(
-  task: Task,
+  assignment: Assignment,
   { growth, blocked, destroys }: Rehearsal,
   workspace: Workspace,
   fetcher: RegionFetcher,
   options: RunOptions,
 ): Promise<boolean> {
-  const { plan, work, start, record, entry } = task;
+  const { plan, work, start, record, entry } = assignment;
   if (blocked.length > 0) throw blockedError(blocked);
   const { shortage } = await new SpaceBudget().add(workspace.install, growth);
   if (shortage) throw shortage;
@@ -57,23 +52,23 @@ async function prepare(
   return true;
 }
 
-/** Does a task's work, and leaves the journal in place. Says whether it changed any file. */
+/** Does an assignment's work, and leaves the journal in place. Says whether it changed any file. */
 export async function changeInstall(
-  task: Task,
+  assignment: Assignment,
   workspace: Workspace,
   fetcher: RegionFetcher,
   options: CarryOptions,
 ): Promise<boolean> {
-  const { plan, selection, work, start } = task;
+  const { plan, selection, work, start } = assignment;
   if (work.fsOps.length === 0 && work.files.length === 0) return false;
   const bytes = bytesOfWork(plan, work.files);
   return withPool(bytes, options, async (pool) => {
-    const rehearsal = await rehearse(task, workspace, options);
-    const hasBegun = await prepare(task, rehearsal, workspace, fetcher, options);
+    const rehearsal = await rehearse(assignment, workspace, options);
+    const hasBegun = await prepare(assignment, rehearsal, workspace, fetcher, options);
     const path = checkpointFileOf(plan.versionFile);
     const stored = start && StoredCheckpoints.open(workspace, path, stamper(start.course.files, workspace), options);
     const checkpointer = new Checkpointer([start && options.sink, stored], workspace.files, options);
-    const frontier = new Frontier(task, checkpointer);
+    const frontier = new Frontier(assignment, checkpointer);
     await checkpointer.finishAfter(async () => {
       await runFsOps(workspace, plan, work, selection.includes, options.signal);
       await frontier.passFsOps();
@@ -92,35 +87,35 @@ export async function changeInstall(
 }
 
 /** After a run that makes no version true, the journal stays for as long as there is a version to be wrong about. */
-async function leaveUnfinished({ record }: Task, entry: Task["entry"], isSettled: boolean): Promise<void> {
+async function leaveUnfinished({ record }: Assignment, entry: Assignment["entry"], isSettled: boolean): Promise<void> {
   const isEmpty = (version: string | undefined): boolean => version === undefined || version === NOTHING_INSTALLED;
   const claimsNothing = isEmpty(record.version) && isEmpty(entry.sound);
   await (claimsNothing || entry.begun.length === 0 ? record.clear() : record.note({ ...entry, isSettled }));
 }
 
 /** The one sequential checkpoint of a folder may be that of another repository. */
-async function isPatchRunOf({ patches }: Plan, workspace: Workspace): Promise<boolean> {
+async function isSequentialCheckpointOf({ patches }: Plan, workspace: Workspace): Promise<boolean> {
   const checkpoint = await loadStoredCheckpoint(workspace, SEQUENTIAL_CHECKPOINT_FILE, {});
   return checkpoint?.kind !== "sequential" || patches.some(({ name }) => name === checkpoint.patchName);
 }
 
-/** Does a task's work, then writes the version file and clears the state that the work made needless. */
+/** Does an assignment's work, then writes the version file and clears the state that the work made needless. */
 export async function carryOut(
-  task: Task,
+  assignment: Assignment,
   workspace: Workspace,
   source: PatchSource,
   options: CarryOptions,
 ): Promise<Outcome> {
-  const { plan, work, record, ending } = task;
+  const { plan, work, record, ending } = assignment;
   const hadJournal = record.journal !== undefined;
   const wasSettled = record.journal?.isSettled ?? !hadJournal;
   const fetcher = new RegionFetcher(source, plan.patches, options);
   workspace.warnOfTwins(options);
-  const hasChanged = await changeInstall(task, workspace, fetcher, options).finally(() => fetcher.close());
+  const hasChanged = await changeInstall(assignment, workspace, fetcher, options).finally(() => fetcher.close());
   const version = "version" in ending ? ending.version : undefined;
   if ("version" in ending) await (version === undefined ? record.clear() : record.commit(version));
-  else if (hasChanged) await leaveUnfinished(task, ending.entry, wasSettled);
-  const endsPatches = "version" in ending && (hadJournal || (await isPatchRunOf(plan, workspace)));
+  else if (hasChanged) await leaveUnfinished(assignment, ending.entry, wasSettled);
+  const endsPatches = "version" in ending && (hadJournal || (await isSequentialCheckpointOf(plan, workspace)));
   const spent = [checkpointFileOf(plan.versionFile), ...(endsPatches ? [SEQUENTIAL_CHECKPOINT_FILE] : [])];
   await removeState(workspace, spent, options);
   const counts = { filesWritten: work.files.length, filesDeleted: workspace.filesDeleted };

@@ -1,4 +1,5 @@
-import { compareVersions, NOTHING_INSTALLED, type Plan, type RunOptions, withPauses } from "@zipatch/format/internal";
+import { type RunOptions, withPauses } from "@zipatch/common";
+import { compareVersions, NOTHING_INSTALLED, type Plan } from "@zipatch/format/internal";
 import type { ThreadOptions } from "@zipatch/workers";
 import type { Workspace } from "../install/workspace.ts";
 import { type SelectionOptions, selectFiles } from "../selection.ts";
@@ -7,9 +8,9 @@ import { cannotScan, newerThanPlan, newerVersionOf } from "../state/refusals.ts"
 import { locateFile } from "../verify/inspect-files.ts";
 import { checkManifest, markingFindings, markOfInstall, type RepairManifest } from "../verify/manifest.ts";
 import type { PlanVerifier } from "../verify/plan-verifier.ts";
+import { type Assignment, type Standing, takeStanding, versionAfter } from "./assignment.ts";
 import { findShortfall, partialWriteWarning, perhapsLost } from "./file-sizes.ts";
 import { deletesFiles } from "./fs-ops.ts";
-import { type Standing, type Task, takeStanding, versionAfter } from "./task.ts";
 import { type Work, workToRepair } from "./work.ts";
 
 export interface RepairChoices extends RunOptions, ThreadOptions, SelectionOptions {
@@ -63,8 +64,9 @@ function mindNewerInstall({ chain, evidence }: Standing, options: RepairChoices)
   if (decide(evidence, chain).finding !== "newer") return;
   const version = newerVersionOf(evidence, chain);
   if (options.refusesNewer) throw newerThanPlan(version, chain);
-  if (chain.base !== undefined)
+  if (chain.base !== undefined) {
     throw cannotScan(version, `The install is at ${version}, after this plan's end.`, chain);
+  }
   options.onWarning?.(`The install is at ${version}, and this plan takes it back to ${chain.latest}.`);
 }
 
@@ -80,7 +82,7 @@ export async function chooseRepair(
   verifier: PlanVerifier,
   workspace: Workspace,
   options: RepairChoices,
-): Promise<Task> {
+): Promise<Assignment> {
   const standing = await takeStanding(plan, workspace, options);
   const { chain, record, evidence, sizes } = standing;
   mindNewerInstall(standing, options);
@@ -104,13 +106,13 @@ export async function chooseRepair(
   // The base among the versions that were begun keeps the doubt about all before it.
   const lacksBase = chain.base !== undefined && (!hasBase || lost.length > 0);
   const entry = { sound, begun: [...earlier, ...(lacksBase ? [chain.versionAt(0)] : []), ...chain.exactVersions()] };
-  const task = { plan, selection, record, work, entry };
+  const assignment = { plan, selection, record, work, entry };
   const isUnedited = manifest.marks?.findings === (await withPauses(markingFindings(manifest.damaged), options.signal));
-  if (lacksBase || !isUnedited) return { ...task, ending: { entry } };
-  if (selection.globs.length === 0) return { ...task, ending: { version: versionAfter(plan, standing, work) } };
+  if (lacksBase || !isUnedited) return { ...assignment, ending: { entry } };
+  if (selection.globs.length === 0) return { ...assignment, ending: { version: versionAfter(plan, standing, work) } };
   const isSure = soundCount !== undefined && !evidence.journal?.isIncomplete;
   return {
-    ...task,
+    ...assignment,
     ending: { entry: isSure ? { sound, begun: [...earlier, ...chain.exactVersions(soundCount)] } : entry },
   };
 }

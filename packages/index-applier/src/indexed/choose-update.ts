@@ -1,4 +1,5 @@
-import { type Plan, pathKey, type RunOptions } from "@zipatch/format/internal";
+import { pathKey, type RunOptions } from "@zipatch/common";
+import type { Plan } from "@zipatch/format/internal";
 import type { ThreadOptions } from "@zipatch/workers";
 import type { Checkpoint, IndexedCheckpoint } from "../checkpoints/checkpoint.ts";
 import { loadStoredCheckpoint, type ResumeOptions, warnOfRestart } from "../checkpoints/stored-checkpoints.ts";
@@ -8,11 +9,11 @@ import { type Decision, decide, decideFrom, type Finding, soundVersionOf } from 
 import { cannotScan, doubtOf, newerThanPlan, newerVersionOf, notOfPlan } from "../state/refusals.ts";
 import { labelOfStart, versionOfLabel } from "../state/start-label.ts";
 import { checkpointFileOf } from "../state/state-files.ts";
+import { type Assignment, type Standing, takeStanding, versionAfter } from "./assignment.ts";
 import { describeLoss, findShortfall, partialWriteWarning, perhapsLost } from "./file-sizes.ts";
-import { objectionTo, type Resumption, resumeHanded, resumeStored } from "./resume-work.ts";
+import { objectionTo, type Resumption, resumeHanded, resumeStored, type UpdateScope } from "./resume-work.ts";
 import { bytesOfSuspects, scanSuspects } from "./scan.ts";
 import { fsOpsLeft, sortOutFiles } from "./sort-out-files.ts";
-import { type Standing, type Task, takeStanding, versionAfter } from "./task.ts";
 import { type Work, workToUpdate } from "./work.ts";
 
 export interface UpdateChoices extends RunOptions, ThreadOptions, SelectionOptions, ResumeOptions {
@@ -42,7 +43,7 @@ function decideOrRefuse(plan: Plan, { chain, evidence }: Standing, options: Upda
 
 async function findResumption(
   plan: Plan,
-  run: Parameters<typeof objectionTo>[2],
+  update: UpdateScope,
   handed: Checkpoint | undefined,
   workspace: Workspace,
   options: UpdateChoices,
@@ -50,10 +51,10 @@ async function findResumption(
   const path = checkpointFileOf(plan.versionFile);
   const checkpoint = handed ?? (options.autoResume ? await loadStoredCheckpoint(workspace, path, options) : undefined);
   if (!checkpoint) return undefined;
-  const objection = objectionTo(checkpoint, plan, run);
+  const objection = objectionTo(checkpoint, plan, update);
   if (objection !== undefined) return objection;
   const fitting = checkpoint as IndexedCheckpoint;
-  return handed ? resumeHanded(fitting, plan, run.files, workspace) : resumeStored(fitting, run.files, workspace);
+  return handed ? resumeHanded(fitting, plan, update.files, workspace) : resumeStored(fitting, update.files, workspace);
 }
 
 /** What the journal says during the work, and how the work ends. `mends`: it writes bytes of earlier patches. */
@@ -62,7 +63,7 @@ function bookkeepingOf(
   standing: Standing,
   { decision, selection, work, mends }: { decision: Decision; selection: Selection; work: Work; mends: boolean },
   isByWord: boolean,
-): Pick<Task, "entry" | "ending"> {
+): Pick<Assignment, "entry" | "ending"> {
   const { chain, evidence } = standing;
   const isWhole = selection.globs.length === 0;
   // The caller's word replaces the journal only for a run that may make it true.
@@ -81,7 +82,7 @@ export async function chooseUpdate(
   handed: Checkpoint | undefined,
   workspace: Workspace,
   options: UpdateChoices,
-): Promise<Task> {
+): Promise<Assignment> {
   const selection = await selectFiles(plan, options);
   const standing = await takeStanding(plan, workspace, options);
   const { chain, record, evidence, sizes } = standing;
@@ -96,8 +97,8 @@ export async function chooseUpdate(
   if (holed.length > 0) options.onWarning?.(partialWriteWarning(holed));
 
   const course = workToUpdate(plan, firstPatch, selection);
-  const run = { chain, firstPatch, only: selection.globs, files: course.files };
-  const found = await findResumption(plan, run, handed, workspace, options);
+  const update = { chain, firstPatch, only: selection.globs, files: course.files };
+  const found = await findResumption(plan, update, handed, workspace, options);
   if (typeof found === "string" && (handed || !isScan)) warnOfRestart(options, found);
   const resumption = typeof found === "string" ? undefined : found;
 

@@ -1,4 +1,5 @@
-import { type Plan, pathKey, type Target } from "@zipatch/format/internal";
+import { pathKey } from "@zipatch/common";
+import type { Plan, Target } from "@zipatch/format/internal";
 import type { Workspace } from "../install/workspace.ts";
 import { pace } from "../pace.ts";
 import type { Selection } from "../selection.ts";

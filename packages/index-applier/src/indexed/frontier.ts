@@ -1,27 +1,27 @@
 import { planCrc32 } from "@zipatch/format/internal";
 import { CHECKPOINT_SCHEMA_VERSION, type IndexedCheckpoint } from "../checkpoints/checkpoint.ts";
 import type { Checkpointer } from "../checkpoints/sink.ts";
-import type { Task } from "./task.ts";
+import type { Assignment } from "./assignment.ts";
 import type { FileWork } from "./work.ts";
 import type { WriteJob } from "./write-jobs.ts";
 
 /** Follows the point before which all of a run is written, and reports it as checkpoints. */
 export class Frontier {
-  readonly #task: Task;
+  readonly #assignment: Assignment;
   readonly #course: readonly FileWork[];
   readonly #checkpointer: Checkpointer<IndexedCheckpoint>;
   #nextTargetIndex = 0;
   /** How much of the course lies before the point: whole files, rows of the next, and their bytes. */
   readonly #passed = { files: 0, rows: 0, bytes: 0 };
 
-  constructor(task: Task, checkpointer: Checkpointer<IndexedCheckpoint>) {
-    this.#task = task;
-    this.#course = task.start?.course.files ?? [];
+  constructor(assignment: Assignment, checkpointer: Checkpointer<IndexedCheckpoint>) {
+    this.#assignment = assignment;
+    this.#course = assignment.start?.course.files ?? [];
     this.#checkpointer = checkpointer;
   }
 
   passFsOps(): Promise<void> | undefined {
-    return this.#task.start?.resumedFrom?.fsOpsDone ? undefined : this.#moveTo(0, 0);
+    return this.#assignment.start?.resumedFrom?.fsOpsDone ? undefined : this.#moveTo(0, 0);
   }
 
   pass({ file: { targetIndex, target }, row, endsFile }: WriteJob): Promise<void> | undefined {
@@ -31,13 +31,13 @@ export class Frontier {
 
   /** For a run that a source without ranges made leave the plan's order. */
   passAll(): Promise<void> | undefined {
-    const endIndex = (this.#task.work.files.at(-1)?.targetIndex ?? -1) + 1;
+    const endIndex = (this.#assignment.work.files.at(-1)?.targetIndex ?? -1) + 1;
     return this.#nextTargetIndex < endIndex ? this.#moveTo(endIndex, 0) : undefined;
   }
 
   #moveTo(nextTargetIndex: number, nextRegionIndex: number): Promise<void> | undefined {
     if (!this.#checkpointer.isWanted) return undefined;
-    const { plan, selection, start } = this.#task;
+    const { plan, selection, start } = this.#assignment;
     this.#nextTargetIndex = nextTargetIndex;
     this.#countUpTo(nextTargetIndex, nextRegionIndex);
     const checkpoint: IndexedCheckpoint = {
@@ -56,7 +56,7 @@ export class Frontier {
 
   /** Regions that a scan found right count as written, so that the checkpoint fits the same update without a scan. */
   #countUpTo(targetIndex: number, regionIndex: number): void {
-    const { table } = this.#task.plan;
+    const { table } = this.#assignment.plan;
     const passed = this.#passed;
     for (let file = this.#course[passed.files]; file?.targetIndex <= targetIndex; file = this.#course[passed.files]) {
       const isPassed = file.targetIndex < targetIndex;

@@ -1,4 +1,5 @@
-import { ancestorsOf, type FsOp, makesFolder, type Plan, pathKey } from "@zipatch/format/internal";
+import { ancestorsOf, pathKey } from "@zipatch/common";
+import { type FsOp, makesFolder, type Plan } from "@zipatch/format/internal";
 import type { Workspace } from "../install/workspace.ts";
 import { pace } from "../pace.ts";
 

@@ -1,4 +1,5 @@
-import { checkArguments, type Plan, patchBytesFrom, type RunOptions, VersionChain } from "@zipatch/format/internal";
+import { checkArguments, type RunOptions } from "@zipatch/common";
+import { type Plan, patchBytesFrom, VersionChain } from "@zipatch/format/internal";
 import type { PatchSource } from "@zipatch/patch-source";
 import type { ThreadOptions } from "@zipatch/workers";
 import { type Checkpoint, checkSchemaVersion, type IndexedCheckpoint } from "../checkpoints/checkpoint.ts";
@@ -12,13 +13,13 @@ import type { Finding } from "../state/decision.ts";
 import { countAtStart } from "../state/start-label.ts";
 import type { RepairManifest } from "../verify/manifest.ts";
 import { PlanVerifier } from "../verify/plan-verifier.ts";
+import type { Assignment } from "./assignment.ts";
 import { carryOut, type Outcome } from "./carry-out.ts";
 import { chooseRepair, type RepairChoices } from "./choose-repair.ts";
 import { chooseUpdate } from "./choose-update.ts";
 import { type Preview, previewOf } from "./preview.ts";
 import { isOfPlan } from "./resume-work.ts";
 import { salvage } from "./salvage.ts";
-import type { Task } from "./task.ts";
 
 interface CommonOptions extends RunOptions, ThreadOptions, InstallOptions, SelectionOptions {}
 
@@ -87,10 +88,10 @@ export class IndexApplier {
   async dryRun(plan: Plan, options: ApplyOptions & RepairOptions = {}): Promise<Preview> {
     checkArguments({ plan, options });
     const workspace = new Workspace(openInstall(this.#install, options));
-    const task = await (plan.imported || options.manifest
+    const assignment = await (plan.imported || options.manifest
       ? chooseRepair(plan, new PlanVerifier(this.#install), workspace, options.manifest ? options : asUpdate(options))
       : chooseUpdate(plan, undefined, workspace, options));
-    return previewOf(task, workspace, options);
+    return previewOf(assignment, workspace, options);
   }
 
   async #update(plan: Plan, checkpoint: Checkpoint | undefined, options: ApplyOptions): Promise<ApplyResult> {
@@ -98,20 +99,22 @@ export class IndexApplier {
     if (options.sink) syncIntervalOf(options.sink);
     if (plan.imported) return this.#repair(plan, asUpdate(options));
     return this.#whileLocked(options, async (workspace) => {
-      const task = await chooseUpdate(plan, checkpoint, workspace, options);
-      return resultOf(task, await carryOut(task, workspace, this.#source, options));
+      const assignment = await chooseUpdate(plan, checkpoint, workspace, options);
+      return resultOf(assignment, await carryOut(assignment, workspace, this.#source, options));
     });
   }
 
   #repair(plan: Plan, options: RepairChoices & InstallOptions): Promise<ApplyResult> {
     return this.#whileLocked(options, async (workspace) => {
-      const task = await chooseRepair(plan, new PlanVerifier(this.#install), workspace, options);
-      const outcome = await carryOut(task, workspace, this.#source, options).catch(async (error) => {
-        throw await salvage(error, task, workspace, this.#source, options);
+      const assignment = await chooseRepair(plan, new PlanVerifier(this.#install), workspace, options);
+      const outcome = await carryOut(assignment, workspace, this.#source, options).catch(async (error) => {
+        throw await salvage(error, assignment, workspace, this.#source, options);
       });
       // Writing a file again mends a bad sector, but not its permissions.
-      for (const { target, empties } of task.work.files) if (empties) await workspace.readSmall(target.path, 2 ** 20);
-      return resultOf(task, outcome);
+      for (const { target, empties } of assignment.work.files) {
+        if (empties) await workspace.readSmall(target.path, 2 ** 20);
+      }
+      return resultOf(assignment, outcome);
     });
   }
 
@@ -121,7 +124,7 @@ export class IndexApplier {
   }
 }
 
-function resultOf({ plan, start }: Task, outcome: Outcome): ApplyResult {
+function resultOf({ plan, start }: Assignment, outcome: Outcome): ApplyResult {
   const patchBytes = patchBytesFrom(plan, start?.soundCount ?? 0);
   const bytesSaved = patchBytes === undefined ? undefined : Math.max(0, patchBytes - outcome.bytesFetched);
   const beginning = { from: start?.from, resumed: start?.resumedFrom !== undefined, scanned: start?.isScan };

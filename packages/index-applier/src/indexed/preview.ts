@@ -1,9 +1,10 @@
-import { countingSourceBytes, type RunOptions, sumOf, withPauses } from "@zipatch/format/internal";
+import { type RunOptions, sumOf, withPauses } from "@zipatch/common";
+import { countingSourceBytes } from "@zipatch/format/internal";
 import { type BlockedFile, blockedError, withoutCauses } from "../guards/blocked-files.ts";
 import { SpaceBudget } from "../guards/space.ts";
 import type { Workspace } from "../install/workspace.ts";
+import type { Assignment } from "./assignment.ts";
 import { rehearse } from "./rehearsal.ts";
-import type { Task } from "./task.ts";
 import { bytesOfWork, rowsOf } from "./work.ts";
 
 export interface Preview {
@@ -20,10 +21,10 @@ export interface Preview {
   blocked?: BlockedFile[];
 }
 
-/** What a task would do. What would refuse it is a warning. */
-export async function previewOf(task: Task, workspace: Workspace, options: RunOptions): Promise<Preview> {
-  const { plan, work, start, ending } = task;
-  const { deleted, growth, blocked } = await rehearse(task, workspace, options);
+/** What an assignment would do. What would refuse it is a warning. */
+export async function previewOf(assignment: Assignment, workspace: Workspace, options: RunOptions): Promise<Preview> {
+  const { plan, work, start, ending } = assignment;
+  const { deleted, growth, blocked } = await rehearse(assignment, workspace, options);
   const { shortage } = await new SpaceBudget().add(workspace.install, growth);
   workspace.warnOfTwins(options);
   if (blocked.length > 0) options.onWarning?.(blockedError(blocked).message);

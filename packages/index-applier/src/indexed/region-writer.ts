@@ -1,4 +1,5 @@
-import { type Plan, sumOf } from "@zipatch/format/internal";
+import { sumOf } from "@zipatch/common";
+import type { Plan } from "@zipatch/format/internal";
 import type { Consumer, RegionFetcher } from "@zipatch/patch-source/internal";
 import { failuresFromWire, type WorkerPool } from "@zipatch/workers";
 import type { InstallFile } from "../install/install.ts";

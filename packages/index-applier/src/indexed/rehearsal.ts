@@ -1,17 +1,11 @@
-import {
-  backupOfVersionFile,
-  KIND_MASK,
-  type Plan,
-  type RunOptions,
-  sourceUnavailable,
-  UNAVAILABLE,
-} from "@zipatch/format/internal";
+import type { RunOptions } from "@zipatch/common";
+import { backupOfVersionFile, KIND_MASK, type Plan, sourceUnavailable, UNAVAILABLE } from "@zipatch/format/internal";
 import { type BlockedFile, findBlocked } from "../guards/blocked-files.ts";
 import { DryInstall } from "../install/dry-install.ts";
 import { Workspace } from "../install/workspace.ts";
 import { pace } from "../pace.ts";
+import type { Assignment } from "./assignment.ts";
 import { runFsOps } from "./fs-ops.ts";
-import type { Task } from "./task.ts";
 import type { FileWork } from "./work.ts";
 
 /** What a run would meet. */
@@ -34,14 +28,18 @@ function refuseUnavailable({ table }: Plan, { target, rows }: FileWork): void {
   if (unavailable !== undefined) throw sourceUnavailable(target.path, table.get(unavailable));
 }
 
-function versionFilesWritten({ plan: { versionFile }, ending, record }: Task): string[] {
+function versionFilesWritten({ plan: { versionFile }, ending, record }: Assignment): string[] {
   const isWritten = versionFile !== undefined && "version" in ending && ending.version !== record.version;
   return isWritten ? [versionFile, backupOfVersionFile(versionFile)] : [];
 }
 
 /** Plays the work on a dry install, so that a link, an obstacle or a missing source stops the run before it begins. */
-export async function rehearse(task: Task, { install, survey }: Workspace, { signal }: RunOptions): Promise<Rehearsal> {
-  const { plan, work, selection } = task;
+export async function rehearse(
+  assignment: Assignment,
+  { install, survey }: Workspace,
+  { signal }: RunOptions,
+): Promise<Rehearsal> {
+  const { plan, work, selection } = assignment;
   const dry = new DryInstall(install);
   const stage = new Workspace(dry);
   await runFsOps(stage, plan, work, selection.includes, signal);
@@ -53,7 +51,7 @@ export async function rehearse(task: Task, { install, survey }: Workspace, { sig
     const node = await stage.tree.findFile(file.target.path);
     sizes.set(file, node ? await install.sizeOf(node.path) : 0);
   }
-  const versionFiles = versionFilesWritten(task);
+  const versionFiles = versionFilesWritten(assignment);
   for (const path of versionFiles) await stage.tree.findFile(path);
 
   const { deleted } = dry;

@@ -7,7 +7,7 @@ import { countAtStart } from "../state/start-label.ts";
 import { bytesOfWork, type FileWork } from "./work.ts";
 
 /** How far a checkpoint says that a run came with one file. */
-export interface Headway {
+interface Headway {
   doneRows: number;
   isFinished: boolean;
   /** Whether the file is as the run left it. */
@@ -34,19 +34,23 @@ function rowsDone({ nextTargetIndex, nextRegionIndex }: IndexedCheckpoint, file:
   return file.targetIndex < nextTargetIndex ? file.rows : file.rows.filter((row) => row < nextRow);
 }
 
+/** What an update sets out to do. */
+export interface UpdateScope {
+  chain: VersionChain;
+  firstPatch: number;
+  only: string[];
+  files: readonly FileWork[];
+}
+
 /** Why a checkpoint is not one of this work, if it is not. */
-export function objectionTo(
-  checkpoint: Checkpoint,
-  plan: Plan,
-  run: { chain: VersionChain; firstPatch: number; only: string[]; files: readonly FileWork[] },
-): string | undefined {
+export function objectionTo(checkpoint: Checkpoint, plan: Plan, update: UpdateScope): string | undefined {
   if (!isOfPlan(checkpoint, plan)) return "The checkpoint is of another plan.";
-  const isSameScope = JSON.stringify(checkpoint.only) === JSON.stringify(run.only);
-  if (countAtStart(run.chain, checkpoint.from) !== run.firstPatch || !isSameScope) {
+  const isSameScope = JSON.stringify(checkpoint.only) === JSON.stringify(update.only);
+  if (countAtStart(update.chain, checkpoint.from) !== update.firstPatch || !isSameScope) {
     return "The checkpoint is of a run from another version, or on other files.";
   }
   const { fsOpsDone, nextTargetIndex, nextRegionIndex, bytesWritten } = checkpoint;
-  const done = filesReached(checkpoint, run.files).map((file) => ({ ...file, rows: rowsDone(checkpoint, file) }));
+  const done = filesReached(checkpoint, update.files).map((file) => ({ ...file, rows: rowsDone(checkpoint, file) }));
   const regionCount = plan.targets[nextTargetIndex]?.regions.length ?? 0;
   const isInPlan = nextTargetIndex <= plan.targets.length && nextRegionIndex <= regionCount;
   const addsUp = bytesWritten === bytesOfWork(plan, done) && (fsOpsDone || done.length === 0);

@@ -1,11 +1,12 @@
-import { hasCode, type Plan, type RunOptions, type ZiPatchError } from "@zipatch/format/internal";
+import { hasCode, type RunOptions, type ZiPatchError } from "@zipatch/common";
+import type { Plan } from "@zipatch/format/internal";
 import { type PatchSource, RegionFetcher } from "@zipatch/patch-source/internal";
 import type { ThreadOptions } from "@zipatch/workers";
 import type { Workspace } from "../install/workspace.ts";
+import type { Assignment } from "./assignment.ts";
 import { changeInstall } from "./carry-out.ts";
 import { readByte } from "./region-writer.ts";
 import { scanSuspects, suspectAll } from "./scan.ts";
-import type { Task } from "./task.ts";
 import type { FileWork } from "./work.ts";
 
 /** Some stores say 403 for what they do not have. */
@@ -18,7 +19,7 @@ function saysGone(error: unknown): error is ZiPatchError {
 
 /** Asks the source for the last byte that is needed of each patch. */
 async function findGonePatches(
-  { plan, work }: Task,
+  { plan, work }: Assignment,
   source: PatchSource,
   { signal }: RunOptions,
 ): Promise<Set<number>> {
@@ -52,25 +53,25 @@ function describeRest(plan: Plan, gone: Set<number>, left: readonly FileWork[]):
 /** After a repair has failed for want of some patches, mends all that the others hold. Gives the error to report. */
 export async function salvage(
   error: unknown,
-  task: Task,
+  assignment: Assignment,
   workspace: Workspace,
   source: PatchSource,
   options: RunOptions & ThreadOptions,
 ): Promise<unknown> {
   const isRefusal = hasCode(error, "Io") && error.paths !== undefined;
-  const gone = saysGone(error) && !isRefusal ? await findGonePatches(task, source, options) : new Set<number>();
+  const gone = saysGone(error) && !isRefusal ? await findGonePatches(assignment, source, options) : new Set<number>();
   if (gone.size === 0) return error;
-  const { plan } = task;
+  const { plan } = assignment;
   const isToBeHad = (row: number): boolean => !plan.table.hasSource(row) || !gone.has(plan.table.patch[row]);
-  const { files } = await scanSuspects(plan, task.work.files.map(suspectAll), workspace, options);
+  const { files } = await scanSuspects(plan, assignment.work.files.map(suspectAll), workspace, options);
   const left = files.filter(({ rows }) => !rows.every(isToBeHad));
   // A file that nothing can be had for is left as it is, and not made or lengthened with zeros.
   const mendable = files
     .filter((file) => !left.includes(file) || file.rows.some((row) => plan.table.hasSource(row) && isToBeHad(row)))
     .map((file) => ({ ...file, rows: file.rows.filter(isToBeHad) }));
   const fetcher = new RegionFetcher(source, plan.patches, options);
-  const rest = { ...task, work: { ...task.work, files: mendable } };
-  await task.record.note(task.entry);
+  const rest = { ...assignment, work: { ...assignment.work, files: mendable } };
+  await assignment.record.note(assignment.entry);
   await changeInstall(rest, workspace, fetcher, options).finally(() => fetcher.close());
   (error as Error).message += ` ${describeRest(plan, gone, left)}`;
   return error;

@@ -1,13 +1,5 @@
-import {
-  HAS_CRC32,
-  HAS_SHA256,
-  KIND_MASK,
-  type Plan,
-  pathKey,
-  type RunOptions,
-  sumOf,
-  UNAVAILABLE,
-} from "@zipatch/format/internal";
+import { pathKey, type RunOptions, sumOf } from "@zipatch/common";
+import { HAS_CRC32, HAS_SHA256, KIND_MASK, type Plan, UNAVAILABLE } from "@zipatch/format/internal";
 import type { ThreadOptions } from "@zipatch/workers";
 import type { InstallTree } from "../install/install-tree.ts";
 import type { OpenedInstall } from "../install/open-install.ts";

@@ -1,4 +1,5 @@
-import { type FsOp, type Plan, pathKey, type Target } from "@zipatch/format/internal";
+import { pathKey } from "@zipatch/common";
+import type { FsOp, Plan, Target } from "@zipatch/format/internal";
 import type { FileSizes } from "./file-sizes.ts";
 import { deletesFiles, lastingFolders } from "./fs-ops.ts";
 import type { Resumption } from "./resume-work.ts";

@@ -1,4 +1,5 @@
-import { type Extent, type FsOp, type Plan, sumOf, type Target, type Timeline } from "@zipatch/format/internal";
+import { sumOf } from "@zipatch/common";
+import type { Extent, FsOp, Plan, Target, Timeline } from "@zipatch/format/internal";
 import type { Selection } from "../selection.ts";
 import type { RepairManifest } from "../verify/manifest.ts";
 import { fsOpsAfter, lastingFolders } from "./fs-ops.ts";

@@ -1,4 +1,5 @@
-import { atOnce, type Plan, type Region, splitBlank, zerosRegion } from "@zipatch/format/internal";
+import { atOnce } from "@zipatch/common";
+import { type Plan, type Region, splitBlank, zerosRegion } from "@zipatch/format/internal";
 import type { Job } from "@zipatch/patch-source/internal";
 import type { FileWork } from "./work.ts";
 

@@ -1,6 +1,6 @@
 import fs from "node:fs";
 import path from "node:path";
-import { joinPath, pathKey, STATE_FOLDER, systemCode } from "@zipatch/format/internal";
+import { joinPath, pathKey, STATE_FOLDER, systemCode } from "@zipatch/common";
 import { readFully, syncDescriptor, syncFolder, writeFileAtomically, writeFully } from "@zipatch/workers";
 import type { FileStamp, Install, InstallEntry, InstallFile } from "./install.ts";
 

@@ -1,13 +1,5 @@
-import {
-  compareText,
-  joinPath,
-  nameOf,
-  parentOf,
-  pathKey,
-  survivesRemoveAll,
-  unsafePath,
-  ZiPatchError,
-} from "@zipatch/format/internal";
+import { compareText, joinPath, nameOf, parentOf, pathKey, unsafePath, ZiPatchError } from "@zipatch/common";
+import { survivesRemoveAll } from "@zipatch/format/internal";
 import type { InstallEntry } from "./install.ts";
 import type { OpenedInstall } from "./open-install.ts";
 
@@ -62,11 +54,12 @@ export class InstallTree {
       if (!alike) return { node, missing: parts.slice(depth) };
       node = alike.find(({ name }) => name === part) ?? alike[0];
       if (this.#isFenced) fenced(node);
-      if (alike.length > 1 && node.kind === "folder")
+      if (alike.length > 1 && node.kind === "folder") {
         this.twins.set(
           pathKey(node.path),
           alike.map(({ path }) => path),
         );
+      }
     }
     return { node, missing: [] };
   }

@@ -2,7 +2,7 @@ import { randomBytes } from "node:crypto";
 import { readFileSync } from "node:fs";
 import { connect, createServer } from "node:net";
 import { uptime } from "node:os";
-import { systemCode } from "@zipatch/format/internal";
+import { systemCode } from "@zipatch/common";
 
 /** Who holds a lock, as the name of its file tells. */
 export interface LockHolder {

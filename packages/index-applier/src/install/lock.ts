@@ -1,4 +1,4 @@
-import { STATE_FOLDER, sleep, systemCode, ZiPatchError } from "@zipatch/format/internal";
+import { STATE_FOLDER, sleep, systemCode, ZiPatchError } from "@zipatch/common";
 import { InstallTree } from "./install-tree.ts";
 import { becomeHolder, isAlive } from "./lock-holder.ts";
 import type { OpenedInstall } from "./open-install.ts";

@@ -1,4 +1,4 @@
-import { ancestorsOf, nameOf, parentOf, safePath } from "@zipatch/format/internal";
+import { ancestorsOf, nameOf, parentOf, safePath } from "@zipatch/common";
 import type { FileStamp, Install, InstallEntry, InstallFile } from "./install.ts";
 
 interface MemoryFile {

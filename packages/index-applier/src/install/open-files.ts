@@ -1,4 +1,4 @@
-import { pathKey } from "@zipatch/format/internal";
+import { pathKey } from "@zipatch/common";
 import pLimit from "p-limit";
 import type { Install, InstallFile } from "./install.ts";
 import type { InstallTree, TreeNode } from "./install-tree.ts";

@@ -1,6 +1,6 @@
 import { randomUUID } from "node:crypto";
 import { resolve } from "node:path";
-import { invalidField, troubleOnWindows, unsafePath, withIo } from "@zipatch/format/internal";
+import { invalidField, troubleOnWindows, unsafePath, withIo } from "@zipatch/common";
 import { retryWhileBusy } from "@zipatch/workers";
 import { DiskInstall } from "./disk-install.ts";
 import type { FileStamp, Install, InstallFile } from "./install.ts";

@@ -1,10 +1,5 @@
-import {
-  type FsAction,
-  foldersOfExpansion,
-  ioError,
-  type RunOptions,
-  throwIfCancelled,
-} from "@zipatch/format/internal";
+import { ioError, type RunOptions, throwIfCancelled } from "@zipatch/common";
+import { type FsAction, foldersOfExpansion } from "@zipatch/format/internal";
 import type { FileStamp } from "./install.ts";
 import { fenced, InstallTree, type TreeNode } from "./install-tree.ts";
 import { type Lock, lockInstall } from "./lock.ts";

@@ -1,8 +1,8 @@
+import type { RunOptions } from "@zipatch/common";
 import {
   compareVersions,
   NOTHING_INSTALLED,
   parseRetailVersion,
-  type RunOptions,
   VersionChain,
   type VersionedPatch,
 } from "@zipatch/format/internal";

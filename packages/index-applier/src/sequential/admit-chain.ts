@@ -1,10 +1,5 @@
-import {
-  backupOfVersionFile,
-  NOTHING_INSTALLED,
-  parseRetailVersion,
-  STATE_FOLDER,
-  VersionChain,
-} from "@zipatch/format/internal";
+import { STATE_FOLDER } from "@zipatch/common";
+import { backupOfVersionFile, NOTHING_INSTALLED, parseRetailVersion, VersionChain } from "@zipatch/format/internal";
 import { loadStoredCheckpoint } from "../checkpoints/stored-checkpoints.ts";
 import { type BlockedFile, findBlocked } from "../guards/blocked-files.ts";
 import { refuseOtherPlatform } from "../guards/platform.ts";
@@ -13,11 +8,19 @@ import type { Workspace } from "../install/workspace.ts";
 import { unknownVersion } from "../state/refusals.ts";
 import { versionOfLabel } from "../state/start-label.ts";
 import { SEQUENTIAL_CHECKPOINT_FILE } from "../state/state-files.ts";
-import type { AdmittedChain, ApplyPatchesOptions } from "./chain-run.ts";
 import { Ledger } from "./ledger.ts";
+import type { ApplyPatchesOptions } from "./options.ts";
 import type { ChainLink } from "./patch-input.ts";
-import { findChainStart } from "./resume-chain.ts";
+import { type ChainStart, findChainStart } from "./resume-chain.ts";
 import { changesOf, type PatchSurvey, surveyPatch } from "./survey-patches.ts";
+
+/** A chain that has passed all checks, and the install that it goes to. */
+export interface AdmittedChain {
+  chain: readonly ChainLink[];
+  workspace: Workspace;
+  ledger: Ledger;
+  start: ChainStart;
+}
 
 /** The patches that an install at `from` lacks. */
 export function patchesAfter(links: readonly ChainLink[], from: string | undefined): readonly ChainLink[] {

@@ -1,6 +1,6 @@
+import { cancelled } from "@zipatch/common";
 import {
   type ChunkRecord,
-  cancelled,
   type Effect,
   Interpreter,
   type InterpreterState,
@@ -14,18 +14,15 @@ import type { Checkpointer } from "../checkpoints/sink.ts";
 import { pace } from "../pace.ts";
 import { type Decoded, type DecoderAhead, decodeChunk } from "./chunk-decoder.ts";
 import type { ChunkRules, EffectRunner } from "./effect-runner.ts";
+import type { ApplyObserver } from "./options.ts";
 import type { ChainLink } from "./patch-input.ts";
 import { agreesWith } from "./resume-chain.ts";
-
-export interface ApplyObserver {
-  /** Called after a chunk has succeeded. `bytesRead` is where it ends in its patch. `"stop"` cancels the run. */
-  onChunkApplied(chunk: { patch: string; index: number; tag: string; bytesRead: number }): unknown;
-}
 
 /** So that a stop or a failure is never far behind the reader. */
 const MOST_CHUNKS_AHEAD = 256;
 
-export interface PatchRun {
+/** One patch of a chain, with all that it takes to apply it. */
+export interface PatchTurn {
   link: ChainLink;
   precededBy: number;
   runner: EffectRunner;
@@ -51,8 +48,12 @@ interface ReadChunk {
   blocksDone: number | undefined;
 }
 
-export function checkpointAt(run: PatchRun, nextChunkIndex = 0, bytesRead = PATCH_MAGIC.length): SequentialCheckpoint {
-  const { link, precededBy, runner } = run;
+export function checkpointAt(
+  turn: PatchTurn,
+  nextChunkIndex = 0,
+  bytesRead = PATCH_MAGIC.length,
+): SequentialCheckpoint {
+  const { link, precededBy, runner } = turn;
   return {
     kind: "sequential",
     schemaVersion: CHECKPOINT_SCHEMA_VERSION,
@@ -66,41 +67,41 @@ export function checkpointAt(run: PatchRun, nextChunkIndex = 0, bytesRead = PATC
 }
 
 async function applyChunk(
-  run: PatchRun,
+  turn: PatchTurn,
   { record, state, blocksDone }: ReadChunk,
   decode: () => Decoded | Promise<Decoded>,
   { signal, observer }: PatchOptions,
 ): Promise<void> {
-  const { link, runner, checkpointer } = run;
+  const { link, runner, checkpointer } = turn;
   const { index, tag, end } = record;
   const afterBlock: ChunkRules["afterBlock"] = ({ path, offset }, blockIndex, bytesWritten) =>
     checkpointer.record({
-      ...checkpointAt(run, index, record.offset),
+      ...checkpointAt(turn, index, record.offset),
       lastWritten: undefined,
       inFlight: { path, offset, blockIndex, bytesWritten },
     });
-  const ignoreMissing = state.ignoreMissing || index >= run.mayRepeatFrom;
-  const rules = { ignoreMissing, signal, blocksDone, afterBlock: run.checkpointsBlocks ? afterBlock : undefined };
+  const ignoreMissing = state.ignoreMissing || index >= turn.mayRepeatFrom;
+  const rules = { ignoreMissing, signal, blocksDone, afterBlock: turn.checkpointsBlocks ? afterBlock : undefined };
   const { effects, content } = await withinChunk(link.name, record, decode);
-  const isApproved = effects.length > 0 && (await run.approve(effects, state));
+  const isApproved = effects.length > 0 && (await turn.approve(effects, state));
   await withinChunk(link.name, record, () => runner.run(isApproved ? effects : [], content, rules));
   // A patch that is resumed by seeking must have a chunk left to read.
   if (checkpointer.isWanted && !(link.canSeek && record.chunk.type === "end")) {
-    await checkpointer.record({ ...checkpointAt(run, index + 1, end), ...(link.canSeek && { state }) });
+    await checkpointer.record({ ...checkpointAt(turn, index + 1, end), ...(link.canSeek && { state }) });
   }
   if ((await observer?.onChunkApplied({ patch: link.name, index, tag, bytesRead: end })) === "stop") throw cancelled();
-  run.onRead(end);
+  turn.onRead(end);
 }
 
 /** Applies chunks in order, while later ones are read and inflated. */
 class ChunkQueue {
-  readonly #run: PatchRun;
+  readonly #turn: PatchTurn;
   readonly #options: PatchOptions;
   readonly #applying: Promise<void>[] = [];
   readonly #failed = new AbortController();
 
-  constructor(run: PatchRun, options: PatchOptions) {
-    this.#run = run;
+  constructor(turn: PatchTurn, options: PatchOptions) {
+    this.#turn = turn;
     this.#options = options;
   }
 
@@ -111,18 +112,18 @@ class ChunkQueue {
 
   /** Resolves once the reader's memory is free again. */
   async add(chunk: ReadChunk, effects: Effect[]): Promise<void> {
-    const { ahead } = this.#run;
+    const { ahead } = this.#turn;
     let decoding = this.#applying.length < MOST_CHUNKS_AHEAD ? ahead?.take(effects) : undefined;
     while (!decoding && this.#applying.length > 0) {
       await this.#finishOldest();
       decoding = ahead?.take(effects);
     }
-    if (!decoding) return applyChunk(this.#run, chunk, () => decodeChunk(effects), this.#options);
+    if (!decoding) return applyChunk(this.#turn, chunk, () => decodeChunk(effects), this.#options);
     const decoded = decoding;
     // It is awaited in its turn, unless a chunk before it fails.
     decoded.catch(() => {});
     const before = this.#applying.at(-1) ?? Promise.resolve();
-    const applied = before.then(() => applyChunk(this.#run, chunk, () => decoded, this.#options));
+    const applied = before.then(() => applyChunk(this.#turn, chunk, () => decoded, this.#options));
     applied.catch(() => this.#failed.abort());
     this.#applying.push(applied);
   }
@@ -134,7 +135,7 @@ class ChunkQueue {
   async #finishOldest(): Promise<void> {
     await this.#applying[0];
     this.#applying.shift();
-    this.#run.ahead?.releaseOldest();
+    this.#turn.ahead?.releaseOldest();
   }
 }
 
@@ -142,11 +143,11 @@ class ChunkQueue {
  * Applies one patch. To resume, it seeks to the checkpoint, or else reads the chunks before that again, which restores
  * platform and options. Returns `undefined`, with nothing written, if the patch contradicts the checkpoint.
  */
-export async function applyOnePatch(run: PatchRun, options: PatchOptions): Promise<RepositoryClues | undefined> {
-  const { link, resumeFrom } = run;
+export async function applyOnePatch(turn: PatchTurn, options: PatchOptions): Promise<RepositoryClues | undefined> {
+  const { link, resumeFrom } = turn;
   const seeksTo = link.canSeek && resumeFrom?.state ? resumeFrom : undefined;
   const interpreter = new Interpreter(link.name, options, seeksTo?.state);
-  const queue = new ChunkQueue(run, options);
+  const queue = new ChunkQueue(turn, options);
   const start = seeksTo && { index: seeksTo.nextChunkIndex, offset: seeksTo.bytesRead };
   const signal = AbortSignal.any([queue.failed, ...(options.signal ? [options.signal] : [])]);
   try {
@@ -155,7 +156,7 @@ export async function applyOnePatch(run: PatchRun, options: PatchOptions): Promi
       const effects = interpreter.interpret(record);
       const resumed = resumeFrom && record.index <= resumeFrom.nextChunkIndex ? resumeFrom : undefined;
       if (resumed && !agreesWith(resumed, record, effects)) return undefined;
-      if (resumed && record.index < resumed.nextChunkIndex) run.onRead(record.end);
+      if (resumed && record.index < resumed.nextChunkIndex) turn.onRead(record.end);
       else await queue.add({ record, state: interpreter.state, blocksDone: resumed?.inFlight?.blockIndex }, effects);
     }
   } finally {

@@ -1,4 +1,5 @@
-import { checkArguments, type RepositoryOptions, type RunOptions, resolveRepository } from "@zipatch/format/internal";
+import { checkArguments, type RunOptions } from "@zipatch/common";
+import { type RepositoryOptions, resolveRepository } from "@zipatch/format/internal";
 import { checkSchemaVersion } from "../checkpoints/checkpoint.ts";
 import { syncIntervalOf } from "../checkpoints/sink.ts";
 import { type BlockedFile, blockedError, withoutCauses } from "../guards/blocked-files.ts";
@@ -8,9 +9,9 @@ import { openInstall } from "../install/open-install.ts";
 import { Workspace } from "../install/workspace.ts";
 import { ALL_CHECKPOINT_FILES, journalFileOf, removeState, SEQUENTIAL_CHECKPOINT_FILE } from "../state/state-files.ts";
 import { admitChain, patchesAfter } from "./admit-chain.ts";
-import { type ApplyPatchesOptions, ChainRun, type PatchesResult } from "./chain-run.ts";
+import { ChainApplier } from "./chain-applier.ts";
+import type { ApplyPatchesOptions, PatchesResult, SequentialOptions } from "./options.ts";
 import { type ChainLink, chainOf, type SequentialInput, withPatchesFed } from "./patch-input.ts";
-import type { SequentialOptions } from "./sequential-applier.ts";
 
 /** Applies patches one by one, with no plan, and writes the version file after each. */
 export async function applyPatches(
@@ -39,7 +40,7 @@ export async function applyChain(
   // A patch may write to the files of any repository, so no checkpoint but its own holds any more.
   const keep = admitted.start.checkpoint && SEQUENTIAL_CHECKPOINT_FILE;
   await removeState(workspace, [ALL_CHECKPOINT_FILES], { ...options, keep });
-  const result = await new ChainRun(admitted, options).apply();
+  const result = await new ChainApplier(admitted, options).apply();
   await removeState(workspace, [SEQUENTIAL_CHECKPOINT_FILE, journalFileOf(undefined)], options);
   return result;
 }
@@ -62,7 +63,7 @@ export async function previewPatches(
   const dryOptions = { ...options, autoResume: false };
   const admitted = await admitChain(chain, new Workspace(dry), dryOptions);
   if (admitted.blocked.length > 0) options.onWarning?.(blockedError(admitted.blocked).message);
-  const { patches: names, version } = await new ChainRun(admitted, dryOptions, true).apply();
+  const { patches: names, version } = await new ChainApplier(admitted, dryOptions, true).apply();
   return {
     patches: names,
     version,

@@ -1,4 +1,5 @@
-import { BLOCK_HEADER_BYTES, type Block, copyBytes, decodeBlocks, type Effect } from "@zipatch/format/internal";
+import { copyBytes } from "@zipatch/common";
+import { BLOCK_HEADER_BYTES, type Block, decodeBlocks, type Effect } from "@zipatch/format/internal";
 import { Ring } from "@zipatch/patch-source/internal";
 import { nativeCodec, type WorkerPool } from "@zipatch/workers";
 

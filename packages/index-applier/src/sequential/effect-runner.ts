@@ -1,11 +1,5 @@
-import {
-  type Effect,
-  emptyBlockHead,
-  pathKey,
-  throwIfCancelled,
-  UNIT,
-  type WriteEffect,
-} from "@zipatch/format/internal";
+import { pathKey, throwIfCancelled } from "@zipatch/common";
+import { type Effect, emptyBlockHead, UNIT, type WriteEffect } from "@zipatch/format/internal";
 import type { InstallFile } from "../install/install.ts";
 import type { Workspace } from "../install/workspace.ts";
 import { pace } from "../pace.ts";

@@ -1,4 +1,5 @@
-import { type Extent, endOf, pathKey } from "@zipatch/format/internal";
+import { pathKey } from "@zipatch/common";
+import { type Extent, endOf } from "@zipatch/format/internal";
 import { nativeCodec } from "@zipatch/workers";
 import type { Footprint, SequentialCheckpoint } from "../checkpoints/checkpoint.ts";
 import type { FileStamp } from "../install/install.ts";
@@ -31,8 +32,9 @@ export class Footprints {
     const isUntouched = (range: Extent): boolean => endOf(range) <= extent.offset || range.offset >= endOf(extent);
     const ranges = this.#files.get(key)?.ranges.filter(isUntouched) ?? [];
     const tail = content?.subarray(-RANGE_BYTES);
-    if (tail?.length)
+    if (tail?.length) {
       ranges.push({ offset: endOf(extent) - tail.length, length: tail.length, crc32: nativeCodec.crc32(tail) });
+    }
     this.#files.delete(key);
     this.#files.set(key, { path, ranges: ranges.slice(-RANGES_PER_FILE) });
   }

@@ -1,8 +1,8 @@
+import type { RunOptions } from "@zipatch/common";
 import {
   idOfRepository,
   type RepositoryClues,
   type RepositoryOptions,
-  type RunOptions,
   resolveRepository,
   VersionChain,
 } from "@zipatch/format/internal";

@@ -1,16 +1,11 @@
+import { hasCode, ioError, onAbort, type RunOptions, untilCancelled, ZiPatchError } from "@zipatch/common";
 import {
   type BlockDigests,
   type ChunkPlace,
   type ChunkRecord,
-  hasCode,
-  ioError,
-  onAbort,
   PATCH_MAGIC,
-  type RunOptions,
   readChunks,
   sha1Mismatch,
-  untilCancelled,
-  ZiPatchError,
 } from "@zipatch/format/internal";
 import { type PatchRange, type PatchSource, type ReadContext, Ring, readRanges } from "@zipatch/patch-source/internal";
 import { nativeCodec, type WorkerPool } from "@zipatch/workers";

@@ -1,19 +1,15 @@
 import { stat } from "node:fs/promises";
 import { basename } from "node:path";
+import { isUrl, type RunOptions, sumOf, withIo, wrongArgument } from "@zipatch/common";
 import {
   type ByteStream,
   type ChunkPlace,
   type ChunkRecord,
   inChainOrder,
-  isUrl,
   outlineChunks,
-  type RunOptions,
   readChunks,
   refuseMixedUp,
-  sumOf,
   type VersionedPatch,
-  withIo,
-  wrongArgument,
 } from "@zipatch/format/internal";
 import {
   fileNameOf,
@@ -92,8 +88,9 @@ async function linksOf(input: SequentialInput, options: InputOptions): Promise<C
   }
   if (isUrl(input)) return [await linkToUrl(input, options)];
   const links: ChainLink[] = [];
-  for (const path of (await isFolder(input)) ? await patchesInFolder(input) : [input])
+  for (const path of (await isFolder(input)) ? await patchesInFolder(input) : [input]) {
     links.push(await linkToFile(path));
+  }
   return links;
 }
 

@@ -1,4 +1,5 @@
-import { type ChunkRecord, type Effect, type RunOptions, sumOf, utf8 } from "@zipatch/format/internal";
+import { type RunOptions, sumOf, utf8 } from "@zipatch/common";
+import type { ChunkRecord, Effect } from "@zipatch/format/internal";
 import { nativeCodec } from "@zipatch/workers";
 import { type Checkpoint, isWellFormed, type SequentialCheckpoint } from "../checkpoints/checkpoint.ts";
 import { warnOfRestart } from "../checkpoints/stored-checkpoints.ts";

@@ -1,24 +1,12 @@
-import {
-  type ChunkRecord,
-  checkArguments,
-  Interpreter,
-  invalidField,
-  type PatchSettings,
-  PLATFORMS,
-  type Platform,
-  throwIfCancelled,
-  withinChunk,
-} from "@zipatch/format/internal";
-import type { Install, InstallOptions } from "../install/install.ts";
+import { checkArguments, invalidField, throwIfCancelled } from "@zipatch/common";
+import { type ChunkRecord, Interpreter, PLATFORMS, type Platform, withinChunk } from "@zipatch/format/internal";
+import type { Install } from "../install/install.ts";
 import { openInstall } from "../install/open-install.ts";
 import { Workspace } from "../install/workspace.ts";
 import { ALL_CHECKPOINT_FILES, removeState } from "../state/state-files.ts";
 import { decodeChunk } from "./chunk-decoder.ts";
 import { EffectRunner } from "./effect-runner.ts";
-
-export interface SequentialOptions extends PatchSettings, InstallOptions {
-  signal?: AbortSignal;
-}
+import type { SequentialOptions } from "./options.ts";
 
 const NAME = "The patch";
 

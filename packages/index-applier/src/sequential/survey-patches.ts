@@ -1,3 +1,4 @@
+import { type RunOptions, withIo, ZiPatchError } from "@zipatch/common";
 import {
   type Effect,
   foldersOfExpansion,
@@ -5,11 +6,8 @@ import {
   makesFolder,
   type PatchSettings,
   type RepositoryClues,
-  type RunOptions,
   repositoryOfId,
   survivesRemoveAll,
-  withIo,
-  ZiPatchError,
 } from "@zipatch/format/internal";
 import type { Changes } from "../guards/blocked-files.ts";
 import type { InstallTree } from "../install/install-tree.ts";

@@ -72,8 +72,9 @@ export function decide(evidence: Evidence, chain: VersionChain): Decision {
 /** Takes the caller's word for the version, unless a run from that same version has since put it in doubt. */
 export function decideFrom(from: string, evidence: Evidence, chain: VersionChain): Decision {
   const firstPatch = chain.countAt(from) ?? (chain.supersedes(from) ? 0 : undefined);
-  if (firstPatch === undefined)
+  if (firstPatch === undefined) {
     return { finding: chain.endsBefore(from) ? "newer" : "unknown", sound: from, firstPatch: 0 };
+  }
   const sound = chain.versionAt(firstPatch);
   const { journal } = evidence;
   const isSameStart = firstPatch > 0 && journal?.isIncomplete !== true && chain.countAt(journal?.sound) === firstPatch;

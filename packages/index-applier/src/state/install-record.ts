@@ -1,4 +1,4 @@
-import type { RunOptions } from "@zipatch/format/internal";
+import type { RunOptions } from "@zipatch/common";
 import type { Workspace } from "../install/workspace.ts";
 import { decodeJournal, encodeJournal, type Journal, journalInForce, UNREADABLE_JOURNAL } from "./journal.ts";
 import { journalOfReleasedState, type Subject } from "./released-state.ts";

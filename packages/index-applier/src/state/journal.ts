@@ -1,4 +1,4 @@
-import { ZiPatchError } from "@zipatch/format/internal";
+import { ZiPatchError } from "@zipatch/common";
 import { crcOfJson, isText, parseObject, seal } from "./sealed-json.ts";
 
 const JOURNAL_SCHEMA_VERSION = 1;

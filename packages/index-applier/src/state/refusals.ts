@@ -1,4 +1,5 @@
-import { NOTHING_INSTALLED, type VersionChain, ZiPatchError } from "@zipatch/format/internal";
+import { ZiPatchError } from "@zipatch/common";
+import { NOTHING_INSTALLED, type VersionChain } from "@zipatch/format/internal";
 import type { Decision, Evidence } from "./decision.ts";
 
 const WHOLE_PLAN = "with a plan of the whole chain";

@@ -1,4 +1,4 @@
-import { fromUtf8, utf8 } from "@zipatch/format/internal";
+import { fromUtf8, utf8 } from "@zipatch/common";
 import { nativeCodec } from "@zipatch/workers";
 
 export const crcOfJson = (value: unknown): number => nativeCodec.crc32(utf8(JSON.stringify(value)));

@@ -1,4 +1,4 @@
-import { hasCode, hex, messageOf, pathKey, type RunOptions, STATE_FOLDER, utf8 } from "@zipatch/format/internal";
+import { hasCode, hex, messageOf, pathKey, type RunOptions, STATE_FOLDER, utf8 } from "@zipatch/common";
 import { nativeCodec } from "@zipatch/workers";
 import type { Workspace } from "../install/workspace.ts";
 

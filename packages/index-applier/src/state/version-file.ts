@@ -1,4 +1,5 @@
-import { backupOfVersionFile, decodeText, utf8 } from "@zipatch/format/internal";
+import { decodeText, utf8 } from "@zipatch/common";
+import { backupOfVersionFile } from "@zipatch/format/internal";
 import type { Workspace } from "../install/workspace.ts";
 
 /** The version without what an editor may have added, or `undefined` if there is no file. */

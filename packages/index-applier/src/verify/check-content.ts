@@ -1,14 +1,5 @@
-import {
-  contentOf,
-  endOf,
-  hasCode,
-  isBlank,
-  RegionTable,
-  splitBlank,
-  sumOf,
-  type Target,
-  throwIfCancelled,
-} from "@zipatch/format/internal";
+import { hasCode, sumOf, throwIfCancelled } from "@zipatch/common";
+import { contentOf, endOf, isBlank, RegionTable, splitBlank, type Target } from "@zipatch/format/internal";
 import { BATCH_FILES, intoBatches, type Job } from "@zipatch/patch-source/internal";
 import { failuresFromWire, type TaskInput, type WorkerPool } from "@zipatch/workers";
 import type { FileStamp, Install, InstallFile } from "../install/install.ts";

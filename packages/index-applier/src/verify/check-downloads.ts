@@ -1,6 +1,7 @@
 import { stat } from "node:fs/promises";
 import { join } from "node:path";
-import { checkArguments, type ListedPatch, pathKey, type RunOptions, selectRepository } from "@zipatch/format/internal";
+import { checkArguments, pathKey, type RunOptions } from "@zipatch/common";
+import { type ListedPatch, selectRepository } from "@zipatch/format/internal";
 import type { ThreadOptions } from "@zipatch/workers";
 import { HashVerifier } from "./hash-verifier.ts";
 
@@ -42,12 +43,12 @@ export async function checkDownloads(
     const actualSize = (await stat(join(folder, path)).catch(() => undefined))?.size;
     const blocks =
       failure?.status === "blockMismatches" ? { blocks: failure.blocks, blockSize: sha1?.blockSize } : undefined;
-    if (failure?.status === "ioError")
+    if (failure?.status === "ioError") {
       damaged.push({ path, reason: "ioError", expectedSize, message: failure.message });
-    else if (actualSize === undefined) damaged.push({ path, reason: "missing", expectedSize });
-    else if (actualSize !== expectedSize)
+    } else if (actualSize === undefined) damaged.push({ path, reason: "missing", expectedSize });
+    else if (actualSize !== expectedSize) {
       damaged.push({ path, reason: "wrongSize", expectedSize, actualSize, ...blocks });
-    else if (blocks) damaged.push({ path, reason: "blockMismatches", expectedSize, actualSize, ...blocks });
+    } else if (blocks) damaged.push({ path, reason: "blockMismatches", expectedSize, actualSize, ...blocks });
   }
   const checkedByLengthOnly = rows.filter(({ sha1 }) => !sha1).length;
   return { isClean: damaged.length === 0, damaged, patchesChecked: rows.length, checkedByLengthOnly };

@@ -12,7 +12,7 @@ import {
   toHex,
   trackProgress,
   untilCancelled,
-} from "@zipatch/format/internal";
+} from "@zipatch/common";
 import { type ThreadOptions, type WorkerPool, withPool } from "@zipatch/workers";
 
 /** 20 bytes, or 40 hexadecimal digits. */

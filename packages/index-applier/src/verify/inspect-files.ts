@@ -1,4 +1,5 @@
-import { contentOf, hasCode, type RunOptions, sumOf, trackProgress } from "@zipatch/format/internal";
+import { hasCode, type RunOptions, sumOf, trackProgress } from "@zipatch/common";
+import { contentOf } from "@zipatch/format/internal";
 import { type ThreadOptions, withPool } from "@zipatch/workers";
 import type { InstallTree } from "../install/install-tree.ts";
 import type { OpenedInstall } from "../install/open-install.ts";

@@ -1,14 +1,6 @@
 import { crc32 } from "node:zlib";
-import {
-  type Extent,
-  firstRegionAfter,
-  inSlices,
-  invalidField,
-  type Pausable,
-  type Plan,
-  planCrc32,
-  requireInteger,
-} from "@zipatch/format/internal";
+import { inSlices, invalidField, type Pausable, requireInteger } from "@zipatch/common";
+import { type Extent, firstRegionAfter, type Plan, planCrc32 } from "@zipatch/format/internal";
 import type { FileStamp } from "../install/install.ts";
 import { crcOfJson } from "../state/sealed-json.ts";
 
@@ -72,12 +64,14 @@ export function checkManifest(manifest: RepairManifest, plan: Plan): void {
   let nextTarget = 0;
   for (const { targetIndex, regions, gaps } of manifest.damaged) {
     requireInteger("manifest's target", targetIndex, nextTarget, plan.targets.length - 1);
-    if (!Array.isArray(regions) || !Array.isArray(gaps))
+    if (!Array.isArray(regions) || !Array.isArray(gaps)) {
       throw invalidField("manifest", "a finding lacks its regions or gaps.");
+    }
     nextTarget = targetIndex + 1;
     const target = plan.targets[targetIndex];
-    for (const index of regions)
+    for (const index of regions) {
       requireInteger(`manifest's region of ${target.path}`, index, 0, target.regions.length - 1);
+    }
     for (const gap of gaps) {
       requireInteger(`manifest's gap in ${target.path}`, gap.offset, 0, target.regions.end);
       const next = target.regions.at(firstRegionAfter(target, gap.offset));

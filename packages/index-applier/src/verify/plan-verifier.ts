@@ -1,14 +1,5 @@
-import {
-  checkArguments,
-  type Plan,
-  planCrc32,
-  type RunOptions,
-  sumOf,
-  systemCode,
-  type Target,
-  VersionChain,
-  withPauses,
-} from "@zipatch/format/internal";
+import { checkArguments, type RunOptions, sumOf, systemCode, withPauses } from "@zipatch/common";
+import { type Plan, planCrc32, type Target, VersionChain } from "@zipatch/format/internal";
 import type { ThreadOptions } from "@zipatch/workers";
 import type { Install } from "../install/install.ts";
 import { InstallTree } from "../install/install-tree.ts";

@@ -1,4 +1,4 @@
-import { ancestorsOf, compareText, pathKey, type RunOptions, STATE_FOLDER } from "@zipatch/format/internal";
+import { ancestorsOf, compareText, pathKey, type RunOptions, STATE_FOLDER } from "@zipatch/common";
 import type { InstallTree, TreeNode } from "../install/install-tree.ts";
 import { pace } from "../pace.ts";
 

@@ -1,4 +1,4 @@
-import { invalidField, type RunOptions, requireInteger, sleep } from "@zipatch/format/internal";
+import { invalidField, type RunOptions, requireInteger, sleep } from "@zipatch/common";
 import { noTraffic, type SourceStats } from "../patch-source.ts";
 import { Concurrency } from "./concurrency.ts";
 import { Exchange, type ExchangeSettings } from "./exchange.ts";
@@ -130,8 +130,9 @@ export class HttpClient {
         await exchange.send(Object.assign(new URL(url), { username: "", password: "" }), headers, this.#redirect);
         const location = REDIRECTS.includes(exchange.status) ? exchange.header("location") : undefined;
         if (exchange.isHiddenRedirect) {
-          if (Object.keys(own).length > 0)
+          if (Object.keys(own).length > 0) {
             throw new HttpFailure("a browser would send the headers on to a redirect", {});
+          }
           this.#redirect = "follow";
         } else if (location === undefined) {
           address.redirected = exchange.status < 400 && url !== address.url ? url : undefined;

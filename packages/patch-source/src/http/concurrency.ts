@@ -1,4 +1,4 @@
-import { requireInteger } from "@zipatch/format/internal";
+import { requireInteger } from "@zipatch/common";
 
 const USUAL_CONNECTIONS = 4;
 const MOST_CONNECTIONS = 8;

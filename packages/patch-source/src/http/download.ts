@@ -1,4 +1,5 @@
-import { concat, PATCH_MAGIC, startsWith } from "@zipatch/format/internal";
+import { concat, startsWith } from "@zipatch/common";
+import { PATCH_MAGIC } from "@zipatch/format/internal";
 import { type Caller, HttpClient } from "./client.ts";
 import type { Exchange } from "./exchange.ts";
 import { HttpFailure, impostorFailure, parseUrl } from "./failures.ts";

@@ -1,4 +1,4 @@
-import { cancelled, onAbort, throwIfCancelled } from "@zipatch/format/internal";
+import { cancelled, onAbort, throwIfCancelled } from "@zipatch/common";
 import type { SourceStats } from "../patch-source.ts";
 import type { RateLimit } from "../rate-limit.ts";
 import { connectionFailure, HttpFailure } from "./failures.ts";

@@ -1,4 +1,4 @@
-import { invalidField, isProgramFault, messageOf, systemCode, ZiPatchError } from "@zipatch/format/internal";
+import { invalidField, isProgramFault, messageOf, systemCode, ZiPatchError } from "@zipatch/common";
 
 /** One try that went wrong. `HttpClient.persist` tries again, or turns it into a `Network` error. */
 export class HttpFailure extends Error {

@@ -1,4 +1,4 @@
-import { copyBytes } from "@zipatch/format/internal";
+import { copyBytes } from "@zipatch/common";
 import type { ReadContext } from "../patch-source.ts";
 
 /** A caller's read that is not yet filled. */

@@ -1,4 +1,5 @@
-import { checkArguments, hasCode, type PatchInfo } from "@zipatch/format/internal";
+import { checkArguments, hasCode } from "@zipatch/common";
+import type { PatchInfo } from "@zipatch/format/internal";
 import {
   checkRead,
   type PatchRange,

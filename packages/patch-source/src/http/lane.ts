@@ -1,4 +1,4 @@
-import { cancelled, onAbort, throwIfCancelled } from "@zipatch/format/internal";
+import { cancelled, onAbort, throwIfCancelled } from "@zipatch/common";
 import type { Caller } from "./client.ts";
 import { Download } from "./download.ts";
 import { ForwardReader } from "./forward-reader.ts";

@@ -1,4 +1,4 @@
-import { sourceTooShort } from "@zipatch/format/internal";
+import { sourceTooShort } from "@zipatch/common";
 import { PartParser } from "./byteranges.ts";
 import type { Caller, HttpClient } from "./client.ts";
 import type { Exchange } from "./exchange.ts";

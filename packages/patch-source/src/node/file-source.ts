@@ -1,6 +1,7 @@
 import { type FileHandle, open } from "node:fs/promises";
 import { join } from "node:path";
-import { checkArguments, type PatchInfo, sourceTooShort, withIo } from "@zipatch/format/internal";
+import { checkArguments, sourceTooShort, withIo } from "@zipatch/common";
+import type { PatchInfo } from "@zipatch/format/internal";
 import { checkRead, noTraffic, type PatchSource, patchAt, type SourceStats } from "../patch-source.ts";
 
 /** Reads patches from files. A file is open only while it is being read, so there is nothing to close. */

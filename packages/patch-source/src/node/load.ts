@@ -4,19 +4,15 @@ import {
   checkArguments,
   concat,
   decodeText,
-  decodeTrustedPlan,
-  decodingPlan,
   invalidField,
   isUrl,
   LIMITS,
-  type ListedPatch,
   locate,
   nameOf,
-  type Plan,
-  parsePatchList,
   withIo,
   withPauses,
-} from "@zipatch/format/internal";
+} from "@zipatch/common";
+import { decodeTrustedPlan, decodingPlan, type ListedPatch, type Plan, parsePatchList } from "@zipatch/format/internal";
 import { type StreamOptions, streamUrl } from "../http/download.ts";
 import { impostorFailure, networkError, parseUrl, printable } from "../http/failures.ts";
 import type { HttpOptions } from "../http/options.ts";

@@ -1,13 +1,7 @@
 import { open, readdir, stat } from "node:fs/promises";
 import { join } from "node:path";
-import {
-  compareNaturally,
-  compareText,
-  inChainOrder,
-  invalidField,
-  refuseMixedFolder,
-  withIo,
-} from "@zipatch/format/internal";
+import { compareText, invalidField, withIo } from "@zipatch/common";
+import { compareNaturally, inChainOrder, refuseMixedFolder } from "@zipatch/format/internal";
 
 const PIECE_BYTES = 2 * 2 ** 20;
 

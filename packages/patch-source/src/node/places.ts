@@ -1,6 +1,7 @@
 import { statSync } from "node:fs";
 import { join } from "node:path";
-import { invalidField, isUrl, type PatchInfo } from "@zipatch/format/internal";
+import { invalidField, isUrl } from "@zipatch/common";
+import type { PatchInfo } from "@zipatch/format/internal";
 import { parseUrl } from "../http/failures.ts";
 import { urlInFolder } from "../http/http-source.ts";
 import type { HttpOptions } from "../http/options.ts";

@@ -1,14 +1,12 @@
 import { createHash } from "node:crypto";
 import { dirname, join } from "node:path";
+import { hasCode, isUrl, parentOf } from "@zipatch/common";
 import {
   badSignature,
   type ChannelPatch,
   type ChannelPlan,
   type ChannelRepository,
-  hasCode,
-  isUrl,
   layoutsOfUrl,
-  parentOf,
 } from "@zipatch/format/internal";
 import { parseUrl } from "../http/failures.ts";
 import { urlInFolder } from "../http/http-source.ts";

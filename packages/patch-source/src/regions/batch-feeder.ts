@@ -1,12 +1,5 @@
-import {
-  type BatchInput,
-  ioError,
-  locate,
-  type PatchInfo,
-  sourceExtent,
-  throwIfCancelled,
-  untilCancelled,
-} from "@zipatch/format/internal";
+import { ioError, locate, throwIfCancelled, untilCancelled } from "@zipatch/common";
+import { type BatchInput, type PatchInfo, sourceExtent } from "@zipatch/format/internal";
 import { type PatchRange, type PatchSource, type ReadContext, readRanges } from "../patch-source.ts";
 import { type Batch, batchOf, type Job, type Layout } from "./batches.ts";
 import type { TrafficMeter } from "./traffic-meter.ts";

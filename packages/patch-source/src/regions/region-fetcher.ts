@@ -1,11 +1,5 @@
-import {
-  cancelled,
-  hasCode,
-  onAbort,
-  type PatchInfo,
-  type RunOptions,
-  throwIfCancelled,
-} from "@zipatch/format/internal";
+import { cancelled, hasCode, onAbort, type RunOptions, throwIfCancelled } from "@zipatch/common";
+import type { PatchInfo } from "@zipatch/format/internal";
 import pLimit from "p-limit";
 import type { PatchSource, ReadContext, SourceStats } from "../patch-source.ts";
 import { BatchFeeder, type Consumer } from "./batch-feeder.ts";

@@ -1,4 +1,4 @@
-import { sumOf } from "@zipatch/format/internal";
+import { sumOf } from "@zipatch/common";
 import type { Batch, Job } from "./batches.ts";
 import { Ring } from "./ring.ts";
 

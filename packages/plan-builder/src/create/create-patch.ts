@@ -1,18 +1,15 @@
 import { join } from "node:path";
 import { setImmediate as nextTurn } from "node:timers/promises";
 import {
-  type Chunk,
   checkArguments,
-  idOfRepository,
   invalidField,
-  isRetailVersionFile,
-  isVersionFileOf,
   type RunOptions,
   safePath,
   sumOf,
   throwIfCancelled,
   trackProgress,
-} from "@zipatch/format/internal";
+} from "@zipatch/common";
+import { type Chunk, idOfRepository, isRetailVersionFile, isVersionFileOf } from "@zipatch/format/internal";
 import { savePatch } from "../save-patch.ts";
 import { warnOfNamesForWindows } from "../windows-names.ts";
 import { chunksForFile } from "./file-chunks.ts";
@@ -42,8 +39,9 @@ export async function createPatch(
   checkArguments({ oldFolder, newFolder, patchPath, options });
   const { signal, repository } = options;
   const repositoryId = idOfRepository(repository ?? "") ?? 0;
-  if (repository !== undefined && !repositoryId)
+  if (repository !== undefined && !repositoryId) {
     throw invalidField("repository", `the id of "${repository}" is not known.`);
+  }
   const old = await listTree(oldFolder, patchPath, signal);
   const next = await listTree(newFolder, patchPath, signal);
   // An applier writes the version file itself, once all else is on disk.

@@ -1,16 +1,15 @@
 import { type FileHandle, open } from "node:fs/promises";
 import { promisify } from "node:util";
 import { deflateRaw } from "node:zlib";
+import { invalidField, withIo } from "@zipatch/common";
 import {
   type Chunk,
-  invalidField,
   parseSqpackPath,
   RETAIL_BLOCK_BYTES,
   SQPACK_HEADER_BYTES,
   smallerBlock,
   splitForBlocks,
   UNIT,
-  withIo,
 } from "@zipatch/format/internal";
 import { readFully } from "@zipatch/workers";
 

@@ -10,7 +10,7 @@ import {
   throwIfCancelled,
   unsafePath,
   withIo,
-} from "@zipatch/format/internal";
+} from "@zipatch/common";
 
 /** Paths as they are spelled on disk, each folder before what it holds. */
 interface Tree {

@@ -1,4 +1,5 @@
-import { type Channel, type ChannelRepository, chainOfRepository, type Plan, sumOf } from "@zipatch/format/internal";
+import { sumOf } from "@zipatch/common";
+import { type Channel, type ChannelRepository, chainOfRepository, type Plan } from "@zipatch/format/internal";
 import { html, type Markup } from "./markup.ts";
 import { bar, pageOf, sectionsOf, shorten, size, table } from "./plan-page.ts";
 

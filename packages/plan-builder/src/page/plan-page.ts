@@ -1,11 +1,5 @@
-import {
-  checkArguments,
-  type Plan,
-  type PlanSummary,
-  summarizePlan,
-  sumOf,
-  type Target,
-} from "@zipatch/format/internal";
+import { checkArguments, sumOf } from "@zipatch/common";
+import { type Plan, type PlanSummary, summarizePlan, type Target } from "@zipatch/format/internal";
 import prettyBytes from "pretty-bytes";
 import { mapFile } from "./file-map.ts";
 import { html, Markup } from "./markup.ts";

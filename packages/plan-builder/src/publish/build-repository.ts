@@ -1,4 +1,5 @@
 import { createHash } from "node:crypto";
+import { invalidField, isUrl, type RunOptions, sumOf, withPauses } from "@zipatch/common";
 import {
   beginsHistory,
   type ChannelPatch,
@@ -7,19 +8,14 @@ import {
   decodingOwnPlan,
   encodePlan,
   folderOfRepository,
-  invalidField,
-  isUrl,
   isVersionFileOf,
   layoutsOfUrl,
   type Plan,
   packingPlan,
   parseRetailName,
   patchFolderOf,
-  type RunOptions,
   summarizingPlan,
-  sumOf,
   VersionChain,
-  withPauses,
 } from "@zipatch/format/internal";
 import { findCopy, type HttpOptions, type Site } from "@zipatch/patch-source/internal";
 import type { ThreadOptions } from "@zipatch/workers";
@@ -91,8 +87,9 @@ function mindMissingStart(
     const lack = built
       ? "skips patches after those of the site"
       : "begins in mid-chain, and the site has nothing to extend";
-    if (!hasHistory)
+    if (!hasHistory) {
       throw invalidField("patch list", `it ${lack}: ${sizes}. Give the whole chain of ${plan.repository}.`);
+    }
     onWarning?.(`The list of ${plan.repository} may lack patches: ${sizes}.`);
   }
   // Only boot has no history.

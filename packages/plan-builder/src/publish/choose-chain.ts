@@ -21,8 +21,9 @@ function refuseOtherLengths(offered: readonly OfferedPatch[], published: readonl
   );
   for (const { name, length } of offered) {
     const publishedLength = lengths.get(name) ?? length;
-    if (publishedLength !== (length ?? publishedLength))
+    if (publishedLength !== (length ?? publishedLength)) {
       throw changedPatch(name, `with ${publishedLength} bytes, not ${length}`);
+    }
   }
 }
 

@@ -1,21 +1,17 @@
 import { readdir, stat } from "node:fs/promises";
 import { basename, dirname, join, resolve } from "node:path";
+import { invalidField, isUrl, LIMITS, startsWith, withIo } from "@zipatch/common";
 import {
   type BlockDigests,
   type Channel,
   type ChannelRepository,
   inChainOrder,
-  invalidField,
-  isUrl,
-  LIMITS,
   looksLikeChannel,
   PATCH_MAGIC,
   parsePatchList,
   type RepositoryOptions,
   refuseMixedUp,
   selectRepository,
-  startsWith,
-  withIo,
 } from "@zipatch/format/internal";
 import {
   channelNameOf,

@@ -1,14 +1,12 @@
+import { pathKey, withIo, ZiPatchError } from "@zipatch/common";
 import {
   type ChannelRepository,
   Interpreter,
   isRetailRepository,
-  pathKey,
   type RepositoryClues,
   type RepositoryOptions,
   repositoryOfFolders,
   resolveRepository,
-  withIo,
-  ZiPatchError,
 } from "@zipatch/format/internal";
 import { outlineFile } from "@zipatch/workers";
 

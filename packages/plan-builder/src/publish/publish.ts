@@ -1,19 +1,21 @@
 import { createPublicKey } from "node:crypto";
 import {
+  checkArguments,
+  invalidField,
+  isUrl,
+  type RunOptions,
+  requireInteger,
+  throwIfCancelled,
+} from "@zipatch/common";
+import {
   asFileName,
   type Channel,
   type ChannelRepository,
   chainOfRepository,
-  checkArguments,
   importKey,
   inUpdateOrder,
-  invalidField,
-  isUrl,
   type RepositoryOptions,
-  type RunOptions,
-  requireInteger,
   signChannel,
-  throwIfCancelled,
 } from "@zipatch/format/internal";
 import { type HttpOptions, httpOfRun, Site } from "@zipatch/patch-source/internal";
 import type { ThreadOptions } from "@zipatch/workers";
@@ -78,13 +80,15 @@ async function buildRelease(
       ...means,
       versionFile: means.versionFile ?? published[0]?.versionFile,
     });
-    for (const { address, from, length } of build.patchFiles)
+    for (const { address, from, length } of build.patchFiles) {
       await means.folder.refuseOtherPatch(address, from, length, means);
+    }
     builds.push(build);
     repositories.set(name, build.repository);
   }
-  if (repositories.size === 0)
+  if (repositories.size === 0) {
     throw invalidField("patches", "there are none, and the site has no such channel to sign afresh.");
+  }
   return { repositories: inUpdateOrder([...repositories.values()]), builds };
 }
 

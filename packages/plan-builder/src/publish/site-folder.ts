@@ -2,8 +2,6 @@ import { constants } from "node:fs";
 import { copyFile, mkdir, open, readdir, readFile, rename, rm, stat } from "node:fs/promises";
 import { dirname, join } from "node:path";
 import {
-  type Channel,
-  decodeTrustedChannel,
   hasCode,
   invalidField,
   ioError,
@@ -12,7 +10,8 @@ import {
   systemCode,
   throwIfCancelled,
   withIo,
-} from "@zipatch/format/internal";
+} from "@zipatch/common";
+import { type Channel, decodeTrustedChannel } from "@zipatch/format/internal";
 import { channelNameOf, decodeFrom, streamFile } from "@zipatch/patch-source/internal";
 import { readFully, syncFolder, writeFileAtomically } from "@zipatch/workers";
 
@@ -62,8 +61,9 @@ export class SiteFolder {
       try {
         channels.push(await decodeFrom(path, () => decodeTrustedChannel(bytes, keys, channelNameOf(path))));
       } catch (error) {
-        if (isOwn && hasCode(error, "BadSignature"))
+        if (isOwn && hasCode(error, "BadSignature")) {
           error.message += " If its key is an earlier one of yours, give that with --trust.";
+        }
         if (isOwn || !hasCode(error, "BadSignature")) throw error;
       }
     }

@@ -1,9 +1,9 @@
+import { sumOf } from "@zipatch/common";
 import {
   encodePlan,
   type InheritedFile,
   type Plan,
   RegionTable,
-  sumOf,
   type Target,
   Timeline,
   VersionChain,
@@ -109,8 +109,9 @@ export function* encodeTails(
       return kept > USUAL_STEP * size || (kept > allowances[first] && kept > step * size);
     });
     // The estimates may be a little low.
-    if (step >= USUAL_STEP || sumOf(tried, (first) => sizes[first]) <= 0.95 * MOST_WHOLE_PLANS * wholeBytes)
+    if (step >= USUAL_STEP || sumOf(tried, (first) => sizes[first]) <= 0.95 * MOST_WHOLE_PLANS * wholeBytes) {
       chosen = tried;
+    }
   }
   for (const firstPatch of chosen.slice(1)) {
     const tail = tailOf(whole, firstPatch);

@@ -1,15 +1,13 @@
 import { deflateRawSync } from "node:zlib";
+import { concat, invalidField, sumOf } from "@zipatch/common";
 import {
   type Block,
   type Chunk,
-  concat,
-  invalidField,
   parseSqpackPath,
   RETAIL_BLOCK_BYTES,
   SQPACK_HEADER_BYTES,
   smallerBlock,
   splitForBlocks,
-  sumOf,
   UNIT,
 } from "@zipatch/format/internal";
 
@@ -73,17 +71,20 @@ export class FileWriter {
   *add(piece: Piece): Generator<Chunk> {
     if (piece.length === 0) return;
     if (piece.kind === "emptyBlock") return yield* this.#addEmptyBlock(piece);
-    if (this.#head || (piece.offset === 0 && !this.#isEmptied && !this.#fitsData(piece)))
+    if (this.#head || (piece.offset === 0 && !this.#isEmptied && !this.#fitsData(piece))) {
       return yield* this.#addToHead(piece);
+    }
     if (piece.kind === "block") return yield* this.#addBlocks(piece.offset, [piece.block]);
     if (this.#fitsData(piece)) return yield* this.#addData(piece);
     // Zeros may be many, so only their ragged ends are written out.
     const start = (UNIT - (piece.offset % UNIT)) % UNIT;
     const end = piece.length - ((piece.offset + piece.length) % UNIT);
     const splits = piece.kind === "zeros" && this.#sqpack?.kind === "dat" && start < end;
-    if (splits)
-      for (const part of [cut(piece, 0, start), cut(piece, start, end), cut(piece, end, piece.length)])
+    if (splits) {
+      for (const part of [cut(piece, 0, start), cut(piece, start, end), cut(piece, end, piece.length)]) {
         yield* this.add(part);
+      }
+    }
     for (let at = 0; !splits && at < piece.length; at += MOST_DATA_BYTES) {
       const part = cut(piece, at, Math.min(piece.length, at + MOST_DATA_BYTES));
       yield* this.#addBlocks(part.offset, deflated("content" in part ? part.content : new Uint8Array(part.length)));

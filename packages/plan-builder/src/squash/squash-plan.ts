@@ -1,24 +1,26 @@
 import { basename } from "node:path";
 import { setImmediate as nextTurn } from "node:timers/promises";
 import {
-  type Chunk,
   checkArguments,
+  invalidField,
+  type RunOptions,
+  sumOf,
+  throwIfCancelled,
+  trackProgress,
+  ZiPatchError,
+} from "@zipatch/common";
+import {
+  type Chunk,
   type FsOp,
   idOfRepository,
-  invalidField,
   isBlank,
   isVersionFileOf,
   NOTHING_INSTALLED,
   type Plan,
   patchBytesFrom,
-  type RunOptions,
-  sumOf,
   type Target,
-  throwIfCancelled,
-  trackProgress,
   VersionChain,
   versionFromArgument,
-  ZiPatchError,
 } from "@zipatch/format/internal";
 import { decodingConsumer, type Job, type PatchSource, RegionFetcher } from "@zipatch/patch-source/internal";
 import { nativeCodec } from "@zipatch/workers";
@@ -145,8 +147,9 @@ export async function squashPlan(
   options: SquashOptions = {},
 ): Promise<SquashedPatch> {
   checkArguments({ plan, source, patchPath, options });
-  if (plan.imported)
+  if (plan.imported) {
     throw invalidField("plan", "an XIVLauncher index records no deletes. Build a plan from the patches.");
+  }
   const chain = new VersionChain(plan);
   const last = plan.patches.at(-1);
   if (!last) throw invalidField("plan", "it has no patches.");
