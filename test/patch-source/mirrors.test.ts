@@ -1,8 +1,8 @@
 import { HttpPatchSource, MemoryPatchSource, MirrorPatchSource } from "@zipatch/patch-source";
 import { beforeAll, describe, expect, test, vi } from "vitest";
 import { noise } from "../support/chains.ts";
-import { closedPort, serve } from "../support/server.ts";
-import { applyFrom, chain, chainBytes, garbled, plan, QUICK, SCENARIOS } from "./server-setup.ts";
+import { closedPort, partial, serve } from "../support/server.ts";
+import { applyFrom, chain, chainBytes, garbled, PAGE, plan, QUICK } from "./server-setup.ts";
 
 beforeAll(() => {
   for (const name of ["http_proxy", "HTTP_PROXY"]) vi.stubEnv(name, "");
@@ -37,7 +37,11 @@ describe("mirrors", () => {
   });
 
   test("a dead server, a login page and a garbling server are passed over", async () => {
-    const behaviours = [SCENARIOS["sends a login page"][0], SCENARIOS["always garbles"][0], undefined];
+    const behaviours = [
+      () => ({ status: 200, headers: { "content-type": "text/html" }, body: PAGE }),
+      ({ file, ranges }) => partial(garbled(file), ranges),
+      undefined,
+    ];
     const urls = [
       await closedPort(),
       ...(await Promise.all(behaviours.map(async (behave) => (await serve(chain.patches, behave)).url))),

@@ -1,18 +1,24 @@
 import fs from "node:fs";
 import path from "node:path";
 import { transformSync } from "esbuild";
-import { expect, test } from "vitest";
+import { describe, expect, test } from "vitest";
 import { sampleChain, versionOf } from "../support/chains.ts";
 import { CLI, ok, start } from "../support/cli.ts";
 import { describeGame, describeTree, ROOT, tempFolder, writeTree } from "../support/folders.ts";
 import { keys, makeGame } from "../support/game.ts";
+import { serveIndexes } from "../support/indexes.ts";
 import { serve } from "../support/server.ts";
 
-const blocksOf = (page, language) =>
-  Array.from(
-    fs.readFileSync(path.join(ROOT, "docs", page), "utf8").matchAll(new RegExp(`\`\`\`${language}\n(.*?)\`\`\``, "gs")),
-    ([, code]) => code,
-  ).join("\n");
+function blocksOf(page, language) {
+  const text = fs.readFileSync(path.join(ROOT, "docs", page), "utf8");
+  return Array.from(text.matchAll(new RegExp(`\`\`\`${language}\n(.*?)\`\`\``, "gs")), ([, code]) => code);
+}
+
+async function expectToRun(commands, cwd, env = {}) {
+  const script = `set -e\nzipatch() { "${process.execPath}" "${CLI}" "$@"; }\n${commands}`;
+  expect(await start("sh", ["-c", script], { cwd, env }).ended).toMatchObject({ status: 0, stderr: "" });
+}
+
 const tsx = (...args) => start(process.execPath, ["--import", "tsx", ...args], { cwd: ROOT }).ended;
 
 test.skipIf(process.platform === "win32")("the commands of the publishing guide run as they stand", async () => {
@@ -20,14 +26,38 @@ test.skipIf(process.platform === "win32")("the commands of the publishing guide 
   const home = tempFolder();
   fs.renameSync(game.tree(3), path.join(home, "patches"));
   fs.renameSync(game.tree(4, 3), path.join(home, "incoming"));
-  const script = `set -e\nzipatch() { "${process.execPath}" "${CLI}" "$@"; }\n${blocksOf("publishing.md", "sh")}`;
-  expect(await start("sh", ["-c", script], { cwd: home }).ended).toMatchObject({ status: 0, stderr: "" });
+  await expectToRun(blocksOf("publishing.md", "sh").join("\n"), home);
   const root = tempFolder();
   await ok("update", path.join(home, "site/stable.json"), "--dir", root, "--trust", path.join(home, "release.pub.pem"));
   expect(describeTree(root)).toEqual(game.described());
   const carried = game.installed(1, ["ex1"]);
   await ok("patch", path.join(home, "D2025.01.04.0000.0000.patch"), "--dir", path.join(carried, "game"));
   expect(describeTree(carried)).toEqual(game.described(4, ["ex1"]));
+});
+
+describe.skipIf(process.platform === "win32")("the commands of the player's guide run as they stand", () => {
+  const [byChannel, byList, byIndexes] = blocksOf("playing.md", "sh");
+  const game = makeGame();
+
+  test("for a channel", async () => {
+    const { url } = await serve(await game.published());
+    const home = writeTree(tempFolder(), { "release.pub.pem": keys.publicKey });
+    await expectToRun(byChannel, home, { CHANNEL: `${url}stable.json` });
+    expect(describeTree(path.join(home, "FFXIV"))).toEqual(game.described());
+  });
+
+  test("for a list", async () => {
+    const home = writeTree(tempFolder(), { "list.txt": game.list((await serve(game.tree())).url) });
+    await expectToRun(byList, home);
+    expect(describeTree(path.join(home, "FFXIV"))).toEqual(game.described());
+  });
+
+  test("for indexes", async () => {
+    const { from, cdn, expected } = await serveIndexes();
+    const home = writeTree(tempFolder(), { "FFXIV/game/sqpack/ex1/ex1.ver": "2025.01.01.0000.0000" });
+    await expectToRun(byIndexes, home, { INDEXES: from, CDN: cdn });
+    expect(describeGame(path.join(home, "FFXIV/game"))).toEqual(expected);
+  });
 });
 
 test("the code of the launcher guide runs as it stands, against the built package", async () => {
@@ -45,7 +75,7 @@ test("the code of the launcher guide runs as it stands, against the built packag
     const plan = await (await import("zipatch-toolkit/plan-builder")).buildPlan([downloads]);
     console.log(...outcomes, (await applyFromStore(plan, store, "single")).version);`;
   const project = writeTree(tempFolder(), {
-    "main.mjs": transformSync(blocksOf("launcher.md", "ts") + driver, { loader: "ts" }).code,
+    "main.mjs": transformSync(blocksOf("launcher.md", "ts").join("\n") + driver, { loader: "ts" }).code,
     node_modules: null,
   });
   fs.symlinkSync(ROOT, path.join(project, "node_modules", "zipatch-toolkit"), "junction");

@@ -1,7 +1,7 @@
 // AssemblyScript. A canonical Huffman code in linear memory: a table for the short codes, then
 // the number of codes of each length, then the symbols in the order of their codes.
 
-export const TABLE_BITS: u32 = 10;
+const TABLE_BITS: u32 = 10;
 export const TABLE_MASK: u32 = (1 << TABLE_BITS) - 1;
 const LONGEST: u32 = 15;
 const COUNTS_AT: usize = 4 << TABLE_BITS;
