@@ -26,6 +26,7 @@ function hazardOf(path: string, parts: string[]): string | undefined {
 
 /** The path with `/` between its parts and nothing redundant. The install itself is "". */
 export function safeFolderPath(path: string): string {
+  // No UTF-16 unit takes more than three bytes, so a short path need not be encoded.
   if (path.length * 3 > LIMITS.pathBytes && utf8(path).length > LIMITS.pathBytes) {
     throw invalidField("path", `"${path.slice(0, 40)}…" is longer than ${LIMITS.pathBytes} bytes.`);
   }

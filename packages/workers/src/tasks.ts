@@ -5,10 +5,18 @@ import { verify } from "./verify-task.ts";
 
 const tasks = { write, digest, verify, scan, sha1, inflate, sha1OfBytes, identify };
 
+const LEAST_MOVED_WRITES = 10_000;
+
 export type TaskName = keyof typeof tasks;
 export type TaskInput<Name extends TaskName> = Parameters<(typeof tasks)[Name]>[0];
 export type TaskOutput<Name extends TaskName> = Awaited<ReturnType<(typeof tasks)[Name]>>;
 
 export function runTask(name: TaskName, payload: unknown): Promise<unknown> {
   return tasks[name](payload as never);
+}
+
+/** Results are copied, since moving memory sets off full garbage collections. Only a large patch's writes are worth one. */
+export function movedMemoryOf(name: TaskName, result: unknown): ArrayBuffer[] {
+  const writes = name === "scan" ? (result as TaskOutput<"scan">).writes : undefined;
+  return writes && writes.count >= LEAST_MOVED_WRITES ? writes.buffers : [];
 }

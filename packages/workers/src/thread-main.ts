@@ -1,13 +1,13 @@
 import { parentPort } from "node:worker_threads";
 import type { ThreadMessage } from "./pool.ts";
-import { runTask, type TaskName } from "./tasks.ts";
+import { movedMemoryOf, runTask, type TaskName } from "./tasks.ts";
 import { toWire } from "./wire-error.ts";
 
-const send = (message: ThreadMessage): void => parentPort?.postMessage(message);
+const send = (message: ThreadMessage, moved: ArrayBuffer[] = []): void => parentPort?.postMessage(message, moved);
 
 parentPort?.on("message", ({ id, name, payload }: { id: number; name: TaskName; payload: unknown }) => {
   runTask(name, payload).then(
-    (result) => send({ id, result }),
+    (result) => send({ id, result }, movedMemoryOf(name, result)),
     (error) => send({ id, error: toWire(error) }),
   );
 });

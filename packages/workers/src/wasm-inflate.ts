@@ -15,7 +15,12 @@ declare const WebAssembly: {
 };
 
 const PAGE_BYTES = 2 ** 16;
+/** A stream is described to the decoder by four addresses. */
 const STREAM_BYTES = 16;
+const INPUT_START = 0;
+const INPUT_END = 1;
+const OUTPUT_START = 2;
+const OUTPUT_END = 3;
 const SPARE_BYTES = 16;
 
 /** Gives `undefined` where WebAssembly is turned off. */
@@ -39,14 +44,20 @@ export function loadWasmInflater(): Codec["inflateAll"] {
       for (let index = 0, at = data; index < streams.length; index++) {
         const { input, output } = streams[index];
         copyBytes(input, bytes, at);
-        bounds[4 * index] = at;
-        bounds[4 * index + 1] = bounds[4 * index + 2] = at + input.length;
-        bounds[4 * index + 3] = at + input.length + output.length;
-        at = bounds[4 * index + 3] + SPARE_BYTES;
+        const outputStart = at + input.length;
+        const outputEnd = outputStart + output.length;
+        bounds[4 * index + INPUT_START] = at;
+        bounds[4 * index + INPUT_END] = outputStart;
+        bounds[4 * index + OUTPUT_START] = outputStart;
+        bounds[4 * index + OUTPUT_END] = outputEnd;
+        at = outputEnd + SPARE_BYTES;
       }
       if (!inflater.inflateAll(table, streams.length)) return false;
       for (let index = 0; index < streams.length; index++) {
-        copyBytes(bytes.subarray(bounds[4 * index + 2], bounds[4 * index + 3]), streams[index].output);
+        copyBytes(
+          bytes.subarray(bounds[4 * index + OUTPUT_START], bounds[4 * index + OUTPUT_END]),
+          streams[index].output,
+        );
       }
       return true;
     } catch {

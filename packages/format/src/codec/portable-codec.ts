@@ -1,3 +1,4 @@
+import { inSlices, type Pausable } from "@zipatch/common";
 import CRC32 from "crc-32";
 import { Z_BUF_ERROR, Z_FINISH, Z_STREAM_END, ZStream, zlibInflate, zlibInflateInit2 } from "pako";
 import { type Codec, OUTPUT_TOO_SMALL } from "./codec.ts";
@@ -17,3 +18,14 @@ export const portableCodec: Codec = {
     throw new Error(stream.avail_out === 0 ? OUTPUT_TOO_SMALL : "unexpected end of file");
   },
 };
+
+const CRC_SLICE_BYTES = 2 ** 24;
+
+export function* computingCrc32(bytes: Uint8Array): Pausable<number> {
+  let crc = 0;
+  const addSlice = (start: number, end: number): void => {
+    crc = CRC32.buf(bytes.subarray(start, end), crc);
+  };
+  yield* inSlices(bytes.length, addSlice, CRC_SLICE_BYTES);
+  return crc >>> 0;
+}

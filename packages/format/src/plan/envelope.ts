@@ -3,13 +3,14 @@ import {
   hex,
   invalidField,
   LIMITS,
+  type Pausable,
   requireInteger,
   startsWith,
   utf8,
   viewOf,
   ZiPatchError,
 } from "@zipatch/common";
-import { portableCodec } from "../codec/portable-codec.ts";
+import { computingCrc32, portableCodec } from "../codec/portable-codec.ts";
 
 const PLAN_SCHEMA_VERSION = 1;
 
@@ -39,8 +40,8 @@ function marked(marker: number, value: number): Uint8Array {
 
 export const hasPlanMagic = (bytes: Uint8Array): boolean => startsWith(bytes, MAGIC);
 
-export function wrapContent(content: Uint8Array): Envelope {
-  return { version: PLAN_SCHEMA_VERSION, crc32: portableCodec.crc32(content), signature: new Uint8Array(0), content };
+export function wrapContent(content: Uint8Array, crc32 = portableCodec.crc32(content)): Envelope {
+  return { version: PLAN_SCHEMA_VERSION, crc32, signature: new Uint8Array(0), content };
 }
 
 export function encodeEnvelope({ version, crc32, signature, content }: Envelope): Uint8Array<ArrayBuffer> {
@@ -65,7 +66,7 @@ export function splitEnvelope(bytes: Uint8Array): Envelope | undefined {
   return { version, crc32, signature, content };
 }
 
-export function decodeEnvelope(bytes: Uint8Array): Envelope {
+export function* decodingEnvelope(bytes: Uint8Array): Pausable<Envelope> {
   requireInteger("size of the plan", bytes.length, 0, LIMITS.planBytes);
   const found = readMarked(bytes, VERSION_AT, UINT32);
   if (found !== undefined && found !== PLAN_SCHEMA_VERSION) {
@@ -76,7 +77,7 @@ export function decodeEnvelope(bytes: Uint8Array): Envelope {
   const envelope = splitEnvelope(bytes);
   if (!envelope) throw invalidField("plan", "it is cut short or damaged. Download it again.");
   const expected = envelope.crc32;
-  const actual = portableCodec.crc32(envelope.content);
+  const actual = yield* computingCrc32(envelope.content);
   if (expected !== actual) {
     const message = `The plan's CRC32 is ${hex(actual, 8)}, not ${hex(expected, 8)}. Download it again.`;
     throw new ZiPatchError("ChecksumMismatch", message, { tag: "plan", expected, actual });

@@ -1,6 +1,7 @@
 import { atOnce, checkArguments, LIMITS, type Pausable, requireInteger, ZiPatchError } from "@zipatch/common";
+import { computingCrc32 } from "../codec/portable-codec.ts";
 import { decodingContent, encodingContent } from "./content-codec.ts";
-import { decodeEnvelope, type Envelope, encodeEnvelope, hasPlanMagic, wrapContent } from "./envelope.ts";
+import { decodingEnvelope, type Envelope, encodeEnvelope, hasPlanMagic, wrapContent } from "./envelope.ts";
 import type { Plan } from "./plan.ts";
 import { importIndex, isXivLauncherIndex } from "./xivlauncher-index.ts";
 
@@ -9,7 +10,10 @@ const envelopes = new WeakMap<Plan, Envelope>();
 
 /** After this, `encodePlan` and `planCrc32` have little left to do. */
 export function* packingPlan(plan: Plan): Pausable<Envelope> {
-  const envelope = envelopes.get(plan) ?? wrapContent(yield* encodingContent(plan));
+  const known = envelopes.get(plan);
+  if (known) return known;
+  const content = yield* encodingContent(plan);
+  const envelope = wrapContent(content, yield* computingCrc32(content));
   envelopes.set(plan, envelope);
   return envelope;
 }
@@ -35,7 +39,7 @@ export function encodePlan(plan: Plan): Uint8Array {
 
 /** For bytes that nothing else will change. */
 export function* decodingOwnPlan(bytes: Uint8Array): Pausable<Plan> {
-  const envelope = decodeEnvelope(bytes);
+  const envelope = yield* decodingEnvelope(bytes);
   return withEnvelope(yield* decodingContent(envelope.content, envelope.signature.length > 0), envelope);
 }
 

@@ -48,6 +48,11 @@ export class RegionTable {
     return Object.assign(new RegionTable(), columns);
   }
 
+  /** All its memory, for moving it to another thread without a copy. */
+  get buffers(): ArrayBuffer[] {
+    return Object.values(this).flatMap((column) => (ArrayBuffer.isView(column) ? [column.buffer as ArrayBuffer] : []));
+  }
+
   /** Gives up the room for further rows. */
   trim(): void {
     this.#reserve(this.count);

@@ -11,7 +11,12 @@ import { matchersFor, type SelectionOptions } from "../selection.ts";
 import type { Evidence } from "../state/decision.ts";
 import { InstallRecord } from "../state/install-record.ts";
 import { parseObject, seal } from "../state/sealed-json.ts";
-import { checkpointFileOf, removeState, SEQUENTIAL_CHECKPOINT_FILE } from "../state/state-files.ts";
+import {
+  checkpointFileOf,
+  marksUnfinishedUpdate,
+  removeState,
+  SEQUENTIAL_CHECKPOINT_FILE,
+} from "../state/state-files.ts";
 import { findStrays } from "../verify/strays.ts";
 
 /** Where a repository lies below a game's root. */
@@ -47,8 +52,8 @@ async function clearSpentState(
     await record.clear();
     await removeState(workspace, [checkpointFileOf(versionFile)], options);
   }
-  const names = (await workspace.install.list(STATE_FOLDER)).map(({ name }) => name);
-  const isUnfinished = names.some((name) => /^(journal|start)-/.test(name));
+  const stateFiles = await workspace.install.list(STATE_FOLDER);
+  const isUnfinished = stateFiles.some(({ name }) => marksUnfinishedUpdate(name));
   const checkpoint = await loadStoredCheckpoint(workspace, SEQUENTIAL_CHECKPOINT_FILE, {});
   // One without footprints is all that release 1.0.0 knew of its unfinished update.
   const isSpent = !isUnfinished && (checkpoint?.kind !== "sequential" || checkpoint.footprints !== undefined);

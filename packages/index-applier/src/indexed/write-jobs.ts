@@ -26,16 +26,19 @@ function* jobsOfRegion(file: FileWork, whole: Region, sizeBefore: number): Gener
   }
 }
 
+function* regionsOf({ gaps, rows }: FileWork, table: Plan["table"]): Generator<{ region: Region; row?: number }> {
+  for (const { offset, length } of gaps) yield { region: zerosRegion(offset, length) };
+  for (const row of rows) yield { region: table.get(row), row };
+}
+
 /** The jobs in the order of the plan. A file with nothing to write has an empty one, which creates and sizes it. */
 export function* jobsInPlanOrder({ table }: Plan, sizes: Map<FileWork, number>): Generator<WriteJob> {
   for (const [file, size] of sizes) {
     const sizeBefore = file.empties ? 0 : size;
+    // Each job is held back until it is known whether it ends its region or its file.
     let held: WriteJob | undefined;
-    const regions = file.gaps.length + file.rows.length;
-    for (let index = 0; index < regions; index++) {
-      const gap = file.gaps[index];
-      const row = file.rows[index - file.gaps.length];
-      for (const job of jobsOfRegion(file, gap ? zerosRegion(gap.offset, gap.length) : table.get(row), sizeBefore)) {
+    for (const { region, row } of regionsOf(file, table)) {
+      for (const job of jobsOfRegion(file, region, sizeBefore)) {
         if (held) yield held;
         held = job;
       }

@@ -21,11 +21,14 @@ export interface Admitted {
 
 export type Admission = Admitted | { refusal: "older"; version: string } | { refusal: "uncovered"; missing: string[] };
 
+const isRealVersion = (version: string | undefined): version is string =>
+  version !== undefined && version !== NOTHING_INSTALLED;
+
 /** The versions that must be applied again before any version is true. */
 function versionsOwed({ version, journal }: Evidence): string[] {
   if (!journal) return [];
   const { sound, begun } = journal;
-  if (sound === undefined || sound === NOTHING_INSTALLED) return begun;
+  if (!isRealVersion(sound)) return begun;
   const wentBack = wasRewritten(journal, version) && !isOlder(sound, version ?? sound);
   const isInDoubt = wentBack || journal.isIncomplete || begun.some((each) => isOlder(each, sound));
   return isInDoubt ? [...begun, sound] : begun;
@@ -42,9 +45,7 @@ export function admit(evidence: Evidence, chain: VersionChain, word: Word | unde
   }
 
   const latest = chain.latest ?? "";
-  const installed = [version, journal?.sound].filter(
-    (each) => each !== undefined && each !== NOTHING_INSTALLED,
-  ) as string[];
+  const installed = [version, journal?.sound].filter(isRealVersion);
   const newer = installed.find((each) => chain.endsBefore(each) || isOlder(latest, each));
   if (newer !== undefined) return { refusal: "older", version: newer };
 

@@ -30,7 +30,8 @@ export class InstallRecord {
     const bytes = await workspace.readSmall(path);
     const saved = bytes ? decodeJournal(bytes) : await journalOfReleasedState(workspace, subject, record.version);
     if (bytes && !saved) options.onWarning?.(`${path} is torn, so the install's version is not believed.`);
-    record.journal = saved ? journalInForce(saved, record.version) : bytes && UNREADABLE_JOURNAL;
+    if (saved) record.journal = journalInForce(saved, record.version);
+    else if (bytes) record.journal = UNREADABLE_JOURNAL;
     return record;
   }
 

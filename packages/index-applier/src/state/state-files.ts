@@ -12,6 +12,9 @@ export const journalFileOf = (versionFile: string | undefined): string => stateF
 /** What release 1.0.0 kept in place of a journal. */
 export const startFileOf = (versionFile: string | undefined): string => stateFileOf("start", versionFile);
 
+/** Whether a name in the state folder is that of any repository's journal or start file. */
+export const marksUnfinishedUpdate = (name: string): boolean => /^(journal|start)-/.test(name);
+
 export const checkpointFileOf = (versionFile: string | undefined): string => stateFileOf("checkpoint", versionFile);
 
 export const SEQUENTIAL_CHECKPOINT_FILE = `${STATE_FOLDER}/checkpoint-sequential.json`;
