@@ -21,15 +21,16 @@ export interface BareWork {
   ][][];
 }
 
+const BUFFER_BYTES = 2 ** 24;
 const WRITE_BYTES = 2 ** 20;
 
 function runShare({ patches, files }: BareWork, share: BareWork["shares"][number], folder: string): void {
   const sources = patches.map((path) => openSync(path, "r"));
   const targets = files.map((path) => openSync(join(folder, path), "r+"));
-  const [inflate, input, decoded, output] = [
-    reusingInflater(),
-    ...[0, 1, 2].map(() => Buffer.allocUnsafeSlow(2 ** 24)),
-  ] as const;
+  const inflate = reusingInflater();
+  const input = Buffer.allocUnsafeSlow(BUFFER_BYTES);
+  const decoded = Buffer.allocUnsafeSlow(BUFFER_BYTES);
+  const output = Buffer.allocUnsafeSlow(BUFFER_BYTES);
   let file = 0;
   let start = 0;
   let used = 0;
@@ -47,8 +48,8 @@ function runShare({ patches, files }: BareWork, share: BareWork["shares"][number
       const payload = input.subarray(at + 16, at + 16 + (packed === 32_000 ? size : packed));
       if (packed === 32_000) payload.copy(decoded, filled);
       else inflate(payload, decoded.subarray(filled, filled + size));
-      at = at + Math.ceil((16 + payload.length) / 128) * 128;
-      filled = filled + size;
+      at += Math.ceil((16 + payload.length) / 128) * 128;
+      filled += size;
     }
     if (skip >= 0) decoded.copy(output, used, skip, skip + length);
     crc32(output.subarray(used, used + length));

@@ -11,7 +11,8 @@ const REGION_COUNTS = [652_000, 6_520_000];
 
 const LOAD = `import("${new URL("../dist/format.js", import.meta.url)}").then(({ decodePlan }) => {
   const used = () => (gc(), gc(), process.memoryUsage().heapUsed + process.memoryUsage().arrayBuffers);
-  const [before, started] = [used(), performance.now()];
+  const before = used();
+  const started = performance.now();
   const plan = decodePlan(fs.readFileSync(process.argv[1]));
   const seconds = (performance.now() - started) / 1000;
   console.log(JSON.stringify({ seconds, mib: (used() - before) / 2 ** 20, regions: plan.targets[0].regions.length }));
@@ -19,7 +20,9 @@ const LOAD = `import("${new URL("../dist/format.js", import.meta.url)}").then(({
 
 /** A new install from a channel whose plan has as many regions as the base game's. */
 async function baseGameUpdateJob({ scratch, servers }: Setting): Promise<Job> {
-  const [patches, site, root] = ["base-game", "base-game.site", "root"].map((name) => join(scratch, name));
+  const patches = join(scratch, "base-game");
+  const site = join(scratch, "base-game.site");
+  const root = join(scratch, "root");
   await mkdir(patches);
   await writeFile(join(patches, "H2025.01.01.0000.0000.patch"), manyRegions(REGION_COUNTS[0], "random"));
   const { expected } = await planChain(patches, patches);

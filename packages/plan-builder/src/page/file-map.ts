@@ -11,8 +11,10 @@ export function mapFile({ regions }: Target, mostCells: number): Stripe[] {
   const { table, firstRow } = regions;
   const stripes: Stripe[] = [];
   const cells = Math.min(mostCells, regions.end);
+  const startOf = (cell: number): number => Math.round((cell * regions.end) / cells);
   for (let cell = 0, row = firstRow; cell < cells; cell++) {
-    const [start, end] = [cell, cell + 1].map((edge) => Math.round((edge * regions.end) / cells));
+    const start = startOf(cell);
+    const end = startOf(cell + 1);
     const shares = new Map<number | undefined, number>([[undefined, end - start]]);
     for (; row < firstRow + regions.length && table.offset[row] < end; row++) {
       const rowEnd = table.offset[row] + table.length[row];

@@ -6,12 +6,10 @@ import {
   type ChannelPlan,
   type ChannelRepository,
   decodingOwnPlan,
-  encodePlan,
   folderOfRepository,
   isVersionFileOf,
   layoutsOfUrl,
   type Plan,
-  packingPlan,
   parseRetailName,
   patchFolderOf,
   summarizingPlan,
@@ -25,7 +23,7 @@ import { PlanBuilder } from "../plan-builder.ts";
 import type { ChainChoice } from "./choose-chain.ts";
 import type { OfferedPatch } from "./gather-chains.ts";
 import type { SiteFolder } from "./site-folder.ts";
-import { encodeTails } from "./tails.ts";
+import { encodingWithTails } from "./tails.ts";
 
 export interface BuildMeans extends RunOptions, ThreadOptions {
   site: Site;
@@ -120,14 +118,9 @@ export async function buildRepository(name: string, choice: ChainChoice, means: 
     return patch.path === undefined ? [] : [{ address: addressOf(patch), from: patch.path, length: patch.length ?? 0 }];
   });
 
-  await withPauses(packingPlan(plan), means.signal);
-  const wholeBytes = encodePlan(plan);
   const plans: ChannelPlan[] = [];
   const planFiles: BuiltRepository["planFiles"] = [];
-  for (const { firstPatch, bytes } of [
-    { firstPatch: 0, bytes: wholeBytes },
-    ...encodeTails(plan, wholeBytes.length, surviving),
-  ]) {
+  for (const { firstPatch, bytes } of await withPauses(encodingWithTails(plan, surviving), means.signal)) {
     const sha256 = createHash("sha256").update(bytes).digest("hex");
     const address = `plans/${sha256.slice(0, 32)}.plan`;
     plans.push({ path: address, length: bytes.length, sha256, firstPatch });

@@ -1,8 +1,9 @@
-import { sumOf } from "@zipatch/common";
+import { forEachBelow, type Pausable, sumOf } from "@zipatch/common";
 import {
   encodePlan,
   type InheritedFile,
   type Plan,
+  packingPlan,
   RegionTable,
   type Target,
   Timeline,
@@ -10,6 +11,11 @@ import {
   versionKey,
   versionOfPatch,
 } from "@zipatch/format/internal";
+
+interface PlanFile {
+  firstPatch: number;
+  bytes: Uint8Array;
+}
 
 /** What an update may fetch beside patch bytes: a share of those, or this much if that is more. */
 const OVERHEAD_SHARE = 0.02;
@@ -23,18 +29,19 @@ const TIGHT_STEP = 1.15;
 const MOST_WHOLE_PLANS = 3;
 
 /** The plan for installs that have the patches before `firstPatch`. It is cut from the whole plan, with no patch read. */
-export function tailOf(whole: Plan, firstPatch: number): Plan {
+function* cuttingTail(whole: Plan, firstPatch: number): Pausable<Plan> {
   const table = new RegionTable();
   const targets: Target[] = [];
   const inherited: InheritedFile[] = [];
   for (const { path, createdBy, emptiedBy, regions } of whole.targets) {
     const firstRow = table.count;
     let size = 0;
-    for (let row = regions.firstRow; row < regions.firstRow + regions.length; row++) {
+    yield* forEachBelow(regions.length, (index) => {
+      const row = regions.firstRow + index;
       const patch = whole.table.patch[row] - firstPatch;
       if (patch >= 0) table.push({ ...whole.table.get(row), patch });
-      else size = whole.table.offset[row] + whole.table.length[row];
-    }
+      else size = whole.table.endOf(row);
+    });
     const madeBy = Math.max(createdBy, emptiedBy ?? 0) - firstPatch;
     if (madeBy < 0) inherited.push({ path, size });
     if (madeBy < 0 && table.count === firstRow) continue;
@@ -92,14 +99,15 @@ function chooseFirstPatches(
   return chosen;
 }
 
-/** The files of the tails that are worth keeping, the largest first. */
-export function* encodeTails(
-  whole: Plan,
-  wholeBytes: number,
-  survivingBytes: readonly number[],
-): Generator<{ firstPatch: number; bytes: Uint8Array }> {
-  if (whole.patches.length < 2) return;
-  const sizes = estimateSizes(whole, wholeBytes, encodePlan(tailOf(whole, whole.patches.length - 1)).length);
+function* encoding(plan: Plan): Pausable<Uint8Array> {
+  yield* packingPlan(plan);
+  return encodePlan(plan);
+}
+
+function* encodingTails(whole: Plan, wholeBytes: number, survivingBytes: readonly number[]): Pausable<PlanFile[]> {
+  if (whole.patches.length < 2) return [];
+  const lastTail = yield* encoding(yield* cuttingTail(whole, whole.patches.length - 1));
+  const sizes = estimateSizes(whole, wholeBytes, lastTail.length);
   const allowances = sumsToEnd(survivingBytes).map((bytes) => {
     return PLAN_SHARE_OF_OVERHEAD * Math.max(LEAST_OVERHEAD_BYTES, OVERHEAD_SHARE * bytes);
   });
@@ -113,9 +121,18 @@ export function* encodeTails(
       chosen = tried;
     }
   }
+  const files: PlanFile[] = [];
   for (const firstPatch of chosen.slice(1)) {
-    const tail = tailOf(whole, firstPatch);
+    const tail = yield* cuttingTail(whole, firstPatch);
     // Where the base shares its version with a later patch, the tail would take an install there to have both.
-    if (new VersionChain(tail).countAt(tail.baseVersion) === 0) yield { firstPatch, bytes: encodePlan(tail) };
+    if (new VersionChain(tail).countAt(tail.baseVersion) === 0)
+      files.push({ firstPatch, bytes: yield* encoding(tail) });
   }
+  return files;
+}
+
+/** The files of the whole plan and of the tails that are worth keeping, the largest first. */
+export function* encodingWithTails(whole: Plan, survivingBytes: readonly number[]): Pausable<PlanFile[]> {
+  const bytes = yield* encoding(whole);
+  return [{ firstPatch: 0, bytes }, ...(yield* encodingTails(whole, bytes.length, survivingBytes))];
 }

@@ -1,0 +1,22 @@
+import { describe, expect, test } from "vitest";
+import { decodeJournal, encodeJournal, journalInForce } from "../../packages/index-applier/src/state/journal.ts";
+
+const [V1, V2, V3] = [2, 4, 6].map((day) => `2025.01.0${day}.0000.0000`);
+const journal = (sound, begun, more = {}) => ({ sound, begun, seen: sound, ...more });
+
+describe("the journal", () => {
+  const finishing = journal(V1, [V2, V3], { next: { sound: V2, begun: [V3] } });
+
+  test("is read as it was written, and not at all once torn or altered", () => {
+    const bytes = encodeJournal(finishing);
+    expect(decodeJournal(bytes)).toEqual(finishing);
+    expect(decodeJournal(bytes.subarray(0, -5))).toBeUndefined();
+    expect(decodeJournal(Buffer.from(Buffer.from(bytes).toString().replace(V1, V2)))).toBeUndefined();
+  });
+
+  test("goes by whether the version file was written before a stop", () => {
+    expect(journalInForce(finishing, V1)).toEqual(journal(V1, [V2, V3]));
+    expect(journalInForce(finishing, V2)).toEqual(journal(V2, [V3]));
+    expect(journalInForce({ ...finishing, next: { sound: V3, begun: [] } }, V3)).toBeUndefined();
+  });
+});
