@@ -42,10 +42,29 @@ test.each([
   ["beats a journal of another version", V1, journal(V3, [V1]), "sound", 1],
   ["does not beat what a run from it found", V2, journal(V2, [V1, V2, V3]), "overwritten", 0],
   ["may be older than the history", ANCIENT, undefined, "sound", 0],
+  ["beats a journal that may lack versions", V2, journal(V2, [V1], { isIncomplete: true }), "sound", 2],
+  ["that nothing is installed beats any journal", NOTHING_INSTALLED, journal(NOTHING_INSTALLED, [V4]), "sound", 0],
+  ["must not be newer than the chain", V4, undefined, "newer", 0],
   ["must be of the chain", DROPPED, undefined, "unknown", 0],
 ])("the caller's word %s", (_, from, itsJournal, finding, firstPatch) => {
   const evidence = { version: V3, journal: itsJournal, hasFiles: true };
   expect(decideFrom(from, evidence, chain)).toMatchObject({ finding, firstPatch });
+});
+
+test("the version for nothing installed is neither newer nor unknown to a chain without retail names", () => {
+  const evidence = { version: NOTHING_INSTALLED, hasFiles: false };
+  for (const other of [chainOf("1.0", "1.1"), chainOf("D2011.01.01.0000.0000")]) {
+    expect(decide(evidence, other)).toMatchObject({ finding: "sound", firstPatch: 0 });
+    expect(admit(evidence, other)).toMatchObject({ owedCount: 0 });
+  }
+});
+
+test("a plan with a base, which cannot scan, takes a start file and the caller at their word", () => {
+  const tail = new VersionChain({ patches: [{ name: `D${V2}.patch` }, { name: `D${V3}.patch` }], baseVersion: V1 });
+  const started = { version: V2, journal: journal(V2, [], { isIncomplete: true }), hasFiles: true };
+  const overwritten = { ...started, journal: journal(V2, [V2]) };
+  const sound = { finding: "sound", firstPatch: 1 };
+  expect([decide(started, tail), decideFrom(V2, overwritten, tail)]).toMatchObject([sound, sound]);
 });
 
 describe("patches one by one", () => {
@@ -68,8 +87,45 @@ describe("patches one by one", () => {
     ],
     ["that do not undo an older repair", V2, journal(V2, [V1]), deltas(V3), { refusal: "uncovered" }],
     ["that lack what a backup took away", V1, journal(V2, [V3]), deltas(V3), { refusal: "uncovered", missing: [V2] }],
+    ["that undo only an older repair", V3, journal(V3, [V2, V4]), deltas(V2, V4), { missing: [V3] }],
+    ["that follow another launcher's", V2, journal(V1, [V2]), deltas(V2, V3), { owedCount: 1 }],
+    [
+      "that lack the start of a limited run",
+      V1,
+      journal(V1, [V2, V4], { isSettled: true }),
+      deltas(V3),
+      { refusal: "uncovered" },
+    ],
+    [
+      "that lack the end of a limited run from no version",
+      undefined,
+      journal(undefined, [V3], { isSettled: true }),
+      deltas(V2),
+      { refusal: "uncovered" },
+    ],
+    [
+      "that cover a start file's version",
+      V1,
+      journal(V1, [], { isIncomplete: true }),
+      deltas(V1, V2),
+      { owedCount: 1 },
+    ],
+    [
+      "that cover a new install",
+      undefined,
+      journal(NOTHING_INSTALLED, [V2], { isIncomplete: true }),
+      deltas(V2),
+      { owedCount: 1 },
+    ],
     ["after a torn journal", V1, journal(undefined, [], { isIncomplete: true }), deltas(V2), { refusal: "uncovered" }],
   ])("%s", (_, version, itsJournal, patches, admission) => {
     expect(admit({ version, journal: itsJournal, hasFiles: true }, patches)).toMatchObject(admission);
+  });
+
+  test("are taken on the caller's word, whatever the journal says", () => {
+    const evidence = { version: V3, journal: journal(V3, [V4]), hasFiles: true };
+    const admitted = { begun: [], owedCount: 0, unreached: [] };
+    expect(admit(evidence, deltas(V2), { version: V1 })).toEqual({ ...admitted, sound: V1 });
+    expect(admit(evidence, deltas(V2), {})).toEqual({ ...admitted, sound: V3 });
   });
 });

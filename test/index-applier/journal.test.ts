@@ -1,5 +1,6 @@
 import { describe, expect, test } from "vitest";
 import { decodeJournal, encodeJournal, journalInForce } from "../../packages/index-applier/src/state/journal.ts";
+import { seal } from "../../packages/index-applier/src/state/sealed-json.ts";
 
 const [V1, V2, V3] = [2, 4, 6].map((day) => `2025.01.0${day}.0000.0000`);
 const journal = (sound, begun, more = {}) => ({ sound, begun, seen: sound, ...more });
@@ -18,5 +19,28 @@ describe("the journal", () => {
     expect(journalInForce(finishing, V1)).toEqual(journal(V1, [V2, V3]));
     expect(journalInForce(finishing, V2)).toEqual(journal(V2, [V3]));
     expect(journalInForce({ ...finishing, next: { sound: V3, begun: [] } }, V3)).toBeUndefined();
+  });
+});
+
+describe("a journal with a right CRC", () => {
+  const sealed = (change) => seal({ kind: "journal", schemaVersion: 1, begun: [], ...change });
+
+  test.each([
+    { kind: "checkpoint" },
+    { schemaVersion: "1" },
+    { begun: V1 },
+    { begun: [1] },
+    { sound: 1 },
+    { seen: 1 },
+    { next: null },
+    { next: { sound: V1 } },
+    { next: { begun: [] } },
+  ])("and %j counts as torn", (change) => expect(decodeJournal(sealed(change))).toBeUndefined());
+
+  test("and no versions is whole", () => expect(decodeJournal(sealed({}))).toEqual({ begun: [] }));
+
+  test("from a later release is an error, and is not guessed at", () => {
+    const error = { code: "SchemaVersionMismatch", kind: "checkpoint", found: 2, expected: 1 };
+    expect(() => decodeJournal(sealed({ schemaVersion: 2 }))).toThrow(expect.objectContaining(error));
   });
 });

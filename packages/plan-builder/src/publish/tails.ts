@@ -29,7 +29,7 @@ const TIGHT_STEP = 1.15;
 const MOST_WHOLE_PLANS = 3;
 
 /** The plan for installs that have the patches before `firstPatch`. It is cut from the whole plan, with no patch read. */
-function* cuttingTail(whole: Plan, firstPatch: number): Pausable<Plan> {
+export function* cuttingTail(whole: Plan, firstPatch: number): Pausable<Plan> {
   const table = new RegionTable();
   const targets: Target[] = [];
   const inherited: InheritedFile[] = [];
