@@ -115,7 +115,7 @@ class ChunkQueue {
     const { ahead } = this.#turn;
     let decoding = this.#applying.length < MOST_CHUNKS_AHEAD ? ahead?.take(effects) : undefined;
     while (!decoding && this.#applying.length > 0) {
-      await this.#finishOldest();
+      await this.#applying[0];
       decoding = ahead?.take(effects);
     }
     if (!decoding) return applyChunk(this.#turn, chunk, () => decodeChunk(effects), this.#options);
@@ -123,19 +123,18 @@ class ChunkQueue {
     // It is awaited in its turn, unless a chunk before it fails.
     decoded.catch(() => {});
     const before = this.#applying.at(-1) ?? Promise.resolve();
-    const applied = before.then(() => applyChunk(this.#turn, chunk, () => decoded, this.#options));
+    const applied = before.then(async () => {
+      await applyChunk(this.#turn, chunk, () => decoded, this.#options);
+      // At once, so that the next chunks get memory that is still in the processor's cache.
+      ahead?.releaseOldest();
+      this.#applying.shift();
+    });
     applied.catch(() => this.#failed.abort());
     this.#applying.push(applied);
   }
 
   async drain(): Promise<void> {
-    while (this.#applying.length > 0) await this.#finishOldest();
-  }
-
-  async #finishOldest(): Promise<void> {
-    await this.#applying[0];
-    this.#applying.shift();
-    this.#turn.ahead?.releaseOldest();
+    await this.#applying.at(-1);
   }
 }
 
