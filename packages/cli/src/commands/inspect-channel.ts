@@ -36,6 +36,7 @@ export async function inspectChannel(
     const page = await renderGamePage(
       channel,
       async ({ plans }) => await withPauses(decodingOwnPlan(await site.loadPlan(plans[0], signal)), signal),
+      signal,
     );
     await writePage(flags.html, location, page);
     return { json: { ...json, html: flags.html }, lines: [`Wrote ${flags.html}.`] };

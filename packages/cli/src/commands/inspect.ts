@@ -2,7 +2,7 @@ import { basename } from "node:path";
 import { isUrl, type RunOptions, startsWith, sumOf, withPauses } from "@zipatch/common";
 import { type ChunkRecord, PATCH_MAGIC, type PlanSummary, readChunks, summarizingPlan } from "@zipatch/format/internal";
 import { parseUrl, peek, streamLocation } from "@zipatch/patch-source/internal";
-import { renderPlanPage } from "@zipatch/plan-builder";
+import { renderingPlanPage } from "@zipatch/plan-builder/internal";
 import { nativeCodec } from "@zipatch/workers";
 import { type Action, type Report, UsageError } from "../command.ts";
 import { loadOptionsOf, openPlanOrGame, writePage } from "../inputs.ts";
@@ -52,7 +52,7 @@ async function inspectPlan(location: string, name: string, flags: Flags, context
   const { repository, versionFile, baseVersion, signed, imported, fsOps } = plan;
   const json = { kind: imported ? "index" : "plan", repository, versionFile, baseVersion, signed, ...summary, fsOps };
   if (flags.html !== undefined) {
-    await writePage(flags.html, location, renderPlanPage(plan, name));
+    await writePage(flags.html, location, await withPauses(renderingPlanPage(plan, name), context.signal));
     return { json: { ...json, html: flags.html }, lines: [`Wrote ${flags.html}.`, describeSavings(summary)] };
   }
   const checked = flags.trust ? "signed by the trusted key" : "signed (--trust checks by whom)";

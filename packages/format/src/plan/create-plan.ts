@@ -34,20 +34,26 @@ const ANY_SHA256 = new Uint8Array(SHA256_BYTES);
 /** Puts a plan together by hand, with the same checks as `decodePlan`. */
 export function createPlan(init: PlanInit): Plan {
   checkArguments({ init });
-  const { patches, targets, fsOps = [], repository, versionFile, baseVersion } = init;
-  checkArguments({ patches, targets });
+  checkArguments({ patches: init.patches, targets: init.targets });
+  return atOnce(creatingPlan(init));
+}
+
+export function* creatingPlan(init: PlanInit): Pausable<Plan> {
+  const { patches, fsOps = [], repository, versionFile, baseVersion } = init;
   const table = new RegionTable();
-  const filled = targets.map(({ path, createdBy = 0, emptiedBy, regions }): Target => {
+  const targets: Target[] = [];
+  for (const { path, createdBy = 0, emptiedBy, regions } of init.targets) {
     const firstRow = table.count;
     for (const region of regions) {
       // Checked first, because a typed array would wrap a wrong number into a valid one.
       checkRegion(path, region, 0, patches);
       table.push(region);
+      yield;
     }
-    return { path, createdBy, emptiedBy, regions: new Timeline(table, firstRow, table.count - firstRow) };
-  });
-  const content = { patches: [...patches], targets: filled, fsOps: [...fsOps], table };
-  return atOnce(checkingPlan({ ...content, repository, versionFile, baseVersion, imported: false, signed: false }));
+    targets.push({ path, createdBy, emptiedBy, regions: new Timeline(table, firstRow, table.count - firstRow) });
+  }
+  const content = { patches: [...patches], targets, fsOps: [...fsOps], table };
+  return yield* checkingPlan({ ...content, repository, versionFile, baseVersion, imported: false, signed: false });
 }
 
 /** Returns the plan if every invariant holds. */

@@ -3,7 +3,7 @@ import { computingCrc32 } from "../codec/portable-codec.ts";
 import { decodingContent, encodingContent } from "./content-codec.ts";
 import { decodingEnvelope, type Envelope, encodeEnvelope, hasPlanMagic, wrapContent } from "./envelope.ts";
 import type { Plan } from "./plan.ts";
-import { importIndex, isXivLauncherIndex } from "./xivlauncher-index.ts";
+import { importingIndex, isXivLauncherIndex } from "./xivlauncher-index.ts";
 
 /** A decoded plan keeps the bytes that it came from, so its CRC and signature outlive changes to the encoder. */
 const envelopes = new WeakMap<Plan, Envelope>();
@@ -46,7 +46,7 @@ export function* decodingOwnPlan(bytes: Uint8Array): Pausable<Plan> {
 export function* decodingPlan(bytes: Uint8Array): Pausable<Plan> {
   // A copy, since the plan keeps its bytes and the caller may change them.
   if (hasPlanMagic(bytes)) return yield* decodingOwnPlan(new Uint8Array(bytes));
-  if (isXivLauncherIndex(bytes)) return importIndex(bytes);
+  if (isXivLauncherIndex(bytes)) return yield* importingIndex(bytes);
   const message = "This is neither a plan nor an XIVLauncher index. `zipatch plan` makes a plan from patches.";
   throw new ZiPatchError("InvalidMagic", message, {});
 }

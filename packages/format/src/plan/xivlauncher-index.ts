@@ -1,8 +1,8 @@
 import {
-  atOnce,
   invalidField,
   LIMITS,
   nameOf,
+  type Pausable,
   requireInteger,
   safePath,
   startsWith,
@@ -13,7 +13,7 @@ import { repositoryOfExpansion, resolveRepository } from "../game/repositories.t
 import { EMPTY_BLOCK_HEAD_BYTES } from "../game/sqpack.ts";
 import { FieldReader } from "../patch/field-reader.ts";
 import { inflatingAtMost } from "./columns.ts";
-import { createPlan } from "./create-plan.ts";
+import { creatingPlan } from "./create-plan.ts";
 import type { Plan } from "./plan.ts";
 import type { Region } from "./region.ts";
 
@@ -82,8 +82,8 @@ function* readParts(fields: FieldReader, payloadEnds: number[]): Generator<Regio
   }
 }
 
-export function importIndex(deflated: Uint8Array): Plan {
-  const bytes = atOnce(inflatingAtMost(deflated, LIMITS.regions * PART_BYTES));
+export function* importingIndex(deflated: Uint8Array): Pausable<Plan> {
+  const bytes = yield* inflatingAtMost(deflated, LIMITS.regions * PART_BYTES);
   if (!bytes) throw invalidField("XIVLauncher index", "it is cut short, damaged or too large. Download it again.");
   const fields = new FieldReader(bytes, 0, "XIVLauncher index").skip(MAGIC.length);
   const found = fields.u32(LITTLE_ENDIAN);
@@ -102,5 +102,6 @@ export function importIndex(deflated: Uint8Array): Plan {
     const parts = fields.bytes(PART_BYTES * readCount(fields, "parts", LIMITS.regions));
     return { path, emptiedBy: 0, regions: readParts(new FieldReader(parts, 0, "XIVLauncher index"), payloadEnds) };
   });
-  return { ...createPlan({ patches, targets, ...resolveRepository([], { repository }) }), imported: true };
+  const plan = yield* creatingPlan({ patches, targets, ...resolveRepository([], { repository }) });
+  return { ...plan, imported: true };
 }

@@ -75,7 +75,7 @@ export async function changeInstall(
       const bytesBefore = start?.resumedFrom?.bytesWritten ?? 0;
       const onBytes = trackProgress(options, "apply", bytesBefore + bytes, bytesBefore);
       const listener = { onBytes, onPassed: frontier.pass.bind(frontier) };
-      await writeRegions(plan, rehearsal.sizes, { workspace, fetcher, pool }, listener);
+      await writeRegions(plan, rehearsal.sizes, { workspace, fetcher, pool, signal: options.signal }, listener);
       await frontier.passAll();
       await workspace.settle();
       throwIfCancelled(options.signal);

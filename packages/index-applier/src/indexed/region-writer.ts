@@ -6,7 +6,14 @@ import type { InstallFile } from "../install/install.ts";
 import type { Workspace } from "../install/workspace.ts";
 import { finalSizeOf } from "./rehearsal.ts";
 import type { FileWork } from "./work.ts";
-import { jobsInPatchOrder, jobsInPlanOrder, type WriteJob } from "./write-jobs.ts";
+import { jobsInPlanOrder, passesInPatchOrder, type WriteJob } from "./write-jobs.ts";
+
+interface Means {
+  workspace: Workspace;
+  fetcher: RegionFetcher;
+  pool: WorkerPool;
+  signal: AbortSignal | undefined;
+}
 
 interface WriteListener {
   onBytes(bytes: number): void;
@@ -52,7 +59,7 @@ function writingConsumer(workspace: Workspace, pool: WorkerPool): Consumer<Write
 export async function writeRegions(
   plan: Plan,
   sizes: Map<FileWork, number>,
-  { workspace, fetcher, pool }: { workspace: Workspace; fetcher: RegionFetcher; pool: WorkerPool },
+  { workspace, fetcher, pool, signal }: Means,
   listener: WriteListener,
 ): Promise<void> {
   const consume = writingConsumer(workspace, pool);
@@ -68,7 +75,9 @@ export async function writeRegions(
     await account(jobs);
   }
   if (fetcher.sourceCanSeek) return;
-  for await (const jobs of fetcher.pass(jobsInPatchOrder(plan, sizes, done), consume, onThreads)) await account(jobs);
+  for await (const pass of passesInPatchOrder(plan, sizes, done, signal)) {
+    for await (const jobs of fetcher.pass(pass, consume, onThreads)) await account(jobs);
+  }
 }
 
 /** Reads the first byte that the work needs, to learn whether the source answers at all. */

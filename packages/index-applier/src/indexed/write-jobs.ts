@@ -1,4 +1,4 @@
-import { atOnce } from "@zipatch/common";
+import { sleep, withPauses } from "@zipatch/common";
 import { type Plan, type Region, splitBlank, zerosRegion } from "@zipatch/format/internal";
 import type { Job } from "@zipatch/patch-source/internal";
 import type { FileWork } from "./work.ts";
@@ -14,6 +14,7 @@ export interface WriteJob extends Job {
 
 /** Shorter zeros are written even where they need not be, to keep their neighbours in one write. */
 const LEAST_SKIPPED_ZEROS = 2 ** 16;
+const JOBS_BETWEEN_PAUSES = 2 ** 16;
 
 function* jobsOfRegion(file: FileWork, whole: Region, sizeBefore: number): Generator<WriteJob> {
   const { path } = file.target;
@@ -48,22 +49,42 @@ export function* jobsInPlanOrder({ table }: Plan, sizes: Map<FileWork, number>):
   }
 }
 
-/** The jobs after the first `done` of the plan's order, so arranged that each patch is read once, front to back. */
-export function* jobsInPatchOrder(plan: Plan, sizes: Map<FileWork, number>, done: number): Generator<WriteJob> {
+function* jobsOfRows({ table }: Plan, rows: Uint32Array, fileOfRow: FileWork[]): Generator<WriteJob> {
+  for (const row of rows) {
+    const file = fileOfRow[row];
+    yield { path: file.target.path, file, region: table.get(row), bytes: table.length[row] };
+  }
+}
+
+/**
+ * The jobs after the first `done` of the plan's order. Those that fetch nothing come first.
+ * The last pass has the others, so arranged that each patch is read once, front to back.
+ */
+export async function* passesInPatchOrder(
+  plan: Plan,
+  sizes: Map<FileWork, number>,
+  done: number,
+  signal: AbortSignal | undefined,
+): AsyncGenerator<Iterable<WriteJob>> {
   const { table } = plan;
-  const rows: number[] = [];
-  const fileOfRow: FileWork[] = new Array(table.count);
-  let skipped = 0;
+  const rows = new Uint32Array(table.count);
+  const fileOfRow = new Array<FileWork>(table.count);
+  const blankJobs: WriteJob[] = [];
+  let rowCount = 0;
+  let seen = 0;
   for (const job of jobsInPlanOrder(plan, sizes)) {
-    if (skipped++ < done) continue;
+    if (++seen % JOBS_BETWEEN_PAUSES === 0) {
+      if (blankJobs.length > 0) yield blankJobs.splice(0);
+      await sleep(0, signal);
+    }
+    if (seen <= done) continue;
     if (job.row === undefined || !table.hasSource(job.row)) {
-      yield job;
+      blankJobs.push(job);
     } else {
-      rows.push(job.row);
+      rows[rowCount++] = job.row;
       fileOfRow[job.row] = job.file;
     }
   }
-  for (const row of atOnce(table.sortingBySource(Uint32Array.from(rows)))) {
-    yield { path: fileOfRow[row].target.path, file: fileOfRow[row], region: table.get(row), bytes: table.length[row] };
-  }
+  yield blankJobs;
+  yield jobsOfRows(plan, await withPauses(table.sortingBySource(rows.subarray(0, rowCount)), signal), fileOfRow);
 }

@@ -1,3 +1,4 @@
+import type { Pausable } from "@zipatch/common";
 import type { Target } from "@zipatch/format/internal";
 
 /** Neighbouring cells whose bytes mostly come from one patch, or from none. */
@@ -7,7 +8,7 @@ interface Stripe {
 }
 
 /** Shrinks a file to at most `mostCells` cells, each of the patch that gives it the most bytes. */
-export function mapFile({ regions }: Target, mostCells: number): Stripe[] {
+export function* mappingFile({ regions }: Target, mostCells: number): Pausable<Stripe[]> {
   const { table, firstRow } = regions;
   const stripes: Stripe[] = [];
   const cells = Math.min(mostCells, regions.end);
@@ -29,6 +30,7 @@ export function mapFile({ regions }: Target, mostCells: number): Stripe[] {
     const last = stripes.at(-1);
     if (last && last.patch === patch) last.cells++;
     else stripes.push({ patch, cells: 1 });
+    yield;
   }
   return stripes;
 }

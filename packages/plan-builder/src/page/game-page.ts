@@ -1,7 +1,7 @@
-import { sumOf } from "@zipatch/common";
+import { sumOf, withPauses } from "@zipatch/common";
 import { type Channel, type ChannelRepository, chainOfRepository, type Plan } from "@zipatch/format/internal";
 import { html, type Markup } from "./markup.ts";
-import { bar, pageOf, sectionsOf, shorten, size, table } from "./plan-page.ts";
+import { bar, drawingSections, pageOf, shorten, size, table } from "./plan-page.ts";
 
 function repositoryTable({ repositories }: Channel): Markup {
   const downloadOf = ({ patches }: ChannelRepository): number => sumOf(patches, ({ survivingBytes }) => survivingBytes);
@@ -19,11 +19,13 @@ function repositoryTable({ repositories }: Channel): Markup {
 export async function renderGamePage(
   channel: Channel,
   loadPlan: (repository: ChannelRepository) => Promise<Plan>,
+  signal: AbortSignal | undefined,
 ): Promise<string> {
   const { name, issued, expires, repositories } = channel;
   const sections: Markup[] = [];
   for (const repository of repositories) {
-    const own = sectionsOf(await loadPlan(repository), 1 / repositories.length);
+    const plan = await loadPlan(repository);
+    const own = await withPauses(drawingSections(plan, 1 / repositories.length), signal);
     sections.push(html`<h1 style="margin-top:3rem">${repository.name}</h1>${own}`);
   }
   const body = html`<p>Issued ${issued.toISOString()}, and good until ${expires.toISOString()}.</p>

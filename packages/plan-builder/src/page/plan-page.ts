@@ -1,7 +1,7 @@
-import { checkArguments, sumOf } from "@zipatch/common";
-import { type Plan, type PlanSummary, summarizePlan, type Target } from "@zipatch/format/internal";
+import { atOnce, checkArguments, type Pausable, sumOf } from "@zipatch/common";
+import { type Plan, type PlanSummary, summarizingPlan, type Target } from "@zipatch/format/internal";
 import prettyBytes from "pretty-bytes";
-import { mapFile } from "./file-map.ts";
+import { mappingFile } from "./file-map.ts";
 import { html, Markup } from "./markup.ts";
 
 // These keep the page near 1 MB for a plan of any size.
@@ -69,7 +69,7 @@ function versionTable({ patches }: PlanSummary, baseVersion: string | undefined)
   return table(headings, rows.slice(0, MOST_PATCHES).reverse(), rows.length, "older versions");
 }
 
-function fileTable(targets: readonly Target[], share: number): Markup {
+function* drawingFileTable(targets: readonly Target[], share: number): Pausable<Markup> {
   const largest = new Set(
     targets.toSorted((a, b) => b.regions.end - a.regions.end).slice(0, Math.ceil(share * MOST_FILES)),
   );
@@ -79,21 +79,24 @@ function fileTable(targets: readonly Target[], share: number): Markup {
   const total = sumOf(shown, wanted);
   const cellsOf = (target: Target): number =>
     total > cellsInAll ? Math.ceil((wanted(target) * cellsInAll) / total) : MOST_CELLS_PER_FILE;
-  const rows = shown.map((target) => {
-    const stripes = mapFile(target, cellsOf(target)).map(({ patch, cells }) =>
+  const rows: Markup[] = [];
+  for (const target of shown) {
+    const stripes = yield* mappingFile(target, cellsOf(target));
+    const drawn = stripes.map(({ patch, cells }) =>
       patch === undefined
         ? html`<i style=--n:${cells}></i>`
         : html`<i class=p${patch % MOST_PATCHES} style=--n:${cells}></i>`,
     );
     const length = `${target.emptiedBy === undefined ? "≥ " : ""}${size(target.regions.end)}`;
-    return html`<tr><td>${shorten(target.path)}<td>${length}<td>${target.regions.length}<td><div>${stripes}</div>`;
-  });
+    rows.push(html`<tr><td>${shorten(target.path)}<td>${length}<td>${target.regions.length}<td><div>${drawn}</div>`);
+  }
   return table(["File", "Size", "Regions", ""], rows, targets.length, "smaller files");
 }
 
 /** What a page says of one plan. `share` is how much of the page's size its files may take. */
-export function sectionsOf(plan: Plan, share: number): Markup {
-  const summary = summarizePlan(plan);
+export function* drawingSections(plan: Plan, share: number): Pausable<Markup> {
+  const summary = yield* summarizingPlan(plan);
+  const fileTable = yield* drawingFileTable(plan.targets, share);
   const saved =
     summary.bytesSaved === undefined ? "" : ` of ${size(summary.patchBytes)}, and saves ${size(summary.bytesSaved)}`;
   return html`<p>Patches: ${plan.patches.length}. Files: ${plan.targets.length}. Regions: ${summary.regions}.
@@ -103,7 +106,7 @@ ${patchTable(summary)}
 <h2>Downloads</h2><p>What an install at each version fetches to be up to date.</p>
 ${versionTable(summary, plan.baseVersion)}
 <h2>Files</h2><p>Coloured by the patch that the bytes come from. Grey needs no download.</p>
-${fileTable(plan.targets, share)}`;
+${fileTable}`;
 }
 
 /** A page that has no script and needs no network, with colours for `patchCount` patches. */
@@ -119,8 +122,12 @@ ${body}
 `.text;
 }
 
+export function* renderingPlanPage(plan: Plan, title: string): Pausable<string> {
+  return pageOf(title, plan.patches.length, yield* drawingSections(plan, 1));
+}
+
 /** One HTML page about a plan. It has no script and needs no network. */
 export function renderPlanPage(plan: Plan, title = "Plan"): string {
   checkArguments({ plan });
-  return pageOf(title, plan.patches.length, sectionsOf(plan, 1));
+  return atOnce(renderingPlanPage(plan, title));
 }
