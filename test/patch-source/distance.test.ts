@@ -8,6 +8,8 @@ beforeAll(() => {
   for (const name of ["http_proxy", "HTTP_PROXY"]) vi.stubEnv(name, "");
 });
 
+const MIB = 2 ** 20;
+
 const SCENARIOS = {
   "a distant server": { roundTrip: 250, request: 400, connections: 8 },
   "a near server": { roundTrip: 2, request: 3, connections: 4 },
@@ -18,8 +20,24 @@ const SCENARIOS = {
 test.each(Object.entries(SCENARIOS))("the connections to %s", (_, { fixed, roundTrip, request, connections }) => {
   const concurrency = new Concurrency(fixed);
   concurrency.noteAnswer(roundTrip);
-  for (let count = 0; count < 20; count++) concurrency.noteRequest(request);
+  for (let count = 0; count < 20; count++) concurrency.noteRequest(request, 4 * MIB);
   expect(concurrency.connections).toBe(connections);
+});
+
+const REQUEST_SIZES = {
+  "grow on a fast link to a distant server": { request: 400, bytes: 4 * MIB, size: 6 * MIB },
+  "stay on a slow link": { request: 4000, bytes: 4 * MIB, size: 4 * MIB },
+  "stay where only small ones are quick": { request: 400, bytes: 1000, size: 4 * MIB },
+  "stay with a fixed number of connections": { fixed: 8, request: 400, bytes: 2 * MIB, size: 2 * MIB },
+  "shrink again after a failure": { request: 400, bytes: 4 * MIB, fails: true, size: 4 * MIB },
+};
+
+test.each(Object.entries(REQUEST_SIZES))("requests' sizes %s", (_, { fixed, request, bytes, fails, size }) => {
+  const concurrency = new Concurrency(fixed);
+  concurrency.noteAnswer(250);
+  for (let count = 0; count < 20; count++) concurrency.noteRequest(request, bytes);
+  if (fails) concurrency.noteFailure();
+  expect(concurrency.requestBytes).toBe(size);
 });
 
 test.each([

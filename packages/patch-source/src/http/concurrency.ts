@@ -2,14 +2,20 @@ import { requireInteger } from "@zipatch/common";
 
 const USUAL_CONNECTIONS = 4;
 const MOST_CONNECTIONS = 8;
+/** All connections together carry about half of an applier's window, so that the other half is ready to go next. */
+const BYTES_UNDER_WAY = 16 * 2 ** 20;
+const USUAL_REQUEST_BYTES = 4 * 2 ** 20;
+/** Requests to the small patches take up connections too, so those to a large one must carry more. */
+const DISTANT_REQUEST_BYTES = 6 * 2 ** 20;
 /** A server that answers sooner is not distant, however small the requests are. */
 const LEAST_DISTANT_MILLISECONDS = 20;
 /** Where requests spend more of their time than this on the round trip, the link has room for another. */
 const MOST_WAITING_SHARE = 1 / 3;
 
-/** How many requests may be under way: the caller's number, or else as many as it takes to fill a distant link. */
+/** How many requests may be under way, and how large. Unless the caller fixed it, they grow to fill a distant link. */
 export class Concurrency {
   connections: number;
+  requestBytes: number;
   #mayGrow: boolean;
   readonly #atFirst: number;
   #roundTrip = Number.POSITIVE_INFINITY;
@@ -18,6 +24,7 @@ export class Concurrency {
     if (fixed !== undefined) requireInteger("connections", fixed, 1, 64);
     this.#atFirst = fixed ?? USUAL_CONNECTIONS;
     this.connections = this.#atFirst;
+    this.requestBytes = Math.min(USUAL_REQUEST_BYTES, Math.ceil(BYTES_UNDER_WAY / this.connections));
     this.#mayGrow = fixed === undefined;
   }
 
@@ -26,17 +33,22 @@ export class Concurrency {
     this.#roundTrip = Math.min(this.#roundTrip, milliseconds);
   }
 
-  /** Takes the whole time of a request that ended while all connections were in use. */
-  noteRequest(milliseconds: number): void {
+  /** Takes the whole time and the size of a request that ended while all connections were in use. */
+  noteRequest(milliseconds: number, bytes: number): void {
     const isDistant = Number.isFinite(this.#roundTrip) && this.#roundTrip >= LEAST_DISTANT_MILLISECONDS;
     const hasRoom = isDistant && this.#roundTrip > MOST_WAITING_SHARE * milliseconds;
-    if (this.#mayGrow && hasRoom) this.connections = Math.min(MOST_CONNECTIONS, this.connections + 1);
+    if (!this.#mayGrow || !hasRoom) return;
+    // A small request is quick on a slow link too.
+    const isLinkFast = bytes >= USUAL_REQUEST_BYTES / 2;
+    if (this.connections < MOST_CONNECTIONS) this.connections++;
+    else if (isLinkFast) this.requestBytes = DISTANT_REQUEST_BYTES;
   }
 
   /** A failure after growing may be the server's limit on connections. */
   noteFailure(): void {
     if (this.connections === this.#atFirst) return;
     this.connections = this.#atFirst;
+    this.requestBytes = USUAL_REQUEST_BYTES;
     this.#mayGrow = false;
   }
 }

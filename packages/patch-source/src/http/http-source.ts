@@ -18,10 +18,6 @@ import { RemoteFile } from "./remote-file.ts";
 /** The URL of the folder that holds the patches, or a function that gives each patch's own. */
 export type PatchLocation = string | URL | ((patch: PatchInfo, index: number) => string | URL);
 
-/** All connections together carry about half of an applier's window, so that the other half is ready to go next. */
-const BYTES_UNDER_WAY = 16 * 2 ** 20;
-const MOST_REQUEST_BYTES = 4 * 2 ** 20;
-
 export function urlInFolder(folder: string | URL, ...names: string[]): URL {
   const url = parseUrl(folder);
   url.pathname = `${url.pathname.replace(/\/$/, "")}/${names.map(encodeURIComponent).join("/")}`;
@@ -41,7 +37,6 @@ export class HttpPatchSource implements PatchSource {
   readonly #client: HttpClient;
   readonly #patches: readonly PatchInfo[];
   readonly #urls: URL[];
-  readonly #requestBytes: number;
   /** By a run's signal. Reads without one count as a single run. */
   readonly #experiences = new WeakMap<object, Experience>();
   /** With each lane, whether its run will abort its signal at the end, so that it may be kept until then. */
@@ -56,10 +51,6 @@ export class HttpPatchSource implements PatchSource {
     this.#patches = patches;
     this.#urls = patches.map((patch, index) =>
       typeof location === "function" ? parseUrl(location(patch, index)) : urlInFolder(location, patch.name),
-    );
-    this.#requestBytes = Math.min(
-      MOST_REQUEST_BYTES,
-      Math.ceil(BYTES_UNDER_WAY / this.#client.concurrency.connections),
     );
   }
 
@@ -90,8 +81,9 @@ export class HttpPatchSource implements PatchSource {
       }
       const read = { offset, into, missingBytes: into.length, context, resolve, reject };
       const end = offset + into.length;
-      for (let start = offset; start < end; start += this.#requestBytes) {
-        lane.add({ start, end: Math.min(end, start + this.#requestBytes), read, age: this.#nextAge++ });
+      const { requestBytes } = this.#client.concurrency;
+      for (let start = offset; start < end; start += requestBytes) {
+        lane.add({ start, end: Math.min(end, start + requestBytes), read, age: this.#nextAge++ });
       }
       this.#wake();
     });
@@ -169,9 +161,9 @@ export class HttpPatchSource implements PatchSource {
     this.#requests++;
     try {
       const startedAt = performance.now();
-      await lane.serve(this.#requestBytes);
       const { concurrency } = this.#client;
-      if (this.#requests >= concurrency.connections) concurrency.noteRequest(performance.now() - startedAt);
+      const bytes = await lane.serve(concurrency.requestBytes);
+      if (this.#requests >= concurrency.connections) concurrency.noteRequest(performance.now() - startedAt, bytes);
     } catch (error) {
       // A host that failed many tries in a row will not do better for the other patches.
       const isDead = hasCode(error, "Network") && error.tries > 1;

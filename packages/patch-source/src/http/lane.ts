@@ -1,4 +1,4 @@
-import { cancelled, onAbort, throwIfCancelled } from "@zipatch/common";
+import { cancelled, onAbort, sumOf, throwIfCancelled } from "@zipatch/common";
 import type { Caller } from "./client.ts";
 import { Download } from "./download.ts";
 import { ForwardReader } from "./forward-reader.ts";
@@ -81,14 +81,19 @@ export class Lane {
     this.#forward?.close();
   }
 
-  /** Uses one connection for the oldest gap and its neighbours. On failure all waiting reads are rejected. */
-  async serve(mostBytes: number): Promise<void> {
+  /**
+   * Uses one connection for the oldest gap and its neighbours, and says how many bytes it asked for by ranges.
+   * On failure all waiting reads are rejected.
+   */
+  async serve(mostBytes: number): Promise<number> {
     const mode = this.#remote.host.modeFor(this.file);
     const shape = mode === "none" ? undefined : { ...SHAPES[mode], mostBytes };
     const gaps = shape ? this.#takeGaps(shape) : [];
+    const bytes = sumOf(gaps, ({ start, end }) => end - start);
     this.#requests++;
     try {
       await (shape ? this.#fetchRanges(gaps, shape) : this.#readForward());
+      return bytes;
     } catch (error) {
       failReads(gaps, error);
       this.rejectWaiting(error);
