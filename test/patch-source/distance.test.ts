@@ -1,14 +1,12 @@
 import { HttpPatchSource } from "@zipatch/patch-source";
 import { beforeAll, expect, test, vi } from "vitest";
 import { Concurrency } from "../../packages/patch-source/src/http/concurrency.ts";
-import { noise } from "../support/chains.ts";
+import { MIB, noise } from "../support/chains.ts";
 import { serve, usual } from "../support/server.ts";
 
 beforeAll(() => {
   for (const name of ["http_proxy", "HTTP_PROXY"]) vi.stubEnv(name, "");
 });
-
-const MIB = 2 ** 20;
 
 const SCENARIOS = {
   "a distant server": { roundTrip: 250, request: 400, connections: 8 },

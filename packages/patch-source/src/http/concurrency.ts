@@ -2,7 +2,7 @@ import { requireInteger } from "@zipatch/common";
 
 const USUAL_CONNECTIONS = 4;
 const MOST_CONNECTIONS = 8;
-/** All connections together carry about half of an applier's window, so that the other half is ready to go next. */
+/** Until they grow, all connections together carry about half of an applier's window, and the other half goes next. */
 const BYTES_UNDER_WAY = 16 * 2 ** 20;
 const USUAL_REQUEST_BYTES = 4 * 2 ** 20;
 /** Requests to the small patches take up connections too, so those to a large one must carry more. */
