@@ -32,6 +32,9 @@ importers:
       pretty-bytes:
         specifier: ^7.2.0
         version: 7.2.0
+      semver:
+        specifier: ^7.8.6
+        version: 7.8.6
       yargs-parser:
         specifier: ^22.0.1
         version: 22.0.1
@@ -51,6 +54,9 @@ importers:
       '@types/picomatch':
         specifier: ^4.0.3
         version: 4.0.3
+      '@types/semver':
+        specifier: ^7.8.0
+        version: 7.8.0
       '@types/yargs':
         specifier: ^17.0.35
         version: 17.0.35
@@ -149,6 +155,9 @@ importers:
       pako:
         specifier: ^3.0.3
         version: 3.0.3
+      semver:
+        specifier: ^7.8.6
+        version: 7.8.6
 
   packages/index-applier:
     dependencies:
@@ -1059,6 +1068,9 @@ packages:
 
   '@types/picomatch@4.0.3':
     resolution: {integrity: sha512-iG0T6+nYJ9FAPmx9SsUlnwcq1ZVRuCXcVEvWnntoPlrOpwtSTKNDC9uVAxTsC3PUvJ+99n4RpAcNgBbHX3JSnQ==}
+
+  '@types/semver@7.8.0':
+    resolution: {integrity: sha512-1mAINjtQCXXeLkJ9ehXkwOcBpqtLxiVtKhpUf83DdRNdQKV0iXZpaHYqRr7nj+wvxuJzoAmAwXI+sCNMv1CzLQ==}
 
   '@types/yargs-parser@21.0.3':
     resolution: {integrity: sha512-I4q9QU9MQv4oEOz4tAHJtNz1cwuLxn2F3xcc2iV5WdqLPpUnj30aUuxt1mAxYTG+oe8CZMV/+6rU4S4gRDzqtQ==}
@@ -2416,6 +2428,8 @@ snapshots:
       undici-types: 6.21.0
 
   '@types/picomatch@4.0.3': {}
+
+  '@types/semver@7.8.0': {}
 
   '@types/yargs-parser@21.0.3': {}
 

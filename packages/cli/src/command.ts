@@ -10,7 +10,13 @@ export interface Report {
   lines: string[];
 }
 
-export type Action = (operands: string[], flags: Flags, options: RunOptions & ThreadOptions) => Promise<Report>;
+/** A command whose work is not over until its report is out may `print` that itself. */
+export type Action = (
+  operands: string[],
+  flags: Flags,
+  options: RunOptions & ThreadOptions,
+  print: (report: Report) => Promise<void>,
+) => Promise<Report>;
 
 /** What goes to standard error. */
 export interface Display {

@@ -47,7 +47,7 @@ export const COMMANDS: Record<string, Command> = {
     summary: "Add patches to a site, and sign its channel",
     operands: { input: "Patches, patch lists, trees of patches, or another channel of the site" },
     required: ["site", "sign"],
-    optional: ["channel", "expires", "source", "trust", "repository", "version-file", "jobs", ...NETWORK],
+    optional: ["channel", "expires", "replace", "source", "trust", "repository", "version-file", "jobs", ...NETWORK],
     examples: [
       "publish patches/ --site site/ --sign release.pem",
       "publish site/beta.json --site site/ --sign release.pem",

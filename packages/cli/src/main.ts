@@ -1,6 +1,6 @@
 #!/usr/bin/env node
-import { type ErrorCode, messageOf, systemCode, ZiPatchError } from "@zipatch/common";
-import { type Display, UsageError } from "./command.ts";
+import { type ErrorCode, messageOf, type RunOptions, systemCode, ZiPatchError } from "@zipatch/common";
+import { type Display, type Report, UsageError } from "./command.ts";
 import { JsonDisplay } from "./json-display.ts";
 import { parseArguments } from "./parse-arguments.ts";
 import { printJson, printLines, writeOut } from "./terminal.ts";
@@ -60,16 +60,20 @@ async function runCommand(args: string[], display: Display, signal: AbortSignal)
     return EXIT.done;
   }
   const action = await parsed.command.load();
-  const report = await action(parsed.operands, parsed.flags, {
+  let printed: Promise<void> | undefined;
+  const print = ({ ok = true, json, lines }: Report): Promise<void> => {
+    display.close();
+    process.exitCode = ok ? EXIT.done : EXIT.damage;
+    printed ??= parsed.flags.json ? printJson({ ok, ...json }) : printLines(lines);
+    return printed;
+  };
+  const context: RunOptions = {
     signal,
     onProgress: (progress) => display.update(progress),
     onWarning: (message) => display.warn(message),
-  });
-  display.close();
-  const { ok = true, json, lines } = report;
-  process.exitCode = ok ? EXIT.done : EXIT.damage;
-  await (parsed.flags.json ? printJson({ ok, ...json }) : printLines(lines));
-  return process.exitCode;
+  };
+  await print(await action(parsed.operands, parsed.flags, context, print));
+  return Number(process.exitCode);
 }
 
 async function main(args: string[]): Promise<void> {

@@ -10,6 +10,7 @@ export interface Flags {
   channel?: string;
   /** In seconds. */
   expires?: number;
+  replace?: boolean;
   allowDowngrade?: boolean;
   repository?: string[];
   versionFile?: string;
@@ -115,6 +116,7 @@ const TABLE = {
     parseDuration,
     "a time such as 12h or 30d",
   ),
+  replace: { meaning: "Publish what would be refused, and withdraw the versions that it drops" },
   "allow-downgrade": { meaning: "Let a release that is older than the install take it back" },
   repository: repeated("NAME", "boot, game, exN or a name of your own"),
   "version-file": text("PATH", "The version file's path in the install"),

@@ -2,7 +2,7 @@
 import { existsSync, readdirSync, statSync } from "node:fs";
 import { basename, dirname, join } from "node:path";
 import { ioError, isUrl } from "@zipatch/common";
-import { compareNaturally } from "@zipatch/format/internal";
+import { comparePatchNames } from "@zipatch/format/internal";
 import { UsageError } from "./command.ts";
 
 const FLAG_BEFORE_VALUE = /^--[\w-]+=/;
@@ -42,7 +42,7 @@ function pathsMatching(pattern: string): string[] {
     .flatMap((folder) =>
       readdirSync(folder)
         .filter((name) => names.test(name))
-        .sort(compareNaturally)
+        .sort(comparePatchNames)
         .map((name) => join(folder, name)),
     );
 }

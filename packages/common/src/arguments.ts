@@ -69,6 +69,7 @@ const OPTIONS: Record<string, Kind> = {
   onProgress: FUNCTION,
   onWarning: FUNCTION,
   rateLimit: kind("a RateLimit", (value) => has(value, "take")),
+  replace: FLAG,
   repositories: TEXTS,
   repository: TEXT,
   sha256: FLAG,

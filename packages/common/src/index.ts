@@ -1,5 +1,5 @@
 export { checkArguments, wrongArgument } from "./arguments.ts";
-export { concat, decodeText, fromUtf8, hex, startsWith, sumOf, toHex, utf8, viewOf } from "./bytes.ts";
+export { concat, decodeText, fromHex, fromUtf8, hex, startsWith, sumOf, toHex, utf8, viewOf } from "./bytes.ts";
 export { copyBytes } from "./copy-bytes.ts";
 export {
   type ErrorCode,

@@ -19,6 +19,7 @@ export const LIMITS = {
   fsOps: 2 ** 20,
   regions: 2 ** 24,
   channelBytes: 16 * MIB,
+  recordBytes: 256 * MIB,
   listBytes: 64 * MIB,
   /** A block of a list is held in memory until its digest has matched. */
   listBlockBytes: 512 * MIB,

@@ -7,6 +7,7 @@ export {
   type ChannelRepository,
   chainOfRepository,
   planFor,
+  type VersionHistory,
 } from "./channel/channel.ts";
 
 // Channels
@@ -14,14 +15,27 @@ export {
   badSignature,
   decodeTrustedChannel,
   decodeUntrustedChannel,
+  findSigners,
   looksLikeChannel,
   refuseExpired,
   signChannel,
 } from "./channel/channel-file.ts";
-export { asFileName, decodePayload, parseJsonObject } from "./channel/payload.ts";
+export { hiddenNameOf, realNameOf } from "./channel/hidden-names.ts";
+export { decodePayload } from "./channel/payload.ts";
+export {
+  decodeTrustedRecord,
+  RECORD_FILE,
+  type RecordedPatch,
+  type RecordedRelease,
+  type RecordedRepository,
+  type Runs,
+  type SiteRecord,
+  signRecord,
+} from "./channel/site-record.ts";
 // Inflating and CRCs
 export { type Codec, OUTPUT_TOO_SMALL } from "./codec/codec.ts";
 export { portableCodec } from "./codec/portable-codec.ts";
+export { asFileName, parseJsonObject } from "./fields.ts";
 // The game's names, versions and layout
 export { duplicatePatch, inChainOrder, refuseMixedFolder, refuseMixedUp } from "./game/chain-order.ts";
 export {
@@ -32,6 +46,7 @@ export {
   patchFolderOf,
   retailLayoutsOf,
 } from "./game/game-layout.ts";
+export { compareNaturally } from "./game/numbered-versions.ts";
 export {
   backupOfVersionFile,
   idOfRepository,
@@ -58,7 +73,7 @@ export {
 } from "./game/sqpack.ts";
 export { beginsHistory, VersionChain, type VersionedPatch, versionByNames } from "./game/version-chain.ts";
 export {
-  compareNaturally,
+  comparePatchNames,
   compareVersions,
   isOlder,
   NOTHING_INSTALLED,
@@ -83,6 +98,7 @@ export {
 // Patches
 export { BLOCK_HEADER_BYTES, blockSpan, decodeBlocks, RETAIL_BLOCK_BYTES, readBlocks } from "./patch/block-reader.ts";
 export { encodeBlock, smallerBlock, splitForBlocks } from "./patch/block-writer.ts";
+export { type BuildDigests, EMPTY_BUILD, joinBuilds } from "./patch/build-digests.ts";
 export { PATCH_MAGIC } from "./patch/chunks.ts";
 export { type Effect, type FsAction, makesFolder, type WriteEffect } from "./patch/effects.ts";
 export { Interpreter, type InterpreterState, type PatchSettings } from "./patch/interpreter.ts";
@@ -94,9 +110,9 @@ export { encodeChunk } from "./patch/write-chunks.ts";
 export { checkingPlan, checkPatchName } from "./plan/create-plan.ts";
 export { blocksNeeded, checkRegion, decodeRegion, isBadBytes, sourceUnavailable } from "./plan/decode-region.ts";
 export { encodeEnvelope, hasPlanMagic, wrapContent } from "./plan/envelope.ts";
-export { type InheritedFile, Timeline } from "./plan/plan.ts";
+export { type InheritedFile, type PatchBuilds, Timeline } from "./plan/plan.ts";
 export { decodingOwnPlan, decodingPlan, packingPlan } from "./plan/plan-codec.ts";
-export { readSteps, type Step } from "./plan/read-steps.ts";
+export { type PatchSteps, readSteps, type Step } from "./plan/read-steps.ts";
 export {
   type BatchInput,
   cutRegion,
@@ -108,6 +124,6 @@ export {
   zerosRegion,
 } from "./plan/region.ts";
 export { HAS_CRC32, HAS_SHA256, KIND_MASK, RegionTable, UNAVAILABLE } from "./plan/region-table.ts";
-export { importKey } from "./plan/signature.ts";
+export { importKey, publicKeyOf } from "./plan/signature.ts";
 export { countingSourceBytes, patchBytesFrom, summarizingPlan } from "./plan/summary.ts";
 export { contentOf, firstRegionAfter } from "./plan/target-content.ts";

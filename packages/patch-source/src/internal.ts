@@ -8,14 +8,16 @@ export {
   decodeFrom,
   decodePlanFrom,
   fileNameOf,
+  isAbsent,
   loadAtMost,
   loadBytes,
+  loadIfPresent,
   peek,
   peekAtPatch,
   streamLocation,
 } from "./node/load.ts";
 export { isFolder, patchesInFolder, streamFile } from "./node/patch-files.ts";
-export { findCopy, openLocated, type PatchPlaces } from "./node/places.ts";
+export { findCopy, openLocated, type PatchPlaces, TRIES_BEFORE_NEXT_SERVER } from "./node/places.ts";
 export { channelNameOf, locationIn, Site } from "./node/site.ts";
 export { addTraffic, noTraffic, readRanges } from "./patch-source.ts";
 export type { Consumer } from "./regions/batch-feeder.ts";
@@ -24,3 +26,4 @@ export { decodingConsumer } from "./regions/decoding-consumer.ts";
 export { RegionFetcher } from "./regions/region-fetcher.ts";
 export { Ring } from "./regions/ring.ts";
 export { httpOfRun } from "./socket/socket-fetch.ts";
+export { SplitSource } from "./split-source.ts";

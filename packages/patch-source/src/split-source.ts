@@ -29,6 +29,10 @@ export class SplitSource implements PatchSource {
     return ranges.map(async (range) => readRanges(patchAt(this.#sources, range.patch), [range], context)[0]);
   }
 
+  localPath(patch: number): string | undefined {
+    return this.#sources[patch]?.localPath?.(patch);
+  }
+
   reportBad(range: PatchRange): boolean | undefined {
     return this.#sources[range.patch]?.reportBad?.(range);
   }

@@ -1,6 +1,13 @@
-import { createPublicKey } from "node:crypto";
 import { checkArguments, hasCode, invalidField, withPauses } from "@zipatch/common";
-import { decodeTrustedPlan, encodePlan, importKey, type Plan, packingPlan, signPlan } from "@zipatch/format/internal";
+import {
+  decodeTrustedPlan,
+  encodePlan,
+  importKey,
+  type Plan,
+  packingPlan,
+  publicKeyOf,
+  signPlan,
+} from "@zipatch/format/internal";
 import { httpOfRun } from "@zipatch/patch-source/internal";
 import { withPool, writeFileAtomically } from "@zipatch/workers";
 import { gatherInputs } from "./gather-inputs.ts";
@@ -21,8 +28,7 @@ export async function buildPlan(inputs: readonly PatchInput[], options: BuildPla
   if (sign !== undefined) await importKey(sign, "private");
   else if (extend?.signed) options.onWarning?.("The old plan is signed and the new one is not. --sign signs it.");
   if (sign !== undefined && extend?.signed) {
-    const own = createPublicKey(sign).export({ type: "spki", format: "pem" }).toString();
-    await decodeTrustedPlan(encodePlan(extend), own, options).catch((error) => {
+    await decodeTrustedPlan(encodePlan(extend), await publicKeyOf(sign), options).catch((error) => {
       if (!hasCode(error, "BadSignature")) throw error;
       options.onWarning?.("The old plan was signed with another key.");
     });

@@ -33,6 +33,14 @@ export class ChainState {
     return [...this.#files].sort(([a], [b]) => compareText(a, b)).map(([, file]) => file);
   }
 
+  /** Counts the files that are there now. The function that it returns says how many of them a later patch has left alone. */
+  watchFiles(): { count: number; countUntouchedBy(patch: number): number } {
+    const watched = [...this.#files];
+    const countUntouchedBy = (patch: number): number =>
+      watched.filter(([key, file]) => this.#files.get(key) === file && file.emptiedBy !== patch).length;
+    return { count: watched.length, countUntouchedBy };
+  }
+
   /** The file that a write goes to, created if need be. */
   fileAt(path: string, patch: number): LiveFile {
     const key = pathKey(path);

@@ -1,5 +1,13 @@
 import { forEachBelow, LIMITS, locate, type Pausable, sumOf } from "@zipatch/common";
-import { cutRegion, type FsOp, type Plan, RegionTable, type Target, Timeline } from "@zipatch/format/internal";
+import {
+  cutRegion,
+  EMPTY_BUILD,
+  type FsOp,
+  type Plan,
+  RegionTable,
+  type Target,
+  Timeline,
+} from "@zipatch/format/internal";
 import { ChainState } from "./chain-state.ts";
 import type { Undigested } from "./digest-regions.ts";
 import { resolvingTimeline } from "./resolve-timeline.ts";
@@ -43,7 +51,7 @@ function* playing(state: ChainState, { steps, writes }: ScannedPatch, patch: num
   }
 }
 
-/** Plays the patches after those of `old`, and keeps the last write to each byte. */
+/** Plays the patches after those of `old`, and keeps the last write to each byte. It notes what each add-on replaces. */
 export function* compilingChain(
   old: Plan | undefined,
   patches: readonly ScannedPatch[],
@@ -52,10 +60,16 @@ export function* compilingChain(
   const log = new RegionTable((old?.table.count ?? 0) + sumOf(patches, ({ writes }) => writes.count));
   const state = old ? yield* restoringState(old, log) : new ChainState();
   for (const [index, patch] of patches.entries()) {
+    const number = (old?.patches.length ?? 0) + index;
+    const earlierFiles = patch.builds?.from === EMPTY_BUILD ? state.watchFiles() : undefined;
     try {
-      yield* playing(state, patch, (old?.patches.length ?? 0) + index, log);
+      yield* playing(state, patch, number, log);
     } catch (error) {
       throw locate(error, patch.name);
+    }
+    const untouched = earlierFiles?.countUntouchedBy(number);
+    if (patch.builds && untouched !== earlierFiles?.count) {
+      patch.builds = { ...patch.builds, replaces: untouched === 0 ? "all" : "some" };
     }
   }
   // Room that stays unused costs no memory, and growing would.

@@ -8,8 +8,10 @@ import {
   HttpPatchSource,
   MemoryPatchSource,
   type PatchSource,
+  parseUrl,
   streamFile,
   streamUrl,
+  TRIES_BEFORE_NEXT_SERVER,
 } from "@zipatch/patch-source/internal";
 
 /** What a patch list promises of a patch. A row of `parsePatchList` fits. */
@@ -22,6 +24,10 @@ interface Promised {
   repository?: string;
   /** @internal Its URL is not the user's choice, and so gets none of the user's headers. */
   isForeign?: boolean;
+  /** @internal The URLs of copies, which are tried before its own. */
+  mirrorUrls?: readonly string[];
+  /** @internal Gets the digest of a patch at a URL, which is read only once. */
+  onSha256?: (digest: string) => void;
 }
 
 /** A patch: a path, an HTTP URL, or one of those or its bytes under a name. */
@@ -31,6 +37,8 @@ export interface OpenedPatch extends Promised {
   /** A second read of it costs a download, so its parcels are hashed during the first. */
   isRemote: boolean;
   path?: string;
+  /** For a copy on a mirror: that server, and the next place to try. */
+  mirror?: { origin: string; next: OpenedPatch };
   open(): AsyncIterator<Uint8Array> | Iterator<Uint8Array>;
   /** A source that has it as patch 0. */
   sourceFor(length: number): PatchSource;
@@ -80,12 +88,20 @@ export async function openPatch(input: PatchInput, given: HttpOptions, signal?: 
       },
     };
   }
-  return {
+  const openUrl = (url: string, settings: HttpOptions): OpenedPatch => ({
     name,
     length: patch.length,
     sha1,
+    onSha256: patch.onSha256,
     isRemote: true,
-    open: () => streamUrl(patch.url, { ...http, signal, length: patch.length, mustBePatch: true }),
-    sourceFor: (length) => new HttpPatchSource(() => patch.url, [{ name, length }], http),
-  };
+    open: () => streamUrl(url, { ...settings, signal, length: patch.length, mustBePatch: true }),
+    sourceFor: (length) => new HttpPatchSource(() => url, [{ name, length }], settings),
+  });
+  return (patch.mirrorUrls ?? []).reduceRight(
+    (next, url) => ({
+      ...openUrl(url, { ...given, tries: TRIES_BEFORE_NEXT_SERVER }),
+      mirror: { origin: parseUrl(url).origin, next },
+    }),
+    openUrl(patch.url, http),
+  );
 }

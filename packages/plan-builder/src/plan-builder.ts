@@ -18,6 +18,7 @@ import {
 } from "@zipatch/format/internal";
 import { type HttpOptions, httpOfRun, type PatchSource } from "@zipatch/patch-source/internal";
 import type { ThreadOptions } from "@zipatch/workers";
+import { findWrongBuild } from "./build-sequence.ts";
 import { ChainSource } from "./chain-source.ts";
 import { compilingChain } from "./compile-chain.ts";
 import { digestRegions } from "./digest-regions.ts";
@@ -35,8 +36,8 @@ export interface PlanBuilderOptions extends RunOptions, ThreadOptions, Repositor
   baseVersion?: string;
   /** @internal The patch that gives that version. */
   basePatch?: string;
-  /** @internal The caller judges for itself whether the chain begins in the middle. */
-  trustsStart?: boolean;
+  /** @internal The caller judges for itself whether the chain begins in the middle, and whether its builds fit. */
+  isJudgedByCaller?: boolean;
   /** Records a SHA-256 for each region, as `signPlan` requires. */
   sha256?: boolean;
   /** For patches that are given as URLs. */
@@ -110,10 +111,13 @@ export class PlanBuilder {
       throw invalidField(patch.name, "it is still being read. Await addPatch before finish.");
     });
     refuseMixedUp(added);
-    const patches = describePatches([...(old?.patches ?? []), ...added]);
-    const base = baseOf(options, patches);
+    const base = baseOf(options, [...(old?.patches ?? []), ...added]);
     const inherited = { ...old, repository: old?.repository ?? listedRepository(added) };
     const { undigested, log, ...content } = await withPauses(compilingChain(old, added, sha256), options.signal);
+    const patches = describePatches([...(old?.patches ?? []), ...added]);
+    const wrongBuild = options.isJudgedByCaller ? undefined : findWrongBuild(patches, old?.patches.length ?? 0);
+    if (wrongBuild)
+      throw invalidField("patches", `${wrongBuild} Give every patch, in the order in which they were made.`);
     const plan: Plan = {
       patches,
       ...content,
@@ -130,7 +134,11 @@ export class PlanBuilder {
     await digestRegions(plan, log, undigested, source, options);
     for (const patch of added) await patch.checkUnchanged?.();
     throwIfCancelled(options.signal);
-    if (!options.trustsStart && (options.baseVersion ?? old?.baseVersion) === undefined && seemsToBeginMidChain(plan)) {
+    if (
+      !options.isJudgedByCaller &&
+      (options.baseVersion ?? old?.baseVersion) === undefined &&
+      seemsToBeginMidChain(plan)
+    ) {
       options.onWarning?.(`The chain seems to begin in the middle, at ${patches[0].name}. If so, give --base VERSION.`);
     }
     const made = [...plan.targets, ...plan.fsOps.filter(makesFolder)];
@@ -147,9 +155,9 @@ const listedRepository = (patches: readonly Listed[]): string | undefined =>
 
 /** A listed version is kept only where the names give another, so that a list and a folder give the same plan. */
 function describePatches(patches: readonly PatchInfo[]): PatchInfo[] {
-  return patches.map(({ name, length, repositoryId, writesTo, version }, index) => {
+  return patches.map(({ name, length, repositoryId, writesTo, version, builds }, index) => {
     const isNews = version !== undefined && version !== versionByNames(name, patches[index + 1]?.name);
-    return { name, length, repositoryId, writesTo, ...(isNews && { version }) };
+    return { name, length, repositoryId, writesTo, ...(isNews && { version }), ...(builds && { builds }) };
   });
 }
 

@@ -5,7 +5,10 @@ import { nativeCodec, writeFileAtomically } from "@zipatch/workers";
 /** Small chunks are written many at a time. */
 const LEAST_WRITE_BYTES = 2 ** 18;
 
-/** Writes chunks as a patch, atomically, and returns its size. Each chunk is encoded before the next is asked for. */
+/**
+ * Writes chunks as a patch, atomically, and returns its size. The last chunk must be the end.
+ * Each chunk is encoded before the next is asked for.
+ */
 export async function savePatch(path: string, chunks: AsyncIterable<Chunk>): Promise<number> {
   let size = 0;
   async function* pieces(): AsyncGenerator<Uint8Array> {
@@ -15,15 +18,12 @@ export async function savePatch(path: string, chunks: AsyncIterable<Chunk>): Pro
       const frame = encodeChunk(chunk, nativeCodec.crc32);
       frames.push(frame);
       waiting += frame.length;
-      if (waiting < LEAST_WRITE_BYTES) continue;
+      if (waiting < LEAST_WRITE_BYTES && chunk.type !== "end") continue;
       yield frames.length === 1 ? frame : concat(frames);
       size += waiting;
       frames = [];
       waiting = 0;
     }
-    const rest = concat([...frames, encodeChunk({ type: "end" }, nativeCodec.crc32)]);
-    size += rest.length;
-    yield rest;
   }
   await writeFileAtomically(path, pieces());
   return size;

@@ -1,5 +1,21 @@
-import { hasCode, type RunOptions, sumOf, throwIfCancelled, trackProgress, untilCancelled } from "@zipatch/common";
-import { type PatchInfo, RegionTable, type RepositoryClues, readSteps, type Step } from "@zipatch/format/internal";
+import { createHash } from "node:crypto";
+import {
+  hasCode,
+  type RunOptions,
+  sumOf,
+  throwIfCancelled,
+  trackProgress,
+  untilCancelled,
+  ZiPatchError,
+} from "@zipatch/common";
+import {
+  type PatchBuilds,
+  type PatchInfo,
+  type PatchSteps,
+  RegionTable,
+  readSteps,
+  type Step,
+} from "@zipatch/format/internal";
 import type { PatchSource } from "@zipatch/patch-source";
 import { nativeCodec, type ThreadOptions, type WorkerPool, withPool } from "@zipatch/workers";
 import { ListedCheck } from "./listed-check.ts";
@@ -7,6 +23,7 @@ import { PassingHasher } from "./passing-hasher.ts";
 import type { OpenedPatch } from "./patch-input.ts";
 
 export interface ScannedPatch extends PatchInfo, Pick<OpenedPatch, "checkUnchanged"> {
+  builds: PatchBuilds | undefined;
   steps: Step[];
   /** All its writes, whether they will survive or not. */
   writes: RegionTable;
@@ -21,10 +38,8 @@ interface ScanSettings extends Pick<RunOptions, "signal"> {
   onRead(bytes: number): void;
 }
 
-interface Scan {
+interface Scan extends PatchSteps {
   length: number;
-  steps: Step[];
-  clues: RepositoryClues;
   writes: RegionTable;
 }
 
@@ -47,13 +62,15 @@ export function scanPatches(
     const hasher = patches.some(({ isRemote }) => isRemote)
       ? new PassingHasher(pool, options.sha256 ?? false)
       : undefined;
+    const deadMirrors = new Set<string>();
     const start = (patch: OpenedPatch): Promise<ScannedPatch> => {
       let before = 0;
       const onRead = (bytes: number): void => {
-        advance(bytes - before);
-        before = bytes;
+        // A patch that is read a second time does not take the count back.
+        advance(Math.max(0, bytes - before));
+        before = Math.max(before, bytes);
       };
-      const scanning = scanPatch(patch, {
+      const scanning = scanFirstGoodCopy(patch, deadMirrors, {
         pool,
         hasher: patch.isRemote ? hasher : undefined,
         signal: options.signal,
@@ -66,6 +83,24 @@ export function scanPatches(
     const files = patches.map((patch) => (isPlainFile(patch) ? start(patch) : undefined));
     for (const [index, patch] of patches.entries()) onScanned(await (files[index] ?? start(patch)), index);
   });
+}
+
+async function scanFirstGoodCopy(
+  patch: OpenedPatch,
+  deadMirrors: Set<string>,
+  settings: ScanSettings,
+): Promise<ScannedPatch> {
+  let copy = patch;
+  for (; copy.mirror; copy = copy.mirror.next) {
+    if (deadMirrors.has(copy.mirror.origin)) continue;
+    try {
+      return await scanPatch(copy, settings);
+    } catch (error) {
+      if (!(error instanceof ZiPatchError) || error.code === "Cancelled") throw error;
+      if (error.code === "Network" && error.tries > 1) deadMirrors.add(copy.mirror.origin);
+    }
+  }
+  return scanPatch(copy, settings);
 }
 
 async function scanPatch(patch: OpenedPatch, settings: ScanSettings): Promise<ScannedPatch> {
@@ -106,12 +141,13 @@ async function scanStream(patch: OpenedPatch, { hasher, signal, onRead }: ScanSe
   const stream = patch.open();
   const writes = new RegionTable();
   const listed = patch.sha1 && new ListedCheck(patch.name, patch.sha1);
-
+  const hash = patch.onSha256 && createHash("sha256");
   let length = 0;
   const next = async (): Promise<IteratorResult<Uint8Array>> => {
     const result = await stream.next();
     if (result.done) return result;
     listed?.update(result.value);
+    hash?.update(result.value);
     length += result.value.length;
     onRead(length);
     return result;
@@ -127,6 +163,7 @@ async function scanStream(patch: OpenedPatch, { hasher, signal, onRead }: ScanSe
     await hasher?.finish();
     while (!(await next()).done) throwIfCancelled(signal);
     listed?.endBlock();
+    if (hash) patch.onSha256?.(hash.digest("hex"));
     return { ...read, length, writes };
   } finally {
     await stream.return?.();

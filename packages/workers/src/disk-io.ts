@@ -56,9 +56,9 @@ export async function syncFolder(folder: string): Promise<void> {
 export async function writeFileAtomically(
   path: string,
   content: ByteStream,
-  options: { sync?: boolean; temporary?: string; signal?: AbortSignal } = {},
+  options: { sync?: boolean; temporary?: string; mode?: number; signal?: AbortSignal } = {},
 ): Promise<void> {
-  const { sync = true, temporary = `${path}.${process.pid}.tmp`, signal } = options;
+  const { sync = true, temporary = `${path}.${process.pid}.tmp`, mode, signal } = options;
   const attempt = <T>(work: () => Promise<T>): Promise<T> => withIo("write", path, () => retryWhileBusy(work, signal));
   const existing = await stat(path).catch(() => undefined);
   if (existing && !existing.isFile()) throw ioError("write", path, new Error("it is not a regular file"));
@@ -67,6 +67,8 @@ export async function writeFileAtomically(
   const file = await attempt(() => open(temporary, "wx"));
   try {
     try {
+      // Some file systems have no permissions to set.
+      if (mode !== undefined) await file.chmod(mode).catch(() => {});
       for await (const piece of content) await withIo("write", path, () => file.writeFile(piece));
       if (sync) await attempt(() => file.sync());
     } finally {

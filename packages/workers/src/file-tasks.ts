@@ -6,10 +6,9 @@ import {
   type Extent,
   endOf,
   outlineChunks,
+  type PatchSteps,
   RegionTable,
-  type RepositoryClues,
   readSteps,
-  type Step,
 } from "@zipatch/format/internal";
 import { readFully } from "./disk-io.ts";
 import { nativeCodec } from "./native-codec.ts";
@@ -36,12 +35,14 @@ export async function identify(descriptor: number): Promise<string> {
   return `${dev} ${ino}`;
 }
 
-/** The SHA-1 digests of the consecutive blocks that make up an extent of a file. */
-export function sha1({
+/** The digests of the consecutive blocks that make up an extent of a file. */
+export function hashFile({
+  algorithm,
   path,
   extent,
   blockSize,
 }: {
+  algorithm: "sha1" | "sha256";
   path: string;
   extent: Extent;
   blockSize: number;
@@ -49,7 +50,7 @@ export function sha1({
   const buffer = new Uint8Array(Math.min(HASH_READ_BYTES, extent.length));
   return withFile(path, (descriptor) =>
     Array.from({ length: Math.max(1, Math.ceil(extent.length / blockSize)) }, (_, block) => {
-      const hash = createHash("sha1");
+      const hash = createHash(algorithm);
       const start = extent.offset + block * blockSize;
       const end = Math.min(start + blockSize, endOf(extent));
       for (let at = start; at < end; at += buffer.length) {
@@ -65,7 +66,7 @@ export function scan(task: {
   path: string;
   name: string;
   kibRead: Uint32Array;
-}): Promise<{ steps: Step[]; clues: RepositoryClues; writes: RegionTable }> {
+}): Promise<PatchSteps & { writes: RegionTable }> {
   return withFile(task.path, async (descriptor) => {
     const { size } = fstatSync(descriptor);
     let position = 0;

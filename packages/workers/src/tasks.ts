@@ -1,9 +1,9 @@
-import { identify, scan, sha1 } from "./file-tasks.ts";
+import { hashFile, identify, scan } from "./file-tasks.ts";
 import { inflate, sha1OfBytes } from "./patch-tasks.ts";
 import { digest, write } from "./region-tasks.ts";
 import { verify } from "./verify-task.ts";
 
-const tasks = { write, digest, verify, scan, sha1, inflate, sha1OfBytes, identify };
+const tasks = { write, digest, verify, scan, hashFile, inflate, sha1OfBytes, identify };
 
 const LEAST_MOVED_WRITES = 10_000;
 

@@ -25,10 +25,10 @@ const LARGE_PLAN_BYTES = 2 ** 15;
 /** For a command that goes through all of a plan: threads start while a large one is still being decoded. */
 const withEarlyThreads =
   (command: Action): Action =>
-  async (operands, flags, context) => {
+  async (operands, flags, context, print) => {
     const isLarge = ((await stat(operands[0]).catch(() => undefined))?.size ?? 0) > LARGE_PLAN_BYTES;
     return withPool(isLarge ? Number.POSITIVE_INFINITY : 0, { ...context, jobs: flags.jobs }, (pool) =>
-      command(operands, flags, { ...context, pool }),
+      command(operands, flags, { ...context, pool }, print),
     );
   };
 

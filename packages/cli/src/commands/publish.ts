@@ -1,23 +1,9 @@
-import { publish as publishSite } from "@zipatch/plan-builder";
-import type { Action } from "../command.ts";
+import { type Published, publish as publishSite } from "@zipatch/plan-builder";
+import type { Action, Report } from "../command.ts";
 import { httpOptionsOf, readKeys, theOnly } from "../inputs.ts";
 import { table } from "../terminal.ts";
 
-export const publish: Action = async (inputs, flags, context) => {
-  const { site, channel, expires: expiresIn, source: sources, versionFile, jobs } = flags;
-  const published = await publishSite(inputs, {
-    ...context,
-    site,
-    channel,
-    expiresIn,
-    sources,
-    versionFile,
-    jobs,
-    repository: theOnly("repository", flags.repository),
-    sign: (await readKeys(flags.sign)) ?? [],
-    trust: await readKeys(flags.trust),
-    http: httpOptionsOf(flags),
-  });
+function reportPublished(published: Published, site: string): Report {
   const rows = published.repositories.map(({ name, latest, patches, newPatches }) => [
     name,
     latest,
@@ -31,4 +17,24 @@ export const publish: Action = async (inputs, flags, context) => {
     ...published.upload,
   ];
   return { json: published, lines };
+}
+
+export const publish: Action = async (inputs, flags, context, print) => {
+  const { site, channel, expires: expiresIn, source: sources, versionFile, replace, jobs } = flags;
+  const published = await publishSite(inputs, {
+    ...context,
+    site,
+    channel,
+    expiresIn,
+    sources,
+    versionFile,
+    replace,
+    jobs,
+    repository: theOnly("repository", flags.repository),
+    sign: (await readKeys(flags.sign)) ?? [],
+    trust: await readKeys(flags.trust),
+    http: httpOptionsOf(flags),
+    deliver: (result) => print(reportPublished(result, site)),
+  });
+  return reportPublished(published, site);
 };

@@ -1,50 +1,29 @@
-import { decodeText, invalidField, LIMITS, requireInteger, utf8, ZiPatchError } from "@zipatch/common";
-import type { GeneralJWS } from "jose";
-import { importKey } from "../plan/signature.ts";
+import { decodeText, invalidField, LIMITS, requireInteger, ZiPatchError } from "@zipatch/common";
 import type { Channel } from "./channel.ts";
-import { decodePayload, encodePayload, parseJsonObject } from "./payload.ts";
-
-/** The first is what is written, and the second is its newer name. */
-const ALGORITHMS = ["EdDSA", "Ed25519"];
+import { decodePayload, encodePayload } from "./payload.ts";
+import { parseJws, signJws, verifyJws } from "./signed-json.ts";
 
 export const badSignature = (what: string): ZiPatchError =>
   new ZiPatchError("BadSignature", `${what}. Get it again from its publisher.`, {});
 
-function parseJws(bytes: Uint8Array): GeneralJWS | undefined {
-  const fields = bytes.length <= LIMITS.channelBytes ? parseJsonObject(decodeText(bytes)) : undefined;
-  const isJws = typeof fields?.payload === "string" && Array.isArray(fields.signatures);
-  return isJws ? (fields as unknown as GeneralJWS) : undefined;
-}
-
 export const looksLikeChannel = (bytes: Uint8Array): boolean =>
-  /^\s*\{/.test(decodeText(bytes.subarray(0, 64))) && parseJws(bytes) !== undefined;
+  /^\s*\{/.test(decodeText(bytes.subarray(0, 64))) && parseJws(bytes, LIMITS.channelBytes) !== undefined;
 
-/** JWS in the general JSON form, with a signature by each key. The keys are Ed25519, in PEM. */
 export async function signChannel(channel: Channel, privateKeys: readonly string[]): Promise<Uint8Array> {
-  requireInteger("number of signing keys", privateKeys.length, 1, LIMITS.signatures);
   const payload = encodePayload(channel);
-  // What no client would read is not written.
+  // This throws for a channel that clients would refuse, so that none is ever written.
   decodePayload(payload);
-  const { GeneralSign } = await import("jose/jws/general/sign");
-  const jws = new GeneralSign(payload);
-  for (const pem of privateKeys) {
-    jws.addSignature(await importKey(pem, "private")).setProtectedHeader({ alg: ALGORITHMS[0] });
-  }
-  const bytes = utf8(`${JSON.stringify(await jws.sign())}\n`);
+  const bytes = await signJws(payload, privateKeys);
   requireInteger("size of the channel", bytes.length, 0, LIMITS.channelBytes);
   return bytes;
 }
 
-async function signedPayload(bytes: Uint8Array, publicKeys: readonly string[]): Promise<Uint8Array> {
-  const keys = await Promise.all(publicKeys.map((pem) => importKey(pem, "public")));
-  const jws = parseJws(bytes);
-  if (!jws || jws.signatures.length > LIMITS.signatures) throw badSignature("This is no signed channel");
-  const { generalVerify } = await import("jose/jws/general/verify");
-  for (const key of keys) {
-    const verified = await generalVerify(jws, key, { algorithms: ALGORITHMS }).catch(() => undefined);
-    if (verified) return verified.payload;
-  }
-  throw badSignature("The channel was altered, or signed with no trusted key");
+/** Those of the keys that have signed a channel, or `undefined` if some other key has signed it too. */
+export async function findSigners(bytes: Uint8Array, publicKeys: readonly string[]): Promise<string[] | undefined> {
+  const jws = parseJws(bytes, LIMITS.channelBytes);
+  const signers: string[] = [];
+  for (const key of publicKeys) if (await verifyJws(jws, [key])) signers.push(key);
+  return signers.length === jws?.signatures.length ? signers : undefined;
 }
 
 /** Parses nothing of a channel until one of the keys is known to have signed it. It must call itself `name`. */
@@ -53,7 +32,11 @@ export async function decodeTrustedChannel(
   publicKeys: readonly string[],
   name: string,
 ): Promise<Channel> {
-  const channel = decodePayload(await signedPayload(bytes, publicKeys));
+  const jws = parseJws(bytes, LIMITS.channelBytes);
+  const payload = await verifyJws(jws, publicKeys);
+  if (!jws) throw badSignature("This is no signed channel");
+  if (!payload) throw badSignature("The channel was altered, or signed with no trusted key");
+  const channel = decodePayload(payload);
   if (!channel) throw badSignature("This is signed, and is no channel");
   if (channel.name.toLowerCase() === name.toLowerCase()) return channel;
   throw badSignature(`This is the channel "${channel.name}" in the place of "${name}"`);
@@ -64,7 +47,7 @@ export async function decodeUntrustedChannel(bytes: Uint8Array): Promise<Channel
   const { decode } = await import("jose/base64url");
   let payload: Uint8Array = new Uint8Array(0);
   try {
-    payload = decode(parseJws(bytes)?.payload ?? "");
+    payload = decode(parseJws(bytes, LIMITS.channelBytes)?.payload ?? "");
   } catch {
     // It is then no channel.
   }

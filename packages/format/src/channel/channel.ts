@@ -23,6 +23,18 @@ export interface ChannelPlan {
   firstPatch: number;
 }
 
+/** What a channel tells clients about the other releases of a repository. */
+export interface VersionHistory {
+  /** Versions of this chain at which a release once ended with other content. */
+  changedVersions: string[];
+  /** Versions that the publisher has taken back from this channel. */
+  withdrawnVersions: string[];
+  /** The other versions that the site has released, and that this chain lacks. */
+  otherVersions: string[];
+  /** The files that those versions have and this chain lacks, and the folders, which end with a slash. */
+  obsoletePaths: string[];
+}
+
 export interface ChannelRepository {
   name: string;
   folder: (typeof ROOT_FOLDERS)[number];
@@ -31,6 +43,7 @@ export interface ChannelRepository {
   patches: ChannelPatch[];
   /** The whole plan, and then ever smaller tails. */
   plans: ChannelPlan[];
+  history: VersionHistory;
 }
 
 /** A release of a whole game. */

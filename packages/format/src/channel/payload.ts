@@ -6,10 +6,23 @@ import {
   LIMITS,
   pathKey,
   requireInteger,
-  safePath,
   utf8,
   ZiPatchError,
 } from "@zipatch/common";
+import {
+  asAddress,
+  asCount,
+  asDate,
+  asFields,
+  asFileName,
+  asList,
+  asOptionalList,
+  asPath,
+  asSha256,
+  asText,
+  type Fields,
+  parseJsonObject,
+} from "../fields.ts";
 import { inChainOrder } from "../game/chain-order.ts";
 import {
   type Channel,
@@ -18,13 +31,11 @@ import {
   type ChannelRepository,
   chainOfRepository,
   ROOT_FOLDERS,
+  type VersionHistory,
 } from "./channel.ts";
 
 const KIND = "zipatch-channel";
 const CHANNEL_SCHEMA_VERSION = 1;
-const MOST_NAME_LENGTH = 255;
-
-type Fields = Record<string, unknown>;
 
 /** A patch's address is its repository's `patchesAt` and its name, unless it has one of its own. */
 const addressIn = (folder: string, name: string): string =>
@@ -40,57 +51,14 @@ function encodeRepository(repository: ChannelRepository): Fields {
     return [name, length, survivingBytes, ...(version === undefined && isUsual ? [] : [extras])];
   });
   const { latest } = chainOfRepository(repository);
-  return { name, folder, versionFile, latest, installedBytes, patchesAt, patches: rows, plans };
+  // A channel with no past to tell of has only the keys that it always had.
+  const history = Object.fromEntries(Object.entries(repository.history).filter(([, list]) => list.length > 0));
+  return { name, folder, versionFile, latest, installedBytes, patchesAt, patches: rows, plans, ...history };
 }
 
 export function encodePayload({ name, issued, expires, repositories }: Channel): Uint8Array {
   const head = { kind: KIND, schemaVersion: CHANNEL_SCHEMA_VERSION, name, issued, expires };
   return utf8(JSON.stringify({ ...head, repositories: repositories.map(encodeRepository) }));
-}
-
-function asFields(context: string, value: unknown): Fields {
-  if (typeof value === "object" && value !== null && !Array.isArray(value)) return value as Fields;
-  throw invalidField(context, "it is no object.");
-}
-
-function asList(context: string, value: unknown, most: number): unknown[] {
-  if (Array.isArray(value) && value.length >= 1 && value.length <= most) return value;
-  throw invalidField(context, `it is no list of 1 to ${most} items.`);
-}
-
-function asText(context: string, value: unknown, mostLength: number): string {
-  if (typeof value === "string" && value.length >= 1 && value.length <= mostLength) return value;
-  throw invalidField(context, `it is not text of 1 to ${mostLength} characters.`);
-}
-
-function asCount(context: string, value: unknown, most = Number.MAX_SAFE_INTEGER): number {
-  requireInteger(context, value, 0, most);
-  return value;
-}
-
-function asPath(context: string, value: unknown): string {
-  const path = asText(context, value, LIMITS.pathBytes);
-  if (safePath(path) !== path) throw invalidField(context, `"${path}" must be written "${safePath(path)}".`);
-  return path;
-}
-
-export function asFileName(context: string, value: unknown): string {
-  const name = asPath(context, asText(context, value, MOST_NAME_LENGTH));
-  if (name.includes("/")) throw invalidField(context, `"${name}" is not a file name.`);
-  return name;
-}
-
-function asAddress(context: string, value: unknown): string {
-  const address = asText(context, value, LIMITS.pathBytes);
-  if (!isUrl(address)) return asPath(context, address);
-  if (!URL.canParse(address)) throw invalidField(context, "it is no valid URL.");
-  return address;
-}
-
-function asDate(context: string, value: unknown): Date {
-  const date = new Date(asText(context, value, MOST_NAME_LENGTH));
-  if (Number.isNaN(date.getTime())) throw invalidField(context, "it is no date.");
-  return date;
 }
 
 function decodePatch(row: unknown, patchesAt: string): ChannelPatch {
@@ -101,27 +69,43 @@ function decodePatch(row: unknown, patchesAt: string): ChannelPatch {
     name,
     length: asCount(`length of ${name}`, length, LIMITS.patchBytes),
     survivingBytes: asCount(`surviving bytes of ${name}`, survivingBytes, LIMITS.patchBytes),
-    version: version === undefined ? undefined : asText(`version of ${name}`, version, MOST_NAME_LENGTH),
+    version: version === undefined ? undefined : asText(`version of ${name}`, version),
     address: asAddress(`address of ${name}`, address),
   };
 }
 
+export function decodePlanPointer(value: unknown): ChannelPlan {
+  const { path, length, sha256, firstPatch } = asFields("plan", value);
+  return {
+    path: asPath("path of a plan", path),
+    length: asCount("plan size", length, LIMITS.planBytes),
+    sha256: asSha256("SHA-256 of a plan", sha256),
+    firstPatch: asCount("first patch of a plan", firstPatch),
+  };
+}
+
 function decodePlans(value: unknown, patchCount: number): ChannelPlan[] {
-  let leastFirstPatch = 0;
-  return asList("plans", value, patchCount).map((each, index) => {
-    const { path, length, sha256, firstPatch } = asFields("plan", each);
-    requireInteger("first patch of a plan", firstPatch, leastFirstPatch, index === 0 ? 0 : patchCount - 1);
-    leastFirstPatch = firstPatch + 1;
-    if (typeof sha256 !== "string" || !/^[0-9a-f]{64}$/.test(sha256)) {
-      throw invalidField("SHA-256 of a plan", "it is not 64 hex digits.");
-    }
-    return {
-      path: asPath("path of a plan", path),
-      length: asCount("plan size", length, LIMITS.planBytes),
-      sha256,
-      firstPatch,
-    };
-  });
+  const plans = asList("plans", value, patchCount).map(decodePlanPointer);
+  for (const [index, { firstPatch }] of plans.entries()) {
+    const least = index === 0 ? 0 : plans[index - 1].firstPatch + 1;
+    requireInteger("first patch of a plan", firstPatch, least, index === 0 ? 0 : patchCount - 1);
+  }
+  return plans;
+}
+
+/** A folder's path ends with a slash. */
+export const asPathOrFolder = (context: string, value: unknown): string =>
+  typeof value === "string" && value.endsWith("/") ? `${asPath(context, value.slice(0, -1))}/` : asPath(context, value);
+
+function decodeHistory(fields: Fields): VersionHistory {
+  const listOf = (key: string, asItem = (context: string, item: unknown) => asText(context, item)): string[] =>
+    asOptionalList(key, fields[key]).map((item) => asItem(key, item));
+  return {
+    changedVersions: listOf("changedVersions"),
+    withdrawnVersions: listOf("withdrawnVersions"),
+    otherVersions: listOf("otherVersions"),
+    obsoletePaths: listOf("obsoletePaths", asPathOrFolder),
+  };
 }
 
 function decodeRepository(value: unknown): ChannelRepository {
@@ -141,6 +125,7 @@ function decodeRepository(value: unknown): ChannelRepository {
     installedBytes: asCount(`size of ${name}`, fields.installedBytes),
     patches,
     plans: decodePlans(fields.plans, patches.length),
+    history: decodeHistory(fields),
   };
   if (fields.latest === chainOfRepository(repository).latest) return repository;
   throw invalidField(`latest version of ${name}`, "it is not that of its last patch.");
@@ -156,14 +141,6 @@ function refuseTwins(repositories: readonly ChannelRepository[]): void {
       }
       owners.set(key, name);
     }
-  }
-}
-
-export function parseJsonObject(text: string | undefined): Fields | undefined {
-  try {
-    return asFields("JSON", JSON.parse(text ?? ""));
-  } catch {
-    return undefined;
   }
 }
 

@@ -1,6 +1,6 @@
 import { hex, joinPath, nameOf, parentOf } from "@zipatch/common";
+import { compareNaturally } from "./numbered-versions.ts";
 import { idOfRepository, idsOfRepository, isRetailRepository } from "./repositories.ts";
-import { compareNaturally } from "./versions.ts";
 
 /** Where a repository installs, below a game's root. */
 export function folderOfRepository(name: string): "boot" | "game" | "" {

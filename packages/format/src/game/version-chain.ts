@@ -1,3 +1,4 @@
+import { withoutTrailingZeros } from "./numbered-versions.ts";
 import {
   compareVersions,
   isOlder,
@@ -14,7 +15,7 @@ export interface VersionedPatch {
   readonly version?: string;
 }
 
-/** A plan fits. */
+/** A `Plan` satisfies this interface, so it can be passed as it is. */
 export interface ChainOutline {
   readonly patches: readonly VersionedPatch[];
   readonly baseVersion?: string;
@@ -34,6 +35,10 @@ export function beginsHistory(name: string): boolean {
   const retail = parseRetailName(name);
   return retail?.isHistory === true && retail.part <= "a";
 }
+
+/** An installer may write 1.2.0.0 for the release 1.2.0. The zeros of a retail version are part of it. */
+const shortSpellingOf = (version: string): string =>
+  parseRetailVersion(version) ? version : withoutTrailingZeros(version);
 
 /** The versions of a chain, and where any spelling of a version lies in it. */
 export class VersionChain {
@@ -60,6 +65,8 @@ export class VersionChain {
     }
     for (const [index, { name }] of patches.entries()) this.#learn(versionOfPatch(name), index + 1);
     for (const spelling of this.#spellingsOfBase(basePatch)) this.#learn(spelling, 0);
+    // These come last, so that a chain with both 1.2 and 1.2.0 still tells them apart.
+    for (const [key, count] of [...this.#counts]) this.#learn(shortSpellingOf(key), count);
   }
 
   get latest(): string | undefined {
@@ -68,7 +75,8 @@ export class VersionChain {
 
   /** How many of the patches an install at `version` has, if the chain has that version. */
   countAt(version: string | undefined): number | undefined {
-    return version === undefined ? undefined : this.#counts.get(versionKey(version));
+    if (version === undefined) return undefined;
+    return this.#counts.get(versionKey(version)) ?? this.#counts.get(shortSpellingOf(version));
   }
 
   /** The version of an install that has the first `count` patches. */

@@ -1,4 +1,5 @@
 import { compareText } from "@zipatch/common";
+import { compareNaturally, compareNumberedVersions } from "./numbered-versions.ts";
 
 const RETAIL_NAME = /^([DH])(\d{4}\.\d\d\.\d\d\.\d{4}\.\d{4})([a-z]*)\.patch$/;
 /** A history part is written with its letter or without, and XIVLauncher's indexes give a delta its letter too. */
@@ -43,15 +44,6 @@ export function versionKey(version: string): string {
 /** `a` to `z`, then `aa` on. */
 export const compareParts = (a: string, b: string): number => a.length - b.length || compareText(a, b);
 
-const withPaddedNumbers = (text: string): string =>
-  text.toLowerCase().replace(/\d+/g, (digits) => digits.padStart(32, "0"));
-
-/** Ignores letter case, and puts numbers in numeric order. */
-export const compareNaturally = (a: string, b: string): number =>
-  compareText(withPaddedNumbers(a), withPaddedNumbers(b));
-
-const textBeforeNumber = (version: string): string | undefined => /^\D*(?=\d)/.exec(version)?.[0].toLowerCase();
-
 /**
  * Negative if `a` is the older. A bare date comes after all its parts. Gives `undefined` for two versions
  * that are not of one kind, as when one is garbled.
@@ -59,13 +51,14 @@ const textBeforeNumber = (version: string): string | undefined => /^\D*(?=\d)/.e
 export function compareVersions(a: string, b: string): number | undefined {
   const first = parseRetailVersion(a);
   const second = parseRetailVersion(b);
-  if (first && second) {
-    const bareLast = Number(first.part === "") - Number(second.part === "");
-    return compareText(first.date, second.date) || bareLast || compareParts(first.part, second.part);
-  }
-  const prefix = textBeforeNumber(a);
-  const areAlike = !first && !second && prefix !== undefined && prefix === textBeforeNumber(b);
-  return areAlike ? compareNaturally(a, b) : undefined;
+  if (!first && !second) return compareNumberedVersions(a, b);
+  if (!first || !second) return undefined;
+  const bareLast = Number(first.part === "") - Number(second.part === "");
+  return compareText(first.date, second.date) || bareLast || compareParts(first.part, second.part);
 }
 
 export const isOlder = (a: string, b: string): boolean => (compareVersions(a, b) ?? 0) < 0;
+
+/** The order of the patches in a folder: by version where two can be compared, and otherwise by name. */
+export const comparePatchNames = (a: string, b: string): number =>
+  compareVersions(versionOfPatch(a), versionOfPatch(b)) || compareNaturally(a, b) || compareText(a, b);

@@ -1,4 +1,5 @@
 import type { SqpackId, SqpackKind } from "../game/sqpack.ts";
+import type { BuildDigests } from "./build-digests.ts";
 
 export const PATCH_MAGIC = Uint8Array.of(0x91, 0x5a, 0x49, 0x50, 0x41, 0x54, 0x43, 0x48, 0x0d, 0x0a, 0x1a, 0x0a);
 
@@ -30,7 +31,8 @@ export type Chunk =
   | { type: "deleteFile"; path: string }
   | { type: "makeDirTree"; path: string }
   | { type: "removeAll"; expansion: number }
-  | { type: "end" };
+  /** `builds` is what `createPatch` recorded. `writePatch` leaves it out, as its chunks may have been changed. */
+  | { type: "end"; builds?: BuildDigests };
 
 /** A chunk with its place in the patch. */
 export interface ChunkRecord {

@@ -1,6 +1,7 @@
 import { invalidField, LIMITS, requireInteger, ZiPatchError } from "@zipatch/common";
 import { SQPACK_HEADER_BYTES, UNIT } from "../game/sqpack.ts";
 import { readBlocks } from "./block-reader.ts";
+import { decodeBuildDigests } from "./build-digests.ts";
 import { APPLY_OPTIONS, type Chunk, FILE_KINDS, HEADER_KINDS } from "./chunks.ts";
 import { FieldReader } from "./field-reader.ts";
 
@@ -41,8 +42,10 @@ export function parseChunk(tag: string, body: Uint8Array, offset: number, depth:
       return { chunk: { type: "addDirectory", path: fields.path(fields.u32()) } };
     case "DELD":
       return { chunk: { type: "deleteDirectory", path: fields.path(fields.u32()) } };
-    case "EOF_":
-      return { chunk: { type: "end" } };
+    case "EOF_": {
+      const builds = decodeBuildDigests(body);
+      return { chunk: { type: "end", ...(builds && { builds }) } };
+    }
     default:
       throw unknownTag(tag);
   }

@@ -3,6 +3,7 @@ import type { Codec } from "../codec/codec.ts";
 import { portableCodec } from "../codec/portable-codec.ts";
 import { SQPACK_HEADER_BYTES, type SqpackId, UNIT } from "../game/sqpack.ts";
 import { encodeBlock } from "./block-writer.ts";
+import { encodeBuildDigests } from "./build-digests.ts";
 import { APPLY_OPTIONS, type Chunk, FILE_KINDS, HEADER_KINDS, PATCH_MAGIC } from "./chunks.ts";
 
 type Fields = Uint8Array[];
@@ -105,7 +106,7 @@ function tagAndBody(chunk: Chunk): Fields {
     case "removeAll":
       return fileCommand("R", chunk);
     case "end":
-      return [utf8("EOF_"), pad(32)];
+      return [utf8("EOF_"), chunk.builds ? encodeBuildDigests(chunk.builds) : pad(32)];
   }
 }
 

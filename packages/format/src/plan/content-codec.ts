@@ -34,8 +34,8 @@ export function* encodingContent(plan: Plan): Pausable<Uint8Array> {
   });
 }
 
-function encodePatchInfo({ name, length, repositoryId = 0, writesTo, version }: PatchInfo): object {
-  return { name, length, repositoryId, writesTo, ...(version !== undefined && { version }) };
+function encodePatchInfo({ name, length, repositoryId = 0, writesTo, version, builds }: PatchInfo): object {
+  return { name, length, repositoryId, writesTo, ...(version !== undefined && { version }), ...(builds && { builds }) };
 }
 
 function encodeInherited(files: readonly InheritedFile[]): object {
@@ -77,13 +77,18 @@ export function* decodingContent(bytes: Uint8Array, signed: boolean): Pausable<P
   });
 }
 
-function decodePatch({ name, length, repositoryId, writesTo, version }: Record<string, unknown>): PatchInfo {
+function decodeBuilds({ from, to, replaces }: Record<string, unknown>): object {
+  return { from, to, ...(typeof replaces === "string" && { replaces }) };
+}
+
+function decodePatch({ name, length, repositoryId, writesTo, version, builds }: Record<string, unknown>): PatchInfo {
   return {
     name,
     length: length ?? undefined,
     repositoryId: repositoryId ?? 0,
     writesTo: writesTo ?? undefined,
     ...(version !== undefined && version !== null && { version }),
+    ...(builds !== undefined && builds !== null && { builds: decodeBuilds(asMap("builds", builds)) }),
   } as PatchInfo;
 }
 

@@ -11,6 +11,7 @@ import {
   requireInteger,
   safePath,
 } from "@zipatch/common";
+import { asSha256 } from "../fields.ts";
 import { inChainOrder } from "../game/chain-order.ts";
 import { EMPTY_BLOCK_HEAD_BYTES, UNIT } from "../game/sqpack.ts";
 import { type FsOp, type PatchInfo, type Plan, type Target, Timeline } from "./plan.ts";
@@ -101,12 +102,13 @@ export function checkPatchName(name: string): void {
   if (safePath(name) !== name || name.includes("/")) throw invalidField("patch name", `"${name}" is not a file name.`);
 }
 
-function checkPatch({ name, length, repositoryId, writesTo, version }: PatchInfo): void {
+function checkPatch({ name, length, repositoryId, writesTo, version, builds }: PatchInfo): void {
   checkPatchName(name);
   if (length !== undefined) requireInteger(`length of ${name}`, length, 0, LIMITS.patchBytes);
   requireInteger(`repository id of ${name}`, repositoryId ?? 0, 0, 2 ** 32 - 1);
   checkLabel(`repository of ${name}`, writesTo);
   checkLabel(`version of ${name}`, version);
+  for (const digest of builds ? [builds.from, builds.to] : []) asSha256(`build of ${name}`, digest);
 }
 
 function* checkingFsOps(fsOps: readonly FsOp[], patchCount: number): Pausable {

@@ -1,4 +1,5 @@
 import type { RepositoryClues } from "../game/repositories.ts";
+import type { BuildDigests } from "../patch/build-digests.ts";
 import type { FsAction } from "../patch/effects.ts";
 import type { Region } from "./region.ts";
 import type { RegionTable } from "./region-table.ts";
@@ -10,6 +11,13 @@ export interface PatchInfo extends RepositoryClues {
   readonly length?: number;
   /** The version after it, where its patch list gave another than the names do. */
   readonly version?: string;
+  /** @internal What `createPatch` recorded in it. */
+  readonly builds?: PatchBuilds;
+}
+
+export interface PatchBuilds extends BuildDigests {
+  /** For a patch from an empty folder: how many of the files of the patches before it it replaces, if any. */
+  replaces?: "some" | "all";
 }
 
 export type FsOp = FsAction & { readonly patch: number };

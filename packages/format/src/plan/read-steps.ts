@@ -1,5 +1,6 @@
 import type { Codec } from "../codec/codec.ts";
 import type { RepositoryClues } from "../game/repositories.ts";
+import type { BuildDigests } from "../patch/build-digests.ts";
 import type { ByteStream } from "../patch/byte-queue.ts";
 import type { FsAction } from "../patch/effects.ts";
 import { Interpreter } from "../patch/interpreter.ts";
@@ -10,6 +11,12 @@ import type { RegionTable } from "./region-table.ts";
 /** What a patch does, without its bytes. Writes to one file in a row are one step, and rows of a table. */
 export type Step =
   FsAction | { kind: "truncate"; path: string } | { kind: "write"; path: string; firstRow: number; rows: number };
+
+export interface PatchSteps {
+  steps: Step[];
+  clues: RepositoryClues;
+  builds: BuildDigests | undefined;
+}
 
 interface StepSettings {
   crc32: Codec["crc32"];
@@ -24,10 +31,12 @@ export async function readSteps(
   stream: ByteStream,
   writes: RegionTable,
   { crc32, signal, onParcel }: StepSettings,
-): Promise<{ steps: Step[]; clues: RepositoryClues }> {
+): Promise<PatchSteps> {
   const interpreter = new Interpreter(name);
   const steps: Step[] = [];
+  let builds: BuildDigests | undefined;
   for await (const record of readChunks(stream, { name, crc32, signal })) {
+    if (record.chunk.type === "end") builds = record.chunk.builds;
     for (const effect of interpreter.interpret(record)) {
       if (!("offset" in effect)) {
         steps.push(effect);
@@ -45,5 +54,5 @@ export async function readSteps(
       }
     }
   }
-  return { steps, clues: interpreter.clues };
+  return { steps, clues: interpreter.clues, builds };
 }

@@ -8,12 +8,17 @@ const ALGORITHM = "Ed25519";
 
 type Key = Awaited<ReturnType<typeof crypto.subtle.importKey>>;
 
+/** CI systems indent a key, drop its line ends or write them as `\n`. None of that changes its base64. */
+function base64OfKey(pem: string, kind: "private" | "public"): string {
+  const body = new RegExp(String.raw`-----BEGIN\s+${kind}\s+KEY-----([^-]*)-----END`, "i").exec(pem)?.[1] ?? "";
+  return body.replace(/\\+[nr]|\s/g, "");
+}
+
 export async function importKey(pem: string, kind: "private" | "public"): Promise<Key> {
-  const body = new RegExp(`-----BEGIN ${kind} KEY-----([^-]*)-----END`, "i").exec(pem)?.[1] ?? "";
   try {
-    const der = Uint8Array.from(atob(body), (char) => char.charCodeAt(0));
+    const der = Uint8Array.from(atob(base64OfKey(pem, kind)), (char) => char.charCodeAt(0));
     return kind === "private"
-      ? await crypto.subtle.importKey("pkcs8", der, ALGORITHM, false, ["sign"])
+      ? await crypto.subtle.importKey("pkcs8", der, ALGORITHM, true, ["sign"])
       : await crypto.subtle.importKey("spki", der, ALGORITHM, false, ["verify"]);
   } catch {
     throw invalidField(
@@ -21,6 +26,14 @@ export async function importKey(pem: string, kind: "private" | "public"): Promis
       `it is not an unencrypted Ed25519 ${kind} key in PEM. \`zipatch keygen\` makes a pair.`,
     );
   }
+}
+
+/** The public key that belongs to a private one. Both are in PEM. */
+export async function publicKeyOf(privateKey: string): Promise<string> {
+  const { kty, crv, x } = await crypto.subtle.exportKey("jwk", await importKey(privateKey, "private"));
+  const key = await crypto.subtle.importKey("jwk", { kty, crv, x }, ALGORITHM, true, ["verify"]);
+  const der = new Uint8Array(await crypto.subtle.exportKey("spki", key));
+  return `-----BEGIN PUBLIC KEY-----\n${btoa(String.fromCharCode(...der))}\n-----END PUBLIC KEY-----\n`;
 }
 
 /** A signature is over the file as it would be without one. */

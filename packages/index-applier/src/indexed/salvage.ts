@@ -1,6 +1,6 @@
-import { hasCode, type RunOptions, type ZiPatchError } from "@zipatch/common";
+import { hasCode, type RunOptions } from "@zipatch/common";
 import type { Plan } from "@zipatch/format/internal";
-import { type PatchSource, RegionFetcher } from "@zipatch/patch-source/internal";
+import { isAbsent, type PatchSource, RegionFetcher } from "@zipatch/patch-source/internal";
 import type { ThreadOptions } from "@zipatch/workers";
 import type { Workspace } from "../install/workspace.ts";
 import type { Assignment } from "./assignment.ts";
@@ -9,13 +9,8 @@ import { readByte } from "./region-writer.ts";
 import { scanSuspects, suspectAll } from "./scan.ts";
 import type { FileWork } from "./work.ts";
 
-/** Some stores say 403 for what they do not have. */
-const GONE_STATUSES = [403, 404, 410];
-
-function saysGone(error: unknown): error is ZiPatchError {
-  if (hasCode(error, "Network")) return GONE_STATUSES.includes(error.status ?? 0);
-  return hasCode(error, "Io") || hasCode(error, "PatchSourceTooShort");
-}
+const saysGone = (error: unknown): boolean =>
+  isAbsent(error) || hasCode(error, "Io") || hasCode(error, "PatchSourceTooShort");
 
 /** Asks the source for the last byte that is needed of each patch. */
 async function findGonePatches(

@@ -1,8 +1,9 @@
 import { ioError, type RunOptions, throwIfCancelled } from "@zipatch/common";
 import { type FsAction, foldersOfExpansion } from "@zipatch/format/internal";
+import type { Lock } from "@zipatch/workers";
 import type { FileStamp } from "./install.ts";
 import { fenced, InstallTree, type TreeNode } from "./install-tree.ts";
-import { type Lock, lockInstall } from "./lock.ts";
+import { lockInstall } from "./lock.ts";
 import { OpenFiles } from "./open-files.ts";
 import type { OpenedInstall } from "./open-install.ts";
 import { WriteBehind } from "./write-behind.ts";

@@ -107,7 +107,7 @@ async function checkFile(
   const step = blockSize === undefined ? size || 1 : blockSize * Math.ceil(Math.min(4096, TASK_BYTES / blockSize));
   const tasks = Array.from({ length: blockSize === undefined ? 1 : Math.ceil(size / step) }, async (_, index) => {
     const extent = { offset: index * step, length: Math.min(step, size - index * step) };
-    const found = await pool.run("sha1", { path, extent, blockSize: blockSize ?? step });
+    const found = await pool.run("hashFile", { algorithm: "sha1", path, extent, blockSize: blockSize ?? step });
     advance(extent.length);
     return found;
   });

@@ -4,11 +4,13 @@ import {
   checkArguments,
   concat,
   decodeText,
+  hasCode,
   invalidField,
   isUrl,
   LIMITS,
   locate,
   nameOf,
+  systemCode,
   withIo,
   withPauses,
 } from "@zipatch/common";
@@ -47,6 +49,26 @@ export async function loadAtMost(
   const bytes = await downloadAtMost(location, mostBytes, { ...options, onStitched });
   // A list has no digest that would show it to be half old and half new. On a farm, the second will do as it is.
   return isStitched ? downloadAtMost(location, mostBytes, options) : bytes;
+}
+
+/** Some stores answer 403 for a file that they do not have. */
+const ABSENT_STATUSES = [403, 404, 410];
+
+/** Whether a disk or a server has said that it has no such file, as opposed to failing. */
+export function isAbsent(error: unknown): boolean {
+  if (hasCode(error, "Network")) return ABSENT_STATUSES.includes(error.status ?? 0);
+  return hasCode(error, "Io") && ["ENOENT", "ENOTDIR"].includes(systemCode(error.cause) ?? "");
+}
+
+/** Like `loadAtMost`, but it also gives `undefined` where there is no such file. */
+export function loadIfPresent(
+  location: string,
+  mostBytes: number,
+  options: LoadOptions,
+): Promise<Uint8Array | undefined> {
+  return loadAtMost(location, mostBytes, options).catch((error) =>
+    isAbsent(error) ? undefined : Promise.reject(error),
+  );
 }
 
 async function downloadAtMost(url: string, mostBytes: number, options: StreamOptions): Promise<Uint8Array | undefined> {

@@ -1,7 +1,7 @@
 import { open, readdir, stat } from "node:fs/promises";
 import { join } from "node:path";
-import { compareText, invalidField, withIo } from "@zipatch/common";
-import { compareNaturally, inChainOrder, refuseMixedFolder } from "@zipatch/format/internal";
+import { invalidField, withIo } from "@zipatch/common";
+import { comparePatchNames, inChainOrder, refuseMixedFolder } from "@zipatch/format/internal";
 
 const PIECE_BYTES = 2 * 2 ** 20;
 
@@ -30,14 +30,14 @@ export async function* streamFile(path: string): AsyncGenerator<Uint8Array> {
   }
 }
 
-/** The `.patch` files in a folder, in chain order if they have retail names, else with numbers in numeric order. */
+/** The `.patch` files in a folder, in chain order if they have retail names, and otherwise by version. */
 export async function patchesInFolder(folder: string): Promise<string[]> {
   const names = (await withIo("list", folder, () => readdir(folder))).filter(
     // macOS leaves a "._" twin beside each file on a foreign disk.
     (name) => /\.patch$/i.test(name) && !name.startsWith("._"),
   );
   if (names.length === 0) throw invalidField(folder, "the folder has no .patch files.");
-  names.sort((a, b) => compareNaturally(a, b) || compareText(a, b));
+  names.sort(comparePatchNames);
   const patches = names.map((name) => ({ name }));
   refuseMixedFolder(folder, patches);
   return inChainOrder(patches).map(({ name }) => join(folder, name));

@@ -25,7 +25,7 @@ export interface PatchPlaces extends PatchInfo {
 }
 
 /** A server with another behind it is given up on sooner. */
-const TRIES_BEFORE_NEXT_SERVER = 4;
+export const TRIES_BEFORE_NEXT_SERVER = 4;
 
 function sizeOfFile(path: string): number | undefined {
   try {

@@ -1,19 +1,15 @@
 import { createHash } from "node:crypto";
 import { dirname, join } from "node:path";
 import { hasCode, isUrl, parentOf } from "@zipatch/common";
-import {
-  badSignature,
-  type ChannelPatch,
-  type ChannelPlan,
-  type ChannelRepository,
-  layoutsOfUrl,
-} from "@zipatch/format/internal";
+import { badSignature, type ChannelPatch, type ChannelPlan, layoutsOfUrl, realNameOf } from "@zipatch/format/internal";
 import { parseUrl } from "../http/failures.ts";
 import { urlInFolder } from "../http/http-source.ts";
 import type { HttpOptions } from "../http/options.ts";
 import type { PatchSource } from "../patch-source.ts";
 import { describeLocation, fileNameOf, loadAtMost } from "./load.ts";
 import { openLocated, type PatchPlaces } from "./places.ts";
+
+type AddressedPatch = Pick<ChannelPatch, "name" | "address"> & { length?: number };
 
 /** A path below a folder or base URL. */
 export const locationIn = (folder: string, path: string): string =>
@@ -58,12 +54,14 @@ export class Site {
   }
 
   /** A source for a repository's patches from number `firstPatch` on. */
-  openPatches({ name, patches }: Pick<ChannelRepository, "name" | "patches">, firstPatch = 0): PatchSource {
+  openPatches({ name, patches }: { name: string; patches: readonly AddressedPatch[] }, firstPatch = 0): PatchSource {
     const places = patches.slice(firstPatch).map((patch) => this.#placesOf(name, patch));
     return openLocated(places, this.#copies, this.#http);
   }
 
-  #placesOf(repository: string, { name, length, address }: ChannelPatch): PatchPlaces {
+  #placesOf(repository: string, patch: AddressedPatch): PatchPlaces {
+    const { length, address } = patch;
+    const name = realNameOf(patch);
     if (!isUrl(address)) return { name, length, home: locationIn(this.folder, address), layouts: [address] };
     const isOwn = isUrl(this.folder) && parseUrl(this.folder).origin === parseUrl(address).origin;
     return { name, length, home: address, isForeign: !isOwn, layouts: layoutsOfUrl(address, name, repository) };

@@ -9,10 +9,18 @@ import {
   throwIfCancelled,
   trackProgress,
 } from "@zipatch/common";
-import { type Chunk, idOfRepository, isRetailVersionFile, isVersionFileOf } from "@zipatch/format/internal";
+import {
+  type Chunk,
+  EMPTY_BUILD,
+  idOfRepository,
+  isRetailVersionFile,
+  isVersionFileOf,
+  joinBuilds,
+} from "@zipatch/format/internal";
 import { savePatch } from "../save-patch.ts";
 import { warnOfNamesForWindows } from "../windows-names.ts";
 import { chunksForFile } from "./file-chunks.ts";
+import { beginFileDigest, digestOfFile } from "./file-digest.ts";
 import { listTree } from "./list-tree.ts";
 
 export interface CreatePatchOptions extends RunOptions {
@@ -66,10 +74,15 @@ export async function createPatch(
   async function* chunks(): AsyncGenerator<Chunk> {
     yield { type: "fileHeader", version: 3, patchType: "DIFF", fileCount: 0, repositoryId };
     yield { type: "targetInfo", platform: 0, region: -1, debug: false, version: 0, sizes: [0n, 0n] };
+    const builds = { from: EMPTY_BUILD, to: EMPTY_BUILD };
+    const addOldFile = async (path: string, digest?: string): Promise<void> => {
+      builds.from = joinBuilds(builds.from, digest ?? (await digestOfFile(oldFolder, path, signal)));
+    };
     // Deletes come first, so that a name can change its case, or change between file and folder.
     for (const path of old.files.keys()) {
       if (next.files.has(path)) continue;
       result.filesDeleted++;
+      await addOldFile(path);
       yield { type: "deleteFile", path };
     }
     for (const path of [...old.folders].reverse()) if (!next.folders.has(path)) yield { type: "deleteDirectory", path };
@@ -78,12 +91,21 @@ export async function createPatch(
       const oldSize = old.files.get(path);
       const before = oldSize === undefined ? undefined : { location: join(oldFolder, path), size: oldSize };
       let isChanged = false;
-      for await (const chunk of chunksForFile(path, { location: join(newFolder, path), size }, before, onRead)) {
+      const hash = beginFileDigest(path);
+      const onContent = (content: Uint8Array): Promise<void> => {
+        hash.update(content);
+        return onRead(content.length);
+      };
+      for await (const chunk of chunksForFile(path, { location: join(newFolder, path), size }, before, onContent)) {
         isChanged = true;
         yield chunk;
       }
       if (isChanged) result[before ? "filesChanged" : "filesAdded"]++;
+      const digest = hash.digest("hex");
+      builds.to = joinBuilds(builds.to, digest);
+      if (before) await addOldFile(path, isChanged ? undefined : digest);
     }
+    yield { type: "end", builds };
   }
 
   result.patchBytes = await savePatch(patchPath, chunks());

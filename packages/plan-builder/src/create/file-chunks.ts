@@ -77,7 +77,7 @@ export async function* chunksForFile(
   path: string,
   next: FileOnDisk,
   old: FileOnDisk | undefined,
-  onRead: (bytes: number) => Promise<void>,
+  onContent: (content: Uint8Array) => Promise<void>,
 ): AsyncGenerator<Chunk> {
   const openFile = ({ location }: FileOnDisk): Promise<FileHandle> =>
     withIo("open", location, () => open(location, "r"));
@@ -103,7 +103,7 @@ export async function* chunksForFile(
       }
       const ranges = isWhole ? [[0, content.length]] : changedRanges(content, before, start);
       for (const [from, to] of ranges) yield await addFile(path, offset + from, content.subarray(from, to));
-      await onRead(content.length);
+      await onContent(content);
     }
   } finally {
     await Promise.all([nextHandle.close(), oldHandle?.close()]);

@@ -25,20 +25,23 @@ import {
 } from "@zipatch/patch-source/internal";
 import { describeInput } from "../patch-input.ts";
 import { type Batch, identify } from "./identify.ts";
+import type { LocalFile } from "./site-folder.ts";
 
 /** A patch among the inputs: a local file, or one that stays at its URL. */
 export interface OfferedPatch {
   name: string;
   /** Only a bare URL has none. */
   length?: number;
-  path?: string;
+  file?: LocalFile;
   url?: string;
-  /** Where the site has it already. */
-  address?: string;
   isForeign?: boolean;
   version?: string;
   sha1?: BlockDigests;
   installedSize?: number;
+  /** Known once the patch has been read. */
+  sha256?: string;
+  /** Set where its name is published, and nothing but its length has shown it to be that patch. */
+  isUnproven?: boolean;
 }
 
 export interface Gathered {
@@ -71,7 +74,8 @@ async function foldersOfPatches(
 }
 
 async function localPatch(path: string): Promise<OfferedPatch> {
-  return { name: basename(path), path, length: (await withIo("open", path, () => stat(path))).size };
+  const { size: length, mtimeMs: modified } = await withIo("open", path, () => stat(path));
+  return { name: basename(path), length, file: { path, length, modified } };
 }
 
 class Gatherer implements Gathered {
@@ -142,7 +146,7 @@ class Gatherer implements Gathered {
     const { channels, versionFile } = this.#options;
     const batch: Batch = {
       names: patches.map(({ name }) => name),
-      paths: patches.flatMap(({ path }) => path ?? []),
+      paths: patches.flatMap(({ file }) => file?.path ?? []),
       folders,
       isInTree,
     };

@@ -1,28 +1,28 @@
-import { createPublicKey } from "node:crypto";
-import {
-  checkArguments,
-  invalidField,
-  isUrl,
-  type RunOptions,
-  requireInteger,
-  throwIfCancelled,
-} from "@zipatch/common";
+import { checkArguments, invalidField, isUrl, type RunOptions, requireInteger } from "@zipatch/common";
 import {
   asFileName,
-  type Channel,
-  type ChannelRepository,
-  chainOfRepository,
-  importKey,
   inUpdateOrder,
+  publicKeyOf,
+  RECORD_FILE,
   type RepositoryOptions,
-  signChannel,
+  signRecord,
+  VersionChain,
 } from "@zipatch/format/internal";
-import { type HttpOptions, httpOfRun, Site } from "@zipatch/patch-source/internal";
+import { type HttpOptions, httpOfRun } from "@zipatch/patch-source/internal";
 import type { ThreadOptions } from "@zipatch/workers";
-import { type BuildMeans, type BuiltRepository, buildRepository } from "./build-repository.ts";
-import { chooseChain } from "./choose-chain.ts";
+import type { Entry } from "./channel-entry.ts";
+import { STABLE } from "./check-release.ts";
+import { namesOf } from "./choose-chain.ts";
 import { type Gathered, gatherChains } from "./gather-chains.ts";
+import { checkPublishedNames } from "./patch-identity.ts";
+import { PublishedSite } from "./published-site.ts";
+import type { Publishing } from "./publishing.ts";
+import { readSite } from "./read-site.ts";
+import { releaseRepository } from "./release-repository.ts";
+import { signOtherChannels, signOwnChannel } from "./sign-channels.ts";
+import { findNewFiles } from "./site-files.ts";
 import { SiteFolder } from "./site-folder.ts";
+import { forgetUploads, writeSite } from "./write-site.ts";
 
 export interface PublishOptions extends RunOptions, ThreadOptions, RepositoryOptions {
   /** The folder that is uploaded as it is. */
@@ -37,7 +37,11 @@ export interface PublishOptions extends RunOptions, ThreadOptions, RepositoryOpt
   expiresIn?: number;
   /** Folders or base URLs that have copies of patches: those of a list, or those that the site's folder lacks. */
   sources?: readonly string[];
+  /** Publishes what would be refused, unless it gives a published name other bytes. Later versions are withdrawn. */
+  replace?: boolean;
   http?: HttpOptions;
+  /** @internal Passes the result on. If the process dies before this ends, the next run lists the same files. */
+  deliver?: (published: Published) => Promise<void>;
 }
 
 export interface Published {
@@ -52,99 +56,96 @@ export interface Published {
 const DAY_SECONDS = 86_400;
 const LONGEST_LIFE_SECONDS = 36_500 * DAY_SECONDS;
 
-const publicKeyOf = (privateKey: string): string =>
-  createPublicKey(privateKey).export({ type: "spki", format: "pem" }).toString();
-
-const filesOf = ({ patches, plans }: ChannelRepository): string[] => [
+const filesOf = ({ patches, plans }: Entry["repository"]): string[] => [
   ...patches.map(({ address }) => address).filter((address) => !isUrl(address)),
   ...plans.map(({ path }) => path),
 ];
 
-/** The channel's next repositories, with all that had to be built for them. */
-async function buildRelease(
-  { chains, promoted }: Gathered,
-  before: readonly ChannelRepository[],
-  channels: readonly Channel[],
-  means: BuildMeans,
-): Promise<{ repositories: ChannelRepository[]; builds: BuiltRepository[] }> {
-  const repositories = new Map([...before, ...promoted].map((repository) => [repository.name, repository]));
-  const builds: BuiltRepository[] = [];
-  for (const { name, patches } of inUpdateOrder(Array.from(chains, ([name, patches]) => ({ name, patches })))) {
-    const published = channels.flatMap((channel) => channel.repositories.filter((each) => each.name === name));
-    const choice = chooseChain(patches, repositories.get(name), published);
-    if (choice.added.length === 0 && choice.built) {
-      repositories.set(name, choice.built);
-      continue;
-    }
-    const build = await buildRepository(name, choice, {
-      ...means,
-      versionFile: means.versionFile ?? published[0]?.versionFile,
-    });
-    for (const { address, from, length } of build.patchFiles) {
-      await means.folder.refuseOtherPatch(address, from, length, means);
-    }
-    builds.push(build);
-    repositories.set(name, build.repository);
-  }
-  if (repositories.size === 0) {
+/** The channel's next repositories: those that it has, and those that the inputs name. */
+async function releaseAll({ chains, promoted }: Gathered, run: Publishing): Promise<Entry[]> {
+  const { site, channel } = run;
+  const before = site.channelNamed(channel)?.repositories;
+  const names = new Set([...namesOf(before ?? []), ...namesOf(promoted), ...chains.keys()]);
+  if (names.size === 0)
     throw invalidField("patches", "there are none, and the site has no such channel to sign afresh.");
+  const entries: Entry[] = [];
+  for (const { name } of inUpdateOrder(Array.from(names, (each) => ({ name: each })))) {
+    const inputs = { offered: chains.get(name) ?? [], promoted: promoted.findLast((each) => each.name === name) };
+    entries.push(await releaseRepository(name, inputs, run));
   }
-  return { repositories: inUpdateOrder([...repositories.values()]), builds };
+  const lacking = new Set(
+    site.channels.flatMap(({ repositories }) => namesOf(repositories)).filter((name) => !names.has(name)),
+  );
+  if (!before && lacking.size > 0) {
+    const remedy = `To begin with all that another channel has, give its file as an input too, such as ${site.channels[0].file}.`;
+    run.onWarning?.(`The new channel ${channel} lacks ${[...lacking].join(", ")}, which the site has. ${remedy}`);
+  }
+  return entries;
 }
 
-function describe(channel: Channel, before: readonly ChannelRepository[], channels: readonly Channel[]): Published {
-  const known = new Set(channels.flatMap(({ repositories }) => repositories.flatMap(filesOf)));
-  const isPlan = (path: string): number => Number(path.endsWith(".plan"));
-  const files = [...new Set(channel.repositories.flatMap(filesOf))].filter((path) => !known.has(path));
+function describeRepository({ repository }: Entry, { site, channel }: Publishing): Published["repositories"][number] {
+  const { name } = repository;
+  const log = site.logOf(name);
+  const patches = log.patchesOf(repository);
+  const had = new Set(namesOf(log.patchesOf(site.repositoryIn(channel, name) ?? { patches: [] })));
+  const newPatches = patches.filter((patch) => !had.has(patch.name)).length;
+  return { name, latest: new VersionChain({ patches }).latest ?? "", patches: patches.length, newPatches };
+}
+
+async function publishLocked(
+  gathered: Gathered,
+  privateKeys: readonly string[],
+  expiresIn: number,
+  run: Publishing,
+): Promise<Published> {
+  const { site, channel } = run;
+  const named = new Set(site.channels.flatMap(({ repositories }) => repositories.flatMap(filesOf)));
+  const published = new Set(site.record.repositories.flatMap(({ patches }) => patches.map(({ address }) => address)));
+  await checkPublishedNames(gathered.chains, run);
+  const entries = await releaseAll(gathered, run);
+  const others = await signOtherChannels(privateKeys, run);
+  const files = await findNewFiles([...entries, ...others.entries], gathered.chains, published, run);
+
+  site.noteChannel(channel);
+  const record = await signRecord(site.record, privateKeys);
+  const isRecordNew = Buffer.compare(record, site.recordBytes ?? new Uint8Array()) !== 0;
+  const issued = new Date();
+  const expires = new Date(issued.getTime() + 1000 * expiresIn);
+  const repositories = entries.map(({ repository }) => repository);
+  const own = await signOwnChannel({ name: channel, issued, expires }, repositories, privateKeys, run);
+  const signed = new Map([...(isRecordNew ? [[RECORD_FILE, record] as const] : []), ...others.files]);
+  signed.set(site.channelNamed(channel)?.file ?? `${channel}.json`, own);
+
+  const newlyNamed = repositories.flatMap(filesOf).filter((address) => !named.has(address));
+  const upload = await writeSite({ files, signed, newlyNamed }, run);
   return {
-    channel: channel.name,
-    expires: channel.expires.toISOString(),
-    upload: [...files.sort((a, b) => isPlan(a) - isPlan(b)), `${channel.name}.json`],
-    repositories: channel.repositories.map((repository) => {
-      const { name, patches } = repository;
-      const had = new Set(before.find((each) => each.name === name)?.patches.map((patch) => patch.name));
-      const newPatches = patches.filter((patch) => !had.has(patch.name)).length;
-      return { name, latest: chainOfRepository(repository).latest ?? "", patches: patches.length, newPatches };
-    }),
+    channel,
+    expires: expires.toISOString(),
+    upload,
+    repositories: entries.map((entry) => describeRepository(entry, run)),
   };
 }
 
 /** Adds patches, patch lists, trees of patches or another channel's release to a site, and signs its channel. */
 export async function publish(inputs: readonly string[], options: PublishOptions): Promise<Published> {
   checkArguments({ inputs, options });
-  const { site, channel: name = "stable", expiresIn = 30 * DAY_SECONDS, sources = [], signal } = options;
-  if (typeof site !== "string" || site === "" || isUrl(site)) throw invalidField("site", "it is not a folder's path.");
-  const channelFile = `${asFileName("channel's name", name)}.json`;
+  const { site: root, channel = STABLE, expiresIn = 30 * DAY_SECONDS, sources = [], replace = false, signal } = options;
+  if (typeof root !== "string" || root === "" || isUrl(root)) throw invalidField("site", "it is not a folder's path.");
+  asFileName("channel's name", channel);
   requireInteger("seconds until the channel expires", Math.ceil(expiresIn), 1, LONGEST_LIFE_SECONDS);
   const privateKeys = [options.sign ?? ""].flat();
-  for (const key of privateKeys) await importKey(key, "private");
-
-  const folder = new SiteFolder(site);
-  const channels = await folder.readChannels(name, [...privateKeys.map(publicKeyOf), ...[options.trust ?? []].flat()]);
-  const before = channels.find((each) => each.name.toLowerCase() === name.toLowerCase())?.repositories ?? [];
+  const keys = [...(await Promise.all(privateKeys.map(publicKeyOf))), ...[options.trust ?? []].flat()];
   const http = httpOfRun(options);
-  const gathered = await gatherChains(inputs, { ...options, channels, load: { ...http, signal } });
-  const means = {
-    ...options,
-    folder,
-    sources,
-    http,
-    versionFile: options.versionFile,
-    site: new Site(folder.pathOf(channelFile), sources, http),
-  };
-  const { repositories, builds } = await buildRelease(gathered, before, channels, means);
-
-  const issued = new Date();
-  const channel = { name, issued, expires: new Date(issued.getTime() + 1000 * expiresIn), repositories };
-  const signed = await signChannel(channel, privateKeys);
-  for (const { patchFiles, planFiles } of builds) {
-    for (const { address, from, length } of patchFiles) {
-      throwIfCancelled(signal);
-      await folder.addPatch(address, from, length);
-    }
-    for (const { address, bytes } of planFiles) await folder.addFile(address, bytes);
-  }
-  throwIfCancelled(signal);
-  await folder.replace(channelFile, signed);
-  return describe(channel, before, channels);
+  const load = { ...http, signal };
+  const folder = new SiteFolder(root);
+  return folder.whileLocked(async () => {
+    const state = await readSite({ folder, channel, keys, sources, load });
+    const site = await PublishedSite.open(folder, state, sources, http, options);
+    const gathered = await gatherChains(inputs, { ...options, channels: site.channels, load });
+    const run = { ...options, site, channel, replace, sources, http, versionFile: options.versionFile };
+    const published = await publishLocked(gathered, privateKeys, expiresIn, run);
+    await options.deliver?.(published);
+    await forgetUploads(folder);
+    return published;
+  });
 }

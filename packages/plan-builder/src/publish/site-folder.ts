@@ -1,40 +1,33 @@
+// The folder that is uploaded. Patches and plans are only ever added to it, each whole or not at all, and one run
+// at a time may change it. What is written is as readable as the folder itself, since a web server runs as another user.
 import { constants } from "node:fs";
-import { copyFile, mkdir, open, readdir, readFile, rename, rm, stat } from "node:fs/promises";
-import { dirname, join } from "node:path";
-import {
-  hasCode,
-  invalidField,
-  ioError,
-  LIMITS,
-  type RunOptions,
-  systemCode,
-  throwIfCancelled,
-  withIo,
-} from "@zipatch/common";
-import { type Channel, decodeTrustedChannel } from "@zipatch/format/internal";
-import { channelNameOf, decodeFrom, streamFile } from "@zipatch/patch-source/internal";
-import { readFully, syncFolder, writeFileAtomically } from "@zipatch/workers";
+import { chmod, copyFile, mkdir, open, readdir, readFile, rename, rm, rmdir, stat, writeFile } from "node:fs/promises";
+import { dirname, join, resolve } from "node:path";
+import { ancestorsOf, invalidField, ioError, STATE_FOLDER, systemCode, withIo } from "@zipatch/common";
+import { retryWhileBusy, syncFolder, takeLock, writeFileAtomically } from "@zipatch/workers";
 
-async function haveSameBytes(path: string, other: string, signal: AbortSignal | undefined): Promise<boolean> {
-  const file = await withIo("open", other, () => open(other, "r"));
+/** A patch among the inputs, as it was when it was checked. */
+export interface LocalFile {
+  path: string;
+  length: number;
+  modified: number;
+}
+
+const NEW_SITE_MODE = 0o755;
+
+/** Gives `undefined` in place of the error for a missing file. */
+async function unlessMissing<T>(action: string, path: string, work: Promise<T>): Promise<T | undefined> {
   try {
-    let position = 0;
-    for await (const piece of streamFile(path)) {
-      throwIfCancelled(signal);
-      const otherPiece = new Uint8Array(piece.length);
-      position += readFully(file.fd, position, otherPiece);
-      if (Buffer.compare(piece, otherPiece) !== 0) return false;
-    }
-    return true;
-  } finally {
-    await file.close();
+    return await work;
+  } catch (error) {
+    if (systemCode(error) === "ENOENT") return undefined;
+    throw ioError(action, path, error);
   }
 }
 
-export const changedPatch = (name: string, how: string): Error =>
-  invalidField(name, `it is published ${how}, and a published file never changes. Give the patch a new name.`);
+/** Some file systems have no permissions to set. */
+const setMode = (path: string, mode: number): Promise<void> => chmod(path, mode).catch(() => {});
 
-/** The folder that is uploaded. Files are only ever added to it, each whole or not at all. */
 export class SiteFolder {
   readonly #root: string;
 
@@ -42,80 +35,95 @@ export class SiteFolder {
     this.#root = root;
   }
 
-  pathOf(path: string): string {
-    return join(this.#root, path);
+  pathOf(address: string): string {
+    return join(this.#root, address);
   }
 
-  /** The channels that one of the keys vouches for. Throws if `own` is there and is not one of them. */
-  async readChannels(own: string, keys: readonly string[]): Promise<Channel[]> {
-    const names = await readdir(this.#root).catch((error) => {
-      if (systemCode(error) !== "ENOENT") throw ioError("list", this.#root, error);
-      return [];
-    });
-    const channels: Channel[] = [];
-    for (const file of names.filter((name) => /\.json$/i.test(name)).sort()) {
-      const path = this.pathOf(file);
-      const isOwn = channelNameOf(path).toLowerCase() === own.toLowerCase();
-      if (!isOwn && ((await this.#sizeOf(file)) ?? Number.POSITIVE_INFINITY) > LIMITS.channelBytes) continue;
-      const bytes = await withIo("read", path, () => readFile(path));
-      try {
-        channels.push(await decodeFrom(path, () => decodeTrustedChannel(bytes, keys, channelNameOf(path))));
-      } catch (error) {
-        if (isOwn && hasCode(error, "BadSignature")) {
-          error.message += " If its key is an earlier one of yours, give that with --trust.";
-        }
-        if (isOwn || !hasCode(error, "BadSignature")) throw error;
+  /** Runs `work` while no other run can. A folder that had to be made is removed again if it stays empty. */
+  async whileLocked<T>(work: () => Promise<T>): Promise<T> {
+    const root = resolve(this.#root);
+    const exists = (await stat(root).catch(() => undefined)) !== undefined;
+    const firstMade = exists ? undefined : await withIo("create", this.#root, () => mkdir(root, { recursive: true }));
+    if (firstMade !== undefined) await setMode(root, NEW_SITE_MODE);
+    const stateFile = (name: string): string => join(root, STATE_FOLDER, name);
+    try {
+      const lock = await takeLock({
+        activity: "changing this site",
+        list: () => this.list(STATE_FOLDER),
+        create: (name) =>
+          withIo("write", this.#root, async () => {
+            await mkdir(stateFile(""), { recursive: true });
+            await writeFile(stateFile(name), "");
+          }),
+        remove: (name) => rm(stateFile(name)),
+        removeFolder: () => rmdir(stateFile("")),
+        modifiedAt: async (name) => (await stat(stateFile(name))).mtimeMs,
+      });
+      return await work().finally(() => lock.release());
+    } finally {
+      for (let folder = root; firstMade !== undefined && folder.length >= firstMade.length; folder = dirname(folder)) {
+        await rmdir(folder).catch(() => {});
       }
     }
-    return channels;
   }
 
-  /** Throws if the site has another file at the place that the patch goes to. */
-  async refuseOtherPatch(address: string, from: string, length: number, { signal }: RunOptions): Promise<void> {
-    const size = await this.#sizeOf(address);
-    if (size === undefined) return;
-    if (size !== length) throw changedPatch(address, `with ${size} bytes, not ${length}`);
-    if (!(await haveSameBytes(from, this.pathOf(address), signal))) throw changedPatch(address, "with other bytes");
+  async list(address = ""): Promise<string[]> {
+    const path = this.pathOf(address);
+    return ((await unlessMissing("list", path, readdir(path))) ?? []).sort();
   }
 
-  /** A clone where the disk allows. A link would change with the file that it is made from. */
-  async addPatch(address: string, from: string, length: number): Promise<void> {
-    if ((await this.#sizeOf(address)) !== undefined) return;
-    const path = await this.#prepare(address);
-    const temporary = `${path}.tmp`;
+  async sizeOf(address: string): Promise<number | undefined> {
+    const stats = await stat(this.pathOf(address)).catch(() => undefined);
+    return stats?.isFile() ? stats.size : undefined;
+  }
+
+  read(address: string): Promise<Uint8Array | undefined> {
+    return unlessMissing("read", this.pathOf(address), readFile(this.pathOf(address)));
+  }
+
+  /** Makes a clone where the disk allows. A link would change with the file that it is made from. */
+  async copyIn(address: string, from: LocalFile): Promise<void> {
+    const { path, temporary, mode } = await this.#prepare(address);
     await withIo("write", path, async () => {
       await rm(temporary, { force: true });
-      await copyFile(from, temporary, constants.COPYFILE_FICLONE);
-      // The copy of a read-only file is read-only, and Windows syncs only what is open for writing.
-      const file = await open(temporary, "r+").catch(() => open(temporary, "r"));
-      const size = await file
-        .sync()
-        .then(async () => (await file.stat()).size)
-        .finally(() => file.close());
-      if (size !== length) throw invalidField(from, "it changed while it was published.");
-      await rename(temporary, path);
+      await copyFile(from.path, temporary, constants.COPYFILE_FICLONE);
+      await setMode(temporary, mode);
+      const file = await open(temporary, "r+");
+      await file.sync().finally(() => file.close());
+      const { size, mtimeMs } = await stat(from.path);
+      if (size !== from.length || mtimeMs !== from.modified) {
+        throw invalidField(from.path, "it changed while it was published.");
+      }
+      await retryWhileBusy(() => rename(temporary, path));
       await syncFolder(dirname(path));
     }).finally(() => rm(temporary, { force: true }));
   }
 
-  /** For a file that is named by its content, and so is right if it is there. */
-  async addFile(address: string, bytes: Uint8Array): Promise<void> {
-    if ((await this.#sizeOf(address)) !== bytes.length) await this.replace(address, bytes);
+  async write(address: string, bytes: Uint8Array): Promise<void> {
+    const { path, temporary, mode } = await this.#prepare(address);
+    await writeFileAtomically(path, [bytes], { temporary, mode });
   }
 
-  async replace(address: string, bytes: Uint8Array): Promise<void> {
-    const path = await this.#prepare(address);
-    await writeFileAtomically(path, [bytes], { temporary: `${path}.tmp` });
+  remove(address: string): Promise<void> {
+    return withIo("delete", this.pathOf(address), () => rm(this.pathOf(address), { force: true }));
   }
 
-  async #prepare(address: string): Promise<string> {
+  /** Removes what a killed run left of a file that it was writing. */
+  removeUnfinished(address: string): Promise<void> {
+    return this.remove(`${address}.tmp`);
+  }
+
+  /** Makes the folders for a file, and says how to write it. */
+  async #prepare(address: string): Promise<{ path: string; temporary: string; mode: number }> {
     const path = this.pathOf(address);
-    await withIo("create", dirname(path), () => mkdir(dirname(path), { recursive: true }));
-    return path;
-  }
-
-  async #sizeOf(address: string): Promise<number | undefined> {
-    const stats = await stat(this.pathOf(address)).catch(() => undefined);
-    return stats?.isFile() ? stats.size : undefined;
+    return withIo("create", dirname(path), async () => {
+      const { mode } = await stat(this.#root);
+      for (const folder of [...ancestorsOf(address)].reverse().map((each) => this.pathOf(each))) {
+        if ((await mkdir(folder, { recursive: true })) === undefined) continue;
+        await setMode(folder, (mode & 0o2777) | 0o700);
+        await syncFolder(dirname(folder));
+      }
+      return { path, temporary: `${path}.tmp`, mode: (mode & 0o664) | 0o600 };
+    });
   }
 }

@@ -24,6 +24,7 @@ import {
 } from "@zipatch/format/internal";
 import { decodingConsumer, type Job, type PatchSource, RegionFetcher } from "@zipatch/patch-source/internal";
 import { nativeCodec } from "@zipatch/workers";
+import { buildsOfRun } from "../build-sequence.ts";
 import { savePatch } from "../save-patch.ts";
 import { FileWriter, type Piece } from "./file-writer.ts";
 import { pieceOfBlank, piecesOf } from "./pieces.ts";
@@ -134,6 +135,7 @@ async function* chunksAfter(
       throwIfCancelled(options.signal);
     }
     yield* writer?.finish() ?? [];
+    yield { type: "end", builds: buildsOfRun(plan.patches.slice(firstPatch)) };
   } finally {
     fetcher.close();
   }

@@ -1,0 +1,166 @@
+// A published name never gets other bytes, since caches keep them for a year and plans point into them. This
+// compares the inputs with what the site has published, by the best evidence that needs no old patch to be fetched.
+import { createHash } from "node:crypto";
+import { hasCode, invalidField, isUrl, sumOf, throwIfCancelled, trackProgress, untilCancelled } from "@zipatch/common";
+import { type BlockDigests, isBadBytes, type Plan, type RecordedPatch } from "@zipatch/format/internal";
+import {
+  decodingConsumer,
+  FilePatchSource,
+  isAbsent,
+  type Job,
+  locationIn,
+  peekAtPatch,
+  RegionFetcher,
+  streamLocation,
+} from "@zipatch/patch-source/internal";
+import { nativeCodec, type WorkerPool, withPool } from "@zipatch/workers";
+import type { OfferedPatch } from "./gather-chains.ts";
+import type { Publishing } from "./publishing.ts";
+
+const changedPatch = (name: string, how = "with other bytes"): Error =>
+  invalidField(name, `it is published ${how}, and a published file never changes. Give the patch a new name.`);
+
+/** A list's SHA-1s in the short form that the record keeps. */
+export const listedDigestOf = ({ blockSize, digests }: BlockDigests): NonNullable<RecordedPatch["listed"]> => ({
+  blockSize,
+  digest: createHash("sha256").update(digests.join()).digest("hex"),
+});
+
+async function sha256OfFile(path: string, length: number, pool: WorkerPool): Promise<string> {
+  const task = { algorithm: "sha256", path, extent: { offset: 0, length }, blockSize: length || 1 } as const;
+  return (await pool.run("hashFile", task))[0];
+}
+
+/** Gives a local patch its digest, and throws if it is not the published one. */
+async function checkLocal(
+  patch: OfferedPatch,
+  published: RecordedPatch | undefined,
+  pool: WorkerPool,
+  { site }: Publishing,
+): Promise<void> {
+  if (!patch.file) return;
+  const { path, length } = patch.file;
+  patch.sha256 = await sha256OfFile(path, length, pool);
+  if (!published) return;
+  const { address, listed, sha256 } = published;
+  let isSame = patch.sha256 === sha256;
+  if (sha256 === undefined && listed) {
+    const { blockSize } = listed;
+    const digests = await pool.run("hashFile", { algorithm: "sha1", path, extent: { offset: 0, length }, blockSize });
+    isSame = listedDigestOf({ blockSize, digests }).digest === listed.digest;
+  } else if (sha256 === undefined) {
+    patch.isUnproven = isUrl(address) || (await site.folder.sizeOf(address)) !== length;
+    if (patch.isUnproven) return;
+    isSame = patch.sha256 === (await sha256OfFile(site.folder.pathOf(address), length, pool));
+  }
+  if (!isSame) throw changedPatch(patch.name);
+  published.sha256 = patch.sha256;
+}
+
+async function checkWithoutReading(
+  patch: OfferedPatch,
+  published: RecordedPatch,
+  { http, signal }: Publishing,
+): Promise<void> {
+  const { name, url, sha1 } = patch;
+  const length = patch.length ?? (url === undefined ? undefined : (await peekAtPatch(url, { ...http, signal })).length);
+  if (published.length !== (length ?? published.length)) {
+    throw changedPatch(name, `with ${published.length} bytes, not ${length}`);
+  }
+  const listed = sha1 && listedDigestOf(sha1);
+  if (listed && listed.blockSize === published.listed?.blockSize && listed.digest !== published.listed.digest) {
+    throw changedPatch(name);
+  }
+}
+
+/** Refuses inputs that give a published name other bytes. Every local patch has its `sha256` afterwards. */
+export async function checkPublishedNames(chains: ReadonlyMap<string, OfferedPatch[]>, run: Publishing): Promise<void> {
+  const inputs = [...chains].flatMap(([repository, patches]) => {
+    return patches.map((patch) => ({ patch, published: run.site.logOf(repository).patchNamed(patch.name) }));
+  });
+  for (const { patch, published } of inputs) {
+    if (!published) continue;
+    await checkWithoutReading(patch, published, run);
+    // Many hosts take names that differ only in letter case for one file.
+    patch.name = published.name;
+  }
+  const total = sumOf(inputs, ({ patch }) => patch.file?.length ?? 0);
+  if (total === 0) return;
+  const advance = trackProgress(run, "hash", total);
+  await withPool(total, run, (pool) => {
+    const checks = inputs.map(async ({ patch, published }) => {
+      await checkLocal(patch, published, pool, run);
+      advance(patch.file?.length ?? 0);
+    });
+    return untilCancelled(Promise.all(checks), run.signal);
+  });
+}
+
+/** For a published patch that had to be fetched again. */
+export function checkFetched({ name, sha256 }: OfferedPatch, published: RecordedPatch | undefined): void {
+  if (sha256 !== undefined && sha256 !== (published?.sha256 ?? sha256)) throw changedPatch(name);
+}
+
+function* regionsFrom({ targets, table }: Plan, patch: number): Generator<Job> {
+  for (const { path, regions } of targets) {
+    for (let row = regions.firstRow; row < regions.firstRow + regions.length; row++) {
+      if (table.patch[row] === patch && table.hasSource(row)) yield { path, region: table.get(row) };
+    }
+  }
+}
+
+/** Before an unproven patch stands in for the published one, all that a channel's plan takes from it must be right. */
+export async function proveByPlan(
+  patch: OfferedPatch,
+  repository: string,
+  { site, signal }: Publishing,
+): Promise<void> {
+  const { file } = patch;
+  if (!patch.isUnproven || !file) return;
+  const log = site.logOf(repository);
+  const chain = site
+    .repositoriesNamed(repository)
+    .map((each) => log.patchesOf(each))
+    .find((patches) => patches.some(({ name }) => name === patch.name));
+  const release = chain && log.releaseOf(chain);
+  const plan = release && (await site.planOf(repository, release));
+  if (!plan) return;
+  const fetcher = new RegionFetcher(new FilePatchSource(() => file.path, plan.patches), plan.patches, { signal });
+  const jobs = regionsFrom(
+    plan,
+    plan.patches.findIndex(({ name }) => name === patch.name),
+  );
+  try {
+    for await (const _ of fetcher.pass(
+      jobs,
+      decodingConsumer(nativeCodec, () => {}),
+    ));
+  } catch (error) {
+    throw isBadBytes(error) ? changedPatch(patch.name) : error;
+  } finally {
+    fetcher.close();
+  }
+  patch.isUnproven = false;
+}
+
+/** Throws if the folder or the deployed site has another file where a new patch goes, as a killed run may have left. */
+export async function refuseOtherFile(
+  address: string,
+  patch: OfferedPatch,
+  { site, http, signal }: Publishing,
+): Promise<void> {
+  for (const location of [site.folder.pathOf(address), ...site.deployed.map((place) => locationIn(place, address))]) {
+    const hash = createHash("sha256");
+    try {
+      for await (const piece of streamLocation(location, { ...http, signal })) {
+        throwIfCancelled(signal);
+        hash.update(piece);
+      }
+    } catch (error) {
+      // A folder in the patch's place is reported when the patch is written.
+      if (isAbsent(error) || hasCode(error, "Io")) continue;
+      throw error;
+    }
+    if (hash.digest("hex") !== patch.sha256) throw changedPatch(address);
+  }
+}

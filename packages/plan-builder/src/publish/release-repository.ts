@@ -1,0 +1,93 @@
+// Takes one repository from its inputs to its entry in the channel. It writes no file, and notes the release in the record.
+import { invalidField } from "@zipatch/common";
+import { type ChannelRepository, VersionChain } from "@zipatch/format/internal";
+import { Candidate } from "./candidate.ts";
+import { type Entry, encodeEntry, namesForClients } from "./channel-entry.ts";
+import { ReleaseCheck } from "./check-release.ts";
+import { chooseChain, namesOf } from "./choose-chain.ts";
+import type { OfferedPatch } from "./gather-chains.ts";
+import { pathsOfPlan } from "./published-site.ts";
+import type { Publishing } from "./publishing.ts";
+import { hasFile } from "./site-files.ts";
+
+export interface RepositoryInputs {
+  offered: readonly OfferedPatch[];
+  promoted: ChannelRepository | undefined;
+}
+
+const isSame = (a: readonly string[], b: readonly string[] | undefined): boolean => a.join("/") === b?.join("/");
+
+/** The entry that some channel has for this very chain, if any. Promoting a channel then builds nothing. */
+function findEntry({ name, log, patches }: Candidate, { site, channel }: Publishing): ChannelRepository | undefined {
+  const names = namesForClients(patches, log);
+  const own = site.repositoryIn(channel, name);
+  return [...(own ? [own] : []), ...site.repositoriesNamed(name)].find((each) => isSame(names, namesOf(each.patches)));
+}
+
+async function hasAllPlans({ plans }: ChannelRepository, run: Publishing): Promise<boolean> {
+  for (const { path, length } of plans) if (!(await hasFile(path, length, run))) return false;
+  return true;
+}
+
+/** Plans that the site has lost are made again, unless that would mean reading patches that nobody has asked to publish. */
+async function entryOf(candidate: Candidate, run: Publishing): Promise<Entry> {
+  const { name, log, offered } = candidate;
+  const found = findEntry(candidate, run);
+  if (found) {
+    const [{ path, length }] = found.plans;
+    const canMakePlans = offered.size > 0 || (await hasFile(path, length, run));
+    if (!canMakePlans || (await hasAllPlans(found, run))) return { repository: found, planFiles: new Map() };
+  }
+  const plan = await candidate.plan();
+  const naming = { names: namesForClients(candidate.patches, log), addresses: candidate.addresses(plan) };
+  return encodeEntry(name, plan, naming, run.signal);
+}
+
+async function judge(candidate: Candidate, before: readonly string[], run: Publishing): Promise<ReleaseCheck> {
+  const { name, log } = candidate;
+  const check = new ReleaseCheck(candidate, run);
+  const objection = await check.findObjection();
+  if (objection && !run.replace) {
+    throw invalidField(name, `${objection.problem} ${objection.remedy}. If this is what you mean, add --replace.`);
+  }
+  if (objection) run.onWarning?.(`${name}: ${objection.problem} --replace publishes it all the same.`);
+  await check.warnOfDoubts();
+  const chain = new VersionChain(candidate);
+  const withdrawn = [...log.withdrawnFrom(run.channel), ...(objection ? before : [])];
+  log.setWithdrawn(
+    run.channel,
+    withdrawn.filter((version) => chain.countAt(version) === undefined),
+  );
+  return check;
+}
+
+export async function releaseRepository(
+  name: string,
+  { offered, promoted }: RepositoryInputs,
+  run: Publishing,
+): Promise<Entry> {
+  const { site, channel, replace } = run;
+  const log = site.logOf(name);
+  const own = site.repositoryIn(channel, name);
+  const chainOf = (repository: ChannelRepository): string[] => namesOf(log.patchesOf(repository));
+  const names = chooseChain({
+    offered: namesOf(offered),
+    promoted: promoted && chainOf(promoted),
+    own: own && chainOf(own),
+    published: site.repositoriesNamed(name).map(chainOf),
+    replace,
+  });
+  const candidate = new Candidate(name, names, offered, run);
+  if (isSame(names, own && chainOf(own))) return entryOf(candidate, run);
+
+  const { sameAs } = await judge(candidate, new VersionChain({ patches: own ? log.patchesOf(own) : [] }).versions, run);
+  const known = log.releaseOf(candidate.patches);
+  if (known?.origin === "published" && known.paths && !sameAs) return entryOf(candidate, run);
+  const plan = await candidate.plan();
+  candidate.record(candidate.addresses(plan));
+  const release = log.noteRelease(candidate.patches, { origin: "published", sameAs });
+  log.notePaths(release, pathsOfPlan(plan));
+  const entry = await entryOf(candidate, run);
+  release.plan ??= entry.repository.plans[0];
+  return entry;
+}
