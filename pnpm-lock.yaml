@@ -227,6 +227,9 @@ importers:
       '@zipatch/patch-source':
         specifier: workspace:*
         version: link:../patch-source
+      pretty-bytes:
+        specifier: ^7.2.0
+        version: 7.2.0
 
   packages/workers:
     dependencies:

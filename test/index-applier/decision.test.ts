@@ -1,7 +1,6 @@
 import { NOTHING_INSTALLED, VersionChain } from "@zipatch/format/internal";
 import { describe, expect, test } from "vitest";
-import { admit } from "../../packages/index-applier/src/state/admission.ts";
-import { decide, decideFrom } from "../../packages/index-applier/src/state/decision.ts";
+import { decide } from "../../packages/index-applier/src/state/decision.ts";
 
 const [V1, V2, V3, V4] = [2, 4, 6, 8].map((day) => `2025.01.0${day}.0000.0000`);
 const DROPPED = "2025.01.03.0000.0000";
@@ -9,6 +8,13 @@ const ANCIENT = "2019.01.01.0000.0000";
 const chainOf = (...names) => new VersionChain({ patches: names.map((name) => ({ name: `${name}.patch` })) });
 const chain = chainOf(`H${V1}`, `D${V2}`, `D${V3}`);
 const journal = (sound, begun, more = {}) => ({ sound, begun, seen: sound, ...more });
+const byPlan = (state, itsChain) => decide(state, { by: "plan", chain: itsChain });
+const decideFrom = (version, state, itsChain) => decide(state, { by: "plan", chain: itsChain, override: { version } });
+
+function admit(state, itsChain, override) {
+  const { finding, coverage } = decide(state, { by: "patches", chain: itsChain, override });
+  return coverage ? { ...coverage, refusal: coverage.isEnough ? undefined : "uncovered" } : { refusal: finding };
+}
 
 test.each([
   ["a version newer than the plan", V4, undefined, "newer"],
@@ -30,11 +36,16 @@ test.each([
   ["only later versions begun", V1, journal(V1, [V2]), "sound", 1],
   ["those, and a version file that RemoveAll took", undefined, journal(V1, [V2]), "sound", 1],
 ])("an install with %s", (_, version, itsJournal, finding, firstPatch = 0) => {
-  expect(decide({ version, journal: itsJournal, hasFiles: true }, chain)).toMatchObject({ finding, firstPatch });
+  expect(byPlan({ version, journal: itsJournal, hasFiles: true }, chain)).toMatchObject({ finding, firstPatch });
 });
 
 test("an empty folder is sound, with no patches", () => {
-  expect(decide({ hasFiles: false }, chain)).toEqual({ finding: "sound", sound: NOTHING_INSTALLED, firstPatch: 0 });
+  expect(byPlan({ hasFiles: false }, chain)).toEqual({
+    finding: "sound",
+    action: "update",
+    lastGoodVersion: NOTHING_INSTALLED,
+    firstPatch: 0,
+  });
 });
 
 test.each([
@@ -54,7 +65,7 @@ test.each([
 test("the version for nothing installed is neither newer nor unknown to a chain without retail names", () => {
   const evidence = { version: NOTHING_INSTALLED, hasFiles: false };
   for (const other of [chainOf("1.0", "1.1"), chainOf("D2011.01.01.0000.0000")]) {
-    expect(decide(evidence, other)).toMatchObject({ finding: "sound", firstPatch: 0 });
+    expect(byPlan(evidence, other)).toMatchObject({ finding: "sound", firstPatch: 0 });
     expect(admit(evidence, other)).toMatchObject({ owedCount: 0 });
   }
 });
@@ -64,7 +75,7 @@ test("a plan with a base, which cannot scan, takes a start file and the caller a
   const started = { version: V2, journal: journal(V2, [], { isIncomplete: true }), hasFiles: true };
   const overwritten = { ...started, journal: journal(V2, [V2]) };
   const sound = { finding: "sound", firstPatch: 1 };
-  expect([decide(started, tail), decideFrom(V2, overwritten, tail)]).toMatchObject([sound, sound]);
+  expect([byPlan(started, tail), decideFrom(V2, overwritten, tail)]).toMatchObject([sound, sound]);
 });
 
 describe("patches one by one", () => {
@@ -73,7 +84,7 @@ describe("patches one by one", () => {
     ["that follow the version", V1, undefined, deltas(V2), { owedCount: 0 }],
     ["that repeat some", V3, undefined, deltas(V2, V3, V4), { owedCount: 2 }],
     ["that span a dropped version", DROPPED, undefined, deltas(V1, V2, V3), { owedCount: 2 }],
-    ["that end before the version", V3, undefined, deltas(V2), { refusal: "older", version: V3 }],
+    ["that end before the version", V3, undefined, deltas(V2), { refusal: "newer" }],
     ["that end before it and begin with a history", V4, undefined, chain, { owedCount: 0 }],
     ["that cover an unfinished update", V1, journal(V1, [V2, V3]), deltas(V2, V3), { owedCount: 2 }],
     ["that lack its start", V1, journal(V1, [V2, V3]), deltas(V3), { refusal: "uncovered", missing: [V2] }],
@@ -83,7 +94,7 @@ describe("patches one by one", () => {
       V1,
       journal(V1, [V2, V3], { isSettled: true }),
       deltas(V2),
-      { unreached: [V3] },
+      { isEnough: true, missing: [V3] },
     ],
     ["that do not undo an older repair", V2, journal(V2, [V1]), deltas(V3), { refusal: "uncovered" }],
     ["that lack what a backup took away", V1, journal(V2, [V3]), deltas(V3), { refusal: "uncovered", missing: [V2] }],
@@ -124,8 +135,61 @@ describe("patches one by one", () => {
 
   test("are taken on the caller's word, whatever the journal says", () => {
     const evidence = { version: V3, journal: journal(V3, [V4]), hasFiles: true };
-    const admitted = { begun: [], owedCount: 0, unreached: [] };
-    expect(admit(evidence, deltas(V2), { version: V1 })).toEqual({ ...admitted, sound: V1 });
-    expect(admit(evidence, deltas(V2), {})).toEqual({ ...admitted, sound: V3 });
+    const admitted = { begun: [], isEnough: true, owedCount: 0, missing: [] };
+    expect(admit(evidence, deltas(V2), { version: V1 })).toEqual({ ...admitted, lastGoodVersion: V1 });
+    expect(admit(evidence, deltas(V2), {})).toEqual({ ...admitted, lastGoodVersion: V3 });
+  });
+});
+
+describe("a channel", () => {
+  const history = {
+    changedVersions: ["1.1", "1.3"],
+    withdrawnVersions: ["1.4"],
+    otherVersions: ["1.5", "nightly"],
+    obsoletePaths: [],
+  };
+  const goal = { by: "channel", chain: chainOf("1.0", "1.1", "1.2", "1.3"), history };
+  test.each([
+    ["a version of its chain", "1.2", undefined, "update"],
+    ["another spelling of that", "1.2.0.0", undefined, "update"],
+    ["a changed version", "1.1", undefined, "scan"],
+    ["a changed version in the journal", undefined, journal("1.1", ["1.2"], { seen: undefined }), "scan"],
+    ["a changed version that is the latest", "1.3", undefined, "update"],
+    ["that, and a journal", "1.3", journal("1.3", []), "scan"],
+    ["a withdrawn version", "1.4", undefined, "scan"],
+    ["a way back from that, unfinished", "1.4", journal("1.4", ["1.0"]), "scan"],
+    ["another release that is newer", "1.5", undefined, "refuse"],
+    ["another release that cannot be compared", "nightly", undefined, "scan"],
+    ["a name that it has never heard of", "beta", undefined, "refuse"],
+    ["that name in the journal", undefined, journal("beta", ["1.0"], { seen: undefined }), "refuse"],
+    ["an unknown version that is older", "1.1.5", undefined, "scan"],
+    ["a pre-release of its latest", "1.3.0-rc1", undefined, "scan"],
+    ["a pre-release of a later one", "1.3.1-rc1", undefined, "refuse"],
+    ["a garbled version", "\0\0", undefined, "scan"],
+    ["an empty version file", "", undefined, "scan"],
+  ])("over %s", (_, version, itsJournal, action) => {
+    const state = { version, journal: itsJournal, hasFiles: true };
+    expect(decide(state, goal).action).toBe(action);
+    expect(decide(state, { ...goal, allowDowngrade: true }).action).toBe(action === "refuse" ? "scan" : action);
+  });
+});
+
+describe("a list", () => {
+  const deltas = chainOf(`D${V2}`, `D${V3}`);
+  test.each([
+    ["a version before its rows", V1, undefined, deltas, "apply", 0],
+    ["a version among them", V2, undefined, deltas, "apply", 1],
+    ["a version after them", V4, undefined, chain, "apply", 3],
+    ["that, and a journal", V4, journal(V4, [V1]), chain, "refuse"],
+    ["an update that has begun a version after them", V1, journal(V1, [V2, V3, V4]), chain, "refuse"],
+    ["an update that its rows cover", V1, journal(V1, [V2]), deltas, "apply", 0],
+    ["an unfinished repair, where it has a history", V3, journal(V3, [V1, V2, V3]), chain, "restart", 0],
+    ["an unfinished repair, where it has none", V3, journal(V3, [V1, V2, V3]), deltas, "refuse"],
+    ["a garbled version, where it has a history", "?", undefined, chain, "restart", 0],
+    ["a lost version, where it has none", undefined, undefined, deltas, "refuse"],
+    ["a journal, where it has no rows", V1, journal(V1, [V2]), chainOf(), "refuse"],
+  ])("over %s", (_, version, itsJournal, rows, action, firstPatch) => {
+    const decision = decide({ version, journal: itsJournal, hasFiles: true }, { by: "list", chain: rows });
+    expect(decision).toMatchObject(firstPatch === undefined ? { action } : { action, firstPatch });
   });
 });

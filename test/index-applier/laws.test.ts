@@ -94,6 +94,7 @@ test("law 4: bytes that fail their check never reach the install", async () => {
       const open = install.open.bind(install);
       install.open = async (name, mode) => {
         const file = await open(name, mode);
+        if (name.startsWith(".zipatch/")) return file;
         return {
           ...file,
           write: (offset, bytes) =>

@@ -11,15 +11,14 @@ import { chains, check } from "../support/arbitraries.ts";
 import { addFile, EX1, header, versionOf } from "../support/chains.ts";
 import { describeFiles, describeTree, tempFolder, writeTree } from "../support/folders.ts";
 import { keys, makeGame, NAMES, RELEASES } from "../support/game.ts";
-import { collectWarnings, installAt, versionIn } from "../support/installs.ts";
+import { installAt, versionIn } from "../support/installs.ts";
 import { makeKeys } from "../support/keys.ts";
 import { serve } from "../support/server.ts";
+import { payloadOf } from "../support/studio.ts";
 
 const game = makeGame();
 const sign = keys.privateKey;
 const saved = (text) => path.join(writeTree(tempFolder(), { "list.txt": text }), "list.txt");
-const payloadOf = (site, name = "stable") =>
-  JSON.parse(Buffer.from(JSON.parse(fs.readFileSync(path.join(site, `${name}.json`))).payload, "base64url"));
 
 async function installFrom(site, { root = tempFolder(), channel = "stable", trust = keys.publicKey } = {}) {
   await new Updater({ from: path.join(site, `${channel}.json`), trust, dir: root }).update();
@@ -32,7 +31,7 @@ async function publishTo(site, inputs, options = {}) {
   const published = await publish(inputs, { site, sign, ...options });
   const changed = Object.entries(describeFiles(site)).filter(([name, what]) => before[name] !== what);
   expect(changed.map(([name]) => name).sort()).toEqual(published.upload.toSorted());
-  expect(published.upload.filter((name) => before[name] && !name.endsWith(".json"))).toEqual([]);
+  expect(published.upload.filter((name) => before[name] && !/\.(json|record)$/.test(name))).toEqual([]);
   expect(Object.keys(describeFiles(site))).toEqual(expect.arrayContaining(Object.keys(before)));
   return published;
 }
@@ -67,14 +66,13 @@ describe("run again", () => {
     const site = await game.published(1);
     for (let count = 2; count <= RELEASES; count++) {
       let read = 0;
-      const onProgress = ({ phase, bytesDone, bytesTotal }) =>
-        (read = Math.max(read, phase === "read" ? bytesTotal : bytesDone && 0));
+      const onProgress = ({ phase, bytesTotal }) => (read = Math.max(read, phase === "read" ? bytesTotal : 0));
       const { upload } = await publishTo(site, [inputOf(count)], {
         onProgress,
         onWarning: (text) => expect.fail(text),
       });
       expect(read).toBe(Math.max(...NAMES.map((name) => game.chains[name].patches[count - 1].bytes.length)));
-      expect(upload.map((name) => path.extname(name)).join("")).toMatch(/^(\.patch){4}(\.plan)+\.json$/);
+      expect(upload.map((name) => path.extname(name)).join("")).toMatch(/^(\.patch){4}(\.plan)+\.record\.json$/);
     }
     expect(payloadOf(site).repositories).toEqual(payloadOf(await game.published()).repositories);
   });
@@ -143,7 +141,9 @@ test.each([
 ])("promoting beta by %s builds nothing", async (_, inputOf) => {
   const site = await game.published(2);
   await publishTo(site, [game.tree(4, 2)], { channel: "beta" });
-  const { upload } = await publishTo(site, [inputOf(site)], { onProgress: () => expect.fail("It builds.") });
+  const { upload } = await publishTo(site, [inputOf(site)], {
+    onProgress: ({ phase }) => expect(phase).not.toBe("read"),
+  });
   expect([upload, payloadOf(site).repositories]).toEqual([["stable.json"], payloadOf(site, "beta").repositories]);
 });
 
@@ -163,7 +163,7 @@ describe("a list", () => {
     ]);
   });
 
-  test("that begins in mid-chain is refused, where local patches get a warning", async () => {
+  test("that begins in mid-chain is refused", async () => {
     const { url } = await serve(game.tree());
     await expectRefusal(
       tempFolder(),
@@ -171,9 +171,17 @@ describe("a list", () => {
       {},
       { code: "InvalidField", message: expect.stringContaining("mid-chain") },
     );
-    const { warnings, onWarning } = collectWarnings();
-    await publishTo(tempFolder(), [game.tree(4, 2, ["ex1"])], { onWarning });
-    expect(warnings).toEqual([expect.stringContaining("without a history")]);
+  });
+
+  test("is read from a --source first, and from its own addresses where that fails", async () => {
+    const cdn = await serve(game.tree());
+    const damaged = ({ name, file }) =>
+      name.startsWith("D") && file ? { status: 200, body: file.toReversed() } : undefined;
+    const mirror = await serve(game.tree(2), damaged);
+    const site = tempFolder();
+    await publishTo(site, [saved(game.list(cdn.url))], { sources: [mirror.url] });
+    expect(new Set(cdn.log.requests.map(({ name }) => name[0]))).toEqual(new Set("D"));
+    expect(describeTree(await installFrom(site))).toEqual(game.described());
   });
 });
 

@@ -1,4 +1,4 @@
-import type { Progress, RunOptions } from "@zipatch/format";
+import type { LogEvent, Progress, RunOptions } from "@zipatch/format";
 import type { ThreadOptions } from "@zipatch/workers";
 import type { Flags, OptionName } from "./options.ts";
 
@@ -22,6 +22,7 @@ export type Action = (
 export interface Display {
   update(progress: Progress): void;
   warn(message: string): void;
+  log(event: LogEvent): void;
   fail(code: string, message: string): void;
   close(): void;
 }

@@ -1,4 +1,4 @@
-import type { Progress } from "@zipatch/format";
+import type { LogEvent, Progress } from "@zipatch/format";
 import type { Display } from "./command.ts";
 import { toJson } from "./terminal.ts";
 
@@ -19,6 +19,10 @@ export class JsonDisplay implements Display {
 
   warn(message: string): void {
     printEvent({ type: "warning", message });
+  }
+
+  log(event: LogEvent): void {
+    printEvent({ type: "log", ...event });
   }
 
   fail(code: string, message: string): void {

@@ -71,6 +71,7 @@ async function runCommand(args: string[], display: Display, signal: AbortSignal)
     signal,
     onProgress: (progress) => display.update(progress),
     onWarning: (message) => display.warn(message),
+    onLog: (event) => display.log(event),
   };
   await print(await action(parsed.operands, parsed.flags, context, print));
   return Number(process.exitCode);

@@ -1,23 +1,30 @@
 import { existsSync } from "node:fs";
-import type { Damage, DownloadDamage, Preview, RepairManifest } from "@zipatch/index-applier";
+import type { Damage, DownloadDamage, RepairManifest } from "@zipatch/index-applier";
 import type { SourceStats } from "@zipatch/patch-source";
+import type { GamePreview } from "@zipatch/updater";
 import { type Report, UsageError } from "./command.ts";
 import type { Flags } from "./options.ts";
 import { count, size } from "./terminal.ts";
 
 const BLOCKED_BY = { held: "held", readOnly: "read-only", readOnlyDrive: "read-only drive", failed: "not writable" };
 
-export function reportPreview(preview: Pick<Preview, "deletes" | "writes"> & Partial<Preview>): Report {
-  const { deletes, writes, fetches = [], blocked = [], bytesToFetch } = preview;
+export const describeStray = (path: string): string => `delete  ${path} (not one of the game's files)`;
+
+export function reportPreview(preview: Pick<GamePreview, "deletes" | "writes"> & Partial<GamePreview>): Report {
+  const { deletes, writes, fetches = [], blocked = [], straysDeleted = [], bytesToFetch, changesUnknown } = preview;
   const fetching = bytesToFetch === undefined ? "" : `, fetching ${size(bytesToFetch)}`;
+  const summary = changesUnknown
+    ? `Would apply ${count(fetches.length, "patch", "patches")}${fetching}. A list does not tell which files they change.`
+    : `Would delete ${deletes.length} and write ${count(writes.length, "file")}${fetching}.`;
+  const strays = new Set(straysDeleted);
   const lines = [
-    ...deletes.map((path) => `delete  ${path}`),
+    ...deletes.map((path) => (strays.has(path) ? describeStray(path) : `delete  ${path}`)),
     ...writes.map(({ path, bytes }) => `write   ${path} (${size(bytes)})`),
     ...fetches.map(({ patch, bytes }) => `fetch   ${patch} (${size(bytes)})`),
     ...blocked.map(({ path, reason }) => `blocked ${path} (${BLOCKED_BY[reason]})`),
-    `Would delete ${deletes.length} and write ${count(writes.length, "file")}${fetching}. Nothing was changed.`,
+    `${summary} Nothing was changed.`,
   ];
-  return { json: { dryRun: true, ...preview }, lines };
+  return { json: { dryRun: true, ...preview, ...(changesUnknown && { bytesToWrite: undefined }) }, lines };
 }
 
 export function describeTraffic({ bytesFetched, requests, retries }: SourceStats): string {
@@ -46,7 +53,7 @@ function describeDamage(damage: Damage): string {
   return describeFault(damage, badRegions);
 }
 
-type Findings = Omit<RepairManifest, "planCrc32" | "only">;
+type Findings = Omit<RepairManifest, "planCrc32" | "only"> & { noInstall?: boolean };
 
 function verdictOf({ damaged, filesChecked, newerVersion }: Findings): string {
   const held = damaged.filter((damage) => damage.held).length;
@@ -67,10 +74,10 @@ export function reportFindings(findings: Findings, { dir, only }: Flags): Report
   if (filesChecked === 0 && only) {
     throw new UsageError(`No file matches --only ${only.join(" or ")}, so none was checked.`);
   }
-  if (!existsSync(dir)) {
+  if (!existsSync(dir) || findings.noInstall) {
     const content =
       damaged.length > 0 ? ` It should hold ${count(damaged.length, "file")}, such as ${damaged[0].path}.` : "";
-    const message = `The folder ${dir} does not exist.${content}`;
+    const message = `The folder ${dir} ${existsSync(dir) ? "holds no install" : "does not exist"}.${content}`;
     return { ok: false, json: { ...findings, message }, lines: [message] };
   }
   const summary = `Checked ${count(filesChecked, "file")} (${size(bytesChecked)}): ${verdictOf(findings)}.`;

@@ -3,11 +3,13 @@ import { existsSync, readdirSync, statSync } from "node:fs";
 import { basename, dirname, join } from "node:path";
 import { ioError, isUrl } from "@zipatch/common";
 import { comparePatchNames } from "@zipatch/format/internal";
+import { expandHome } from "@zipatch/workers";
 import { UsageError } from "./command.ts";
 
 const FLAG_BEFORE_VALUE = /^--[\w-]+=/;
 /** In `"C:\my game\"` the backslash escapes the closing quote, which then swallows the arguments after it. */
 const STRAY_QUOTE = /^([^"]*)"(\s|$)/;
+const NO_LOCAL_PATH = ["--header", "--only", "--exclude", "--version-file"];
 
 function mendValue(value: string, isHeader: boolean): string {
   const beforeStrayQuote = isHeader ? undefined : STRAY_QUOTE.exec(value)?.[1];
@@ -18,11 +20,13 @@ function mendValue(value: string, isHeader: boolean): string {
   throw new UsageError(`There is a stray quote after ${beforeStrayQuote}. ${cause}. Leave the last backslash out.`);
 }
 
-/** Drops single quotes around a value, and refuses a stray double quote. A path that exists is taken as it is. */
+/** Drops single quotes around a value, refuses a stray double quote, and expands a leading `~`. */
 export function mendQuotes(args: readonly string[]): string[] {
   return args.map((arg, index) => {
     const flag = FLAG_BEFORE_VALUE.exec(arg)?.[0] ?? "";
-    return flag + mendValue(arg.slice(flag.length), flag === "--header=" || args[index - 1] === "--header");
+    const option = flag === "" ? args[index - 1] : flag.slice(0, -1);
+    const value = mendValue(arg.slice(flag.length), option === "--header");
+    return flag + (NO_LOCAL_PATH.includes(option) ? value : expandHome(value));
   });
 }
 

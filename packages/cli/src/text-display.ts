@@ -1,4 +1,4 @@
-import type { Progress } from "@zipatch/format";
+import type { LogEvent, Progress } from "@zipatch/format";
 import type { SingleBar } from "cli-progress";
 import type { Display } from "./command.ts";
 import { printable, size } from "./terminal.ts";
@@ -64,6 +64,10 @@ export class TextDisplay implements Display {
   warn(message: string): void {
     this.close();
     process.stderr.write(`warning: ${printable(message)}\n`);
+  }
+
+  log({ event, message }: LogEvent): void {
+    if (event === "newInstall") process.stderr.write(`${printable(message)}\n`);
   }
 
   fail(code: string, message: string): void {

@@ -66,6 +66,7 @@ const OPTIONS: Record<string, Kind> = {
   mirrors: TEXTS,
   observer: kind("an object with onChunkApplied", (value) => has(value, "onChunkApplied")),
   only: TEXTS,
+  onLog: FUNCTION,
   onProgress: FUNCTION,
   onWarning: FUNCTION,
   rateLimit: kind("a RateLimit", (value) => has(value, "take")),

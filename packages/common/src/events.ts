@@ -8,12 +8,21 @@ export interface Progress {
   bytesTotal: number | undefined;
 }
 
+/** One line of the record of a run. Its other fields depend on `event`, and more events may come. */
+export interface LogEvent {
+  event: string;
+  /** The same in words. It holds no header value, password or signed query. */
+  message: string;
+  [field: string]: unknown;
+}
+
 /** What every long-running call takes. */
 export interface RunOptions {
   /** Stops the run with `Cancelled`. Nothing is rolled back. */
   signal?: AbortSignal;
   onProgress?: (progress: Progress) => void;
   onWarning?: (message: string) => void;
+  onLog?: (event: LogEvent) => void;
 }
 
 /** Returns a function that adds finished bytes to a phase and reports the sum. */

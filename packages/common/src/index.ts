@@ -17,6 +17,7 @@ export {
 } from "./errors.ts";
 export {
   cancelled,
+  type LogEvent,
   onAbort,
   type Progress,
   type RunOptions,

@@ -1,4 +1,4 @@
-export { type ErrorCode, type Progress, type RunOptions, ZiPatchError } from "@zipatch/common";
+export { type ErrorCode, type LogEvent, type Progress, type RunOptions, ZiPatchError } from "@zipatch/common";
 export type { Platform, SqpackId } from "./game/sqpack.ts";
 export { type BlockDigests, type ListedPatch, parsePatchList, selectRepository } from "./list/patch-list.ts";
 export { toBlocks } from "./patch/block-writer.ts";

@@ -49,12 +49,15 @@ export {
 export { compareNaturally } from "./game/numbered-versions.ts";
 export {
   backupOfVersionFile,
+  type GameRegion,
+  idInUrl,
   idOfRepository,
   isRetailRepository,
   isRetailVersionFile,
   isVersionFileOf,
   type RepositoryClues,
   type RepositoryOptions,
+  regionOfId,
   repositoryOfId,
   repositoryOfPath,
   resolveRepository,

@@ -8,7 +8,6 @@ import {
   planFor,
   refuseExpired,
 } from "@zipatch/format/internal";
-import { decide } from "@zipatch/index-applier/internal";
 import { channelNameOf, type Site } from "@zipatch/patch-source/internal";
 import type { PackedPlan, PlanOffer, Release } from "./release.ts";
 
@@ -37,7 +36,7 @@ function packPlan(
 }
 
 function offerOf(repository: ChannelRepository, site: Site): PlanOffer {
-  const { name, folder, versionFile, installedBytes, patches } = repository;
+  const { name, folder, versionFile, installedBytes, patches, history } = repository;
   const chain = chainOfRepository(repository);
   return {
     name,
@@ -45,7 +44,7 @@ function offerOf(repository: ChannelRepository, site: Site): PlanOffer {
     versionFile,
     installedBytes,
     chain,
-    decide: (installed) => decide(installed, chain),
+    history,
     downloadAfter: (count) => sumOf(patches.slice(count), ({ survivingBytes }) => survivingBytes),
     async fetchPlan(count, signal) {
       const named = planFor(repository, count);

@@ -9,7 +9,6 @@ import {
   VersionChain,
   versionFileOf,
 } from "@zipatch/format/internal";
-import { decide } from "@zipatch/index-applier/internal";
 import {
   decodeFrom,
   type HttpOptions,
@@ -36,7 +35,6 @@ function offerOf(name: string, newest: unknown, { site, sources, http }: Means):
     folder: folderOfRepository(name),
     versionFile: versionFileOf(name),
     chain,
-    decide: (installed) => decide(installed, chain),
     downloadAfter: (count) => (count > 0 ? 0 : undefined),
     async fetchPlan(_, signal) {
       const bytes = await loadBytes(location, LIMITS.planBytes, { ...http, signal });

@@ -1,5 +1,5 @@
-import type { ListedPatch, PatchList, Plan, VersionChain } from "@zipatch/format/internal";
-import type { Decision, Installed, RepositoryPlace } from "@zipatch/index-applier/internal";
+import type { ListedPatch, PatchList, Plan, VersionChain, VersionHistory } from "@zipatch/format/internal";
+import type { RepositoryPlace } from "@zipatch/index-applier/internal";
 import type { PatchSource } from "@zipatch/patch-source";
 
 /** A plan that is fetched and still packed, so that only the one in use takes its full memory. */
@@ -13,8 +13,8 @@ export interface PackedPlan {
 /** One repository of a release. */
 export interface Offer extends RepositoryPlace {
   chain: VersionChain;
-  /** What the install is, as far as this kind of release can tell. */
-  decide(installed: Installed): Decision;
+  /** What a channel says of its other releases. */
+  history?: VersionHistory;
   /** The patch bytes that an install with the first `count` patches fetches, where that is known. */
   downloadAfter(count: number): number | undefined;
 }

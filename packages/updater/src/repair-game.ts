@@ -5,14 +5,13 @@ import { GameProgressMeter } from "./game-progress.ts";
 import type { Offer, PlanOffer } from "./release.ts";
 import type { GamePreview, GameResult } from "./results.ts";
 import { joinPreviews, type Outcome, resultOf, within } from "./sum-up.ts";
-import { optionsFor, rememberingChoice, type SurveyedGame } from "./surveyed-game.ts";
+import { channelFactsOf, optionsFor, rememberingChoice, type SurveyedGame } from "./surveyed-game.ts";
 import { type Verified, verifyRepositories } from "./verify-game.ts";
 
-/** On an outdated install, the deletes of the patches that it lacks are part of making its version true. */
 const repairOptions = (game: SurveyedGame<PlanOffer>, { offer, manifest }: Verified): RepairOptions => ({
   ...optionsFor(game, offer),
   manifest,
-  runsLaterDeletes: true,
+  channel: channelFactsOf(game, offer),
 });
 
 /** A patch that one repository has lost must not keep the others damaged. A server that is down ends them all. */
@@ -22,6 +21,10 @@ function concernsOneRepository(error: unknown): boolean {
 }
 
 export async function repairGame(game: SurveyedGame<PlanOffer>): Promise<GameResult> {
+  await game.root.recover(
+    game.repositories.map(({ offer }) => offer),
+    game.options,
+  );
   const verified = await verifyRepositories(game);
   const assessment = new Assessment(game.root);
   const efforts: Effort[] = [];

@@ -41,6 +41,10 @@ export interface GameResult extends Counts {
   repositories: RepositoryResult[];
   /** The repositories that were left out. */
   available: string[];
+  /** The repositories that still have an unfinished update, because a list had no patches for them. */
+  unfinished?: string[];
+  /** Files that a repair has deleted though no plan knows them, as RemoveAll does to a player's own. */
+  straysDeleted?: string[];
 }
 
 /** Its `path` is relative to the root. */
@@ -50,6 +54,8 @@ export interface GameDamage extends Damage {
 
 export interface GameReport {
   isClean: boolean;
+  /** Set where the root has no repository at all, which suggests the wrong folder. */
+  noInstall?: boolean;
   damaged: GameDamage[];
   /** Files that no repository knows, if they were asked for. They are not damage. */
   strays?: string[];
@@ -59,4 +65,7 @@ export interface GameReport {
 }
 
 /** Its paths are relative to the root. */
-export type GamePreview = Omit<Preview, "from" | "version">;
+export type GamePreview = Omit<Preview, "from" | "version"> & {
+  /** A list does not tell what its patches change, so `deletes`, `writes` and `bytesToWrite` then say nothing. */
+  changesUnknown?: boolean;
+};

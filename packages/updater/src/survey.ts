@@ -1,6 +1,14 @@
 import { invalidField, type RunOptions, ZiPatchError } from "@zipatch/common";
 import { isExpansion, isOlder } from "@zipatch/format/internal";
-import { type Decision, type GameRoot, type Installed, newerVersionOf } from "@zipatch/index-applier/internal";
+import {
+  type Decision,
+  decide,
+  type GameRoot,
+  type Goal,
+  type Installed,
+  isAtChangedVersion,
+  newerVersionOf,
+} from "@zipatch/index-applier/internal";
 import type { UpdaterOptions } from "./options.ts";
 import type { Offer, Release } from "./release.ts";
 import type { GameStatus, RepositoryStatus } from "./results.ts";
@@ -9,6 +17,7 @@ import type { GameStatus, RepositoryStatus } from "./results.ts";
 export interface Repository<Kind extends Offer = Offer> {
   offer: Kind;
   installed: Installed;
+  goal: Goal;
   decision: Decision;
   isChosen: boolean;
 }
@@ -33,9 +42,9 @@ function chooserOf({ kind, offered, present, wanted, named }: Choice): (name: st
   return (name) => isAlwaysTaken(name) || present.includes(name) || wanted.includes(name);
 }
 
-function refuseDowngrade({ offer: { name, chain }, installed }: Repository): never {
-  const versions = { installed: newerVersionOf(installed, chain) ?? "", latest: chain.latest ?? "" };
-  const message = `The install has ${name} at ${versions.installed}, and this release ends at ${versions.latest}. Get a newer one, or give --allow-downgrade to go back.`;
+function refuseDowngrade({ offer: { name, chain }, installed, goal }: Repository): never {
+  const versions = { installed: newerVersionOf(installed, goal) ?? "", latest: chain.latest ?? "" };
+  const message = `The install has ${name} at ${versions.installed}, and this release, which ends at ${versions.latest}, is not known to be newer. Get a newer one, or give --allow-downgrade to go back.`;
   throw new ZiPatchError("Downgrade", message, { repository: name, ...versions });
 }
 
@@ -50,9 +59,18 @@ export async function surveyGame<Kind extends Offer>(
   const found: Omit<Repository<Kind>, "isChosen">[] = [];
   for (const offer of offers) {
     const installed = await root.inspect(offer, offer.chain.patches, options);
-    found.push({ offer, installed, decision: offer.decide(installed) });
+    const { name, chain, history } = offer;
+    const goal: Goal = {
+      by: kind === "list" ? "list" : "channel",
+      chain,
+      history,
+      allowDowngrade,
+      isCumulative: name === "boot",
+    };
+    found.push({ offer, installed, goal, decision: decide(installed, goal) });
   }
   const present = found.filter(({ installed }) => installed.isPresent).map(({ offer }) => offer.name);
+  if (present.length === 0) await root.refuseInstallBelow(offers);
   const isChosen = chooserOf({
     kind,
     offered: offers.map(({ name }) => name),
@@ -61,13 +79,31 @@ export async function surveyGame<Kind extends Offer>(
     named,
   });
   const repositories = found.map((each) => ({ ...each, isChosen: isChosen(each.offer.name) }));
-  const newer = repositories.find((each) => each.isChosen && each.decision.finding === "newer");
-  return newer && !allowDowngrade ? refuseDowngrade(newer) : repositories;
+  const refused = repositories.find((each) => each.isChosen && each.decision.action === "refuse");
+  return refused && kind !== "list" ? refuseDowngrade(refused) : repositories;
 }
 
 /** A current install is believed, so it costs no plan. */
 export function isCurrent({ offer, installed, decision }: Repository): boolean {
-  return !installed.journal && decision.finding === "sound" && decision.firstPatch === offer.chain.patches.length;
+  return (
+    !installed.journal &&
+    ["update", "apply"].includes(decision.action) &&
+    decision.firstPatch === offer.chain.patches.length
+  );
+}
+
+/** A current install keeps no state, so nothing tells which content of a replaced version it has. */
+export function warnOfReplaced(
+  repositories: readonly Repository[],
+  { onWarning }: Pick<RunOptions, "onWarning">,
+): void {
+  for (const repository of repositories.filter(({ isChosen }) => isChosen)) {
+    const { offer, installed, goal } = repository;
+    if (isCurrent(repository) && isAtChangedVersion(installed, goal)) {
+      const advice = "If you installed it before that, run `zipatch repair` once.";
+      onWarning?.(`${offer.name}: the publisher has replaced the content of ${installed.version}. ${advice}`);
+    }
+  }
 }
 
 function stateOf(repository: Repository): RepositoryStatus["state"] {
@@ -75,7 +111,7 @@ function stateOf(repository: Repository): RepositoryStatus["state"] {
   if (isCurrent(repository)) return "current";
   if (!installed.isPresent) return isChosen ? "missing" : "available";
   if (installed.journal) return "unfinished";
-  const isBehind = decision.finding === "sound" || isOlder(decision.sound ?? "", offer.chain.latest ?? "");
+  const isBehind = decision.finding === "sound" || isOlder(decision.lastGoodVersion ?? "", offer.chain.latest ?? "");
   return isBehind ? "outdated" : "unknown";
 }
 
@@ -86,8 +122,8 @@ export function statusOf(repositories: readonly Repository[]): GameStatus {
       name: offer.name,
       state: stateOf(repository),
       installed: installed.version,
-      latest: offer.chain.latest ?? "",
-      downloadBytes: offer.downloadAfter(decision.firstPatch),
+      latest: offer.chain.latest ?? installed.version ?? "",
+      downloadBytes: offer.chain.patches.length === 0 ? undefined : offer.downloadAfter(decision.firstPatch),
     };
   });
   const due = rows.filter((row, index) => repositories[index].isChosen && row.state !== "current");

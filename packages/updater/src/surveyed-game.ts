@@ -1,7 +1,8 @@
-import type { GameRoot } from "@zipatch/index-applier/internal";
+import type { ChannelFacts, GameRoot } from "@zipatch/index-applier/internal";
+import prettyBytes from "pretty-bytes";
 import type { GameOptions } from "./options.ts";
 import type { Offer } from "./release.ts";
-import type { Repository } from "./survey.ts";
+import { type Repository, statusOf } from "./survey.ts";
 
 /** One call of the updater, once the release is read and the repositories are chosen. */
 export interface SurveyedGame<Kind extends Offer = Offer> {
@@ -19,6 +20,24 @@ export function optionsFor(
   return { signal, onWarning, sync, followLinks, only, jobs, within: folder };
 }
 
+export function channelFactsOf({ repositories }: SurveyedGame, offer: Offer): ChannelFacts {
+  const allowDowngrade = repositories.some(({ goal }) => goal.allowDowngrade);
+  return { history: offer.history, allowDowngrade, hasBoot: repositories.some((each) => each.offer.name === "boot") };
+}
+
+export const hasInstall = ({ repositories }: SurveyedGame): boolean =>
+  repositories.some(({ installed }) => installed.isPresent);
+
+/** A mistyped folder would otherwise get a second game in silence. */
+export function announceNewInstall(game: SurveyedGame): void {
+  if (hasInstall(game)) return;
+  const { downloadBytes } = statusOf(game.repositories);
+  const folder = game.root.path;
+  const download = downloadBytes === undefined ? "" : `, with ${prettyBytes(downloadBytes)} to download`;
+  const message = `This is a new install into ${folder}${download}.`;
+  if (downloadBytes !== 0) game.options.onLog?.({ event: "newInstall", message, folder, downloadBytes });
+}
+
 /** Runs `work`, which installs the chosen repositories. If it stops, the next run still knows which those were. */
 export async function rememberingChoice<T>(
   { root, repositories, options }: SurveyedGame,
@@ -32,7 +51,10 @@ export async function rememberingChoice<T>(
   if (fresh.length > 0) await root.noteWanted([...new Set([...before, ...fresh])], { sync, followLinks, onWarning });
   const result = await work();
   const left = before.filter((name) => !names.includes(name));
-  if (fresh.length > 0 || left.length < before.length) await root.noteWanted(left, { sync, followLinks, onWarning });
+  // A run on some files finishes no repository.
+  const isWhole = !options.only?.length;
+  if (isWhole && (fresh.length > 0 || left.length < before.length))
+    await root.noteWanted(left, { sync, followLinks, onWarning });
   await root.tidy(
     chosen.map(({ offer }) => offer),
     { sync, followLinks, onWarning },

@@ -1,15 +1,24 @@
 import { sumOf } from "@zipatch/common";
-import { beginsHistory, folderOfRepository, isOlder, NOTHING_INSTALLED, versionFileOf } from "@zipatch/format/internal";
+import {
+  beginsHistory,
+  folderOfRepository,
+  inUpdateOrder,
+  isOlder,
+  NOTHING_INSTALLED,
+  versionFileOf,
+} from "@zipatch/format/internal";
 import {
   Assessment,
   applyListed,
   type Effort,
+  type GameRoot,
   type ListedWork,
-  soundVersionOf,
+  lastGoodVersionOf,
   unknownVersion,
 } from "@zipatch/index-applier/internal";
 import { addTraffic, noTraffic } from "@zipatch/patch-source/internal";
 import { GameProgressMeter } from "./game-progress.ts";
+import { offerOfRows } from "./list-release.ts";
 import type { ListOffer, ListRelease, Offer } from "./release.ts";
 import type { GamePreview, GameResult } from "./results.ts";
 import { type Outcome, resultOf, within } from "./sum-up.ts";
@@ -23,9 +32,9 @@ export async function refuseListForLater(
 ): Promise<void> {
   if (!askedFor) return;
   const { repository: name, version } = askedFor;
-  if (offers.some((offer) => offer.name === name && beginsHistory(offer.rows[0].name))) return;
+  if (offers.some((offer) => offer.name === name && beginsHistory(offer.rows[0]?.name ?? ""))) return;
   const place = { name, folder: folderOfRepository(name), versionFile: versionFileOf(name) };
-  const sound = soundVersionOf(await root.inspect(place, [], { signal: options.signal }));
+  const sound = lastGoodVersionOf(await root.inspect(place, [], { signal: options.signal }));
   if (sound === undefined || !isOlder(sound, version)) return;
   const has = sound === NOTHING_INSTALLED ? "none" : sound;
   throw unknownVersion(
@@ -36,23 +45,48 @@ export async function refuseListForLater(
 
 function workFor({ offer, installed, decision }: Repository<ListOffer>, wanted: readonly string[]): ListedWork {
   const rows = offer.rows.slice(decision.firstPatch);
-  const isInDoubt = decision.finding !== "sound" && !beginsHistory(rows[0].name);
-  // Boot has no history, and its latest patch stands in for all before it.
-  if (isInDoubt && offer.name !== "boot") {
+  if (decision.action === "refuse") {
     const doubt = installed.journal ? "An unfinished update has left it in doubt" : "Its version is garbled or lost";
     const remedy =
-      "Run `zipatch repair` with a channel or with XIVLauncher's indexes, or use a list that begins with a history.";
-    throw unknownVersion(installed.version, `${offer.name}: ${doubt}, and a list cannot tell what it has. ${remedy}`);
+      "Run `zipatch repair` with a channel or with XIVLauncher's indexes, or use a current list that begins with a history.";
+    throw unknownVersion(
+      installed.version,
+      `${offer.name}: ${doubt}, and this list cannot tell what it has. ${remedy}`,
+    );
   }
-  const isEmpty = decision.sound === NOTHING_INSTALLED && !installed.journal;
-  const wasEmpty = wanted.includes(offer.name) || decision.sound === NOTHING_INSTALLED ? "earlier" : undefined;
-  return { place: offer, rows, wasEmpty: isEmpty ? "now" : wasEmpty, isBelieved: isInDoubt };
+  const isEmpty = decision.lastGoodVersion === NOTHING_INSTALLED && !installed.journal;
+  const wasEmpty =
+    wanted.includes(offer.name) || decision.lastGoodVersion === NOTHING_INSTALLED ? "earlier" : undefined;
+  return {
+    place: offer,
+    rows,
+    wasEmpty: isEmpty ? "now" : wasEmpty,
+    isBelieved: decision.action === "restart" && !beginsHistory(rows[0].name),
+  };
+}
+
+/** A launcher updates boot by a list of its own first, so the other repositories being unfinished must not stop that. */
+const unlistedOf = ({ repositories }: SurveyedGame<ListOffer>): string[] =>
+  repositories.filter(({ offer, isChosen }) => isChosen && offer.rows.length === 0).map(({ offer }) => offer.name);
+
+/** The list's repositories, and with no rows those that it leaves out though they are unfinished. */
+export async function withUnfinished(release: ListRelease, root: GameRoot): Promise<ListRelease> {
+  const unlisted = (await root.findUnfinished()).filter((name) => !release.offers.some((offer) => offer.name === name));
+  return { ...release, offers: inUpdateOrder([...release.offers, ...unlisted.map((name) => offerOfRows(name, []))]) };
 }
 
 async function prepareWorks(game: SurveyedGame<ListOffer>, assessment: Assessment): Promise<Map<ListedWork, Offer>> {
   const wanted = await game.root.readWanted();
   const due = game.repositories.filter((each) => each.isChosen && !isCurrent(each));
-  const works = new Map(due.map((repository) => [workFor(repository, wanted), repository.offer]));
+  for (const name of unlistedOf(game)) {
+    const remedy = "Finish it with a list that has its patches, or run `zipatch repair`.";
+    game.options.onWarning?.(`${name} has an unfinished update, and this list has no patches for it. ${remedy}`);
+  }
+  const works = new Map(
+    due
+      .filter(({ offer }) => offer.rows.length > 0)
+      .map((repository) => [workFor(repository, wanted), repository.offer]),
+  );
   const { signal, followLinks } = game.options;
   for (const work of works.keys()) await assessment.addRows(work, { signal, followLinks });
   return works;
@@ -100,6 +134,7 @@ export async function previewByList(game: SurveyedGame<ListOffer>): Promise<Game
     rows.map(({ name, length }) => ({ patch: `${place.name}/${name}`, bytes: length })),
   );
   return {
+    changesUnknown: works.length > 0,
     deletes: [],
     writes: [],
     fetches,

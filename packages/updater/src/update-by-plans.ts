@@ -6,7 +6,7 @@ import type { Offer, PackedPlan, PlanOffer } from "./release.ts";
 import type { GamePreview, GameResult } from "./results.ts";
 import { joinPreviews, type Outcome, resultOf, within } from "./sum-up.ts";
 import { isCurrent, type Repository } from "./survey.ts";
-import { optionsFor, rememberingChoice, type SurveyedGame } from "./surveyed-game.ts";
+import { channelFactsOf, optionsFor, rememberingChoice, type SurveyedGame } from "./surveyed-game.ts";
 
 interface PreparedPlan {
   offer: Offer;
@@ -14,13 +14,8 @@ interface PreparedPlan {
   effort: Effort;
 }
 
-/** A version that the chain does not have leads to a scan. A newer one gets here only if the way back is allowed. */
-function applyOptions(
-  game: SurveyedGame<PlanOffer>,
-  { offer, decision }: Pick<Repository, "offer" | "decision">,
-): ApplyOptions {
-  const scansIf = decision.finding === "newer" ? (["unknown", "newer"] as const) : (["unknown"] as const);
-  return { ...optionsFor(game, offer), autoResume: true, scansIf };
+function applyOptions(game: SurveyedGame<PlanOffer>, { offer }: Repository): ApplyOptions {
+  return { ...optionsFor(game, offer), autoResume: true, channel: channelFactsOf(game, offer) };
 }
 
 /** Takes the smallest plan, or the whole one where a file turns out to lack bytes from before that. */

@@ -5,11 +5,17 @@ import type { GameOptions, UpdaterOptions } from "./options.ts";
 import type { ListOffer, ListRelease, Offer, PlanOffer, Release } from "./release.ts";
 import { previewRepair, repairGame } from "./repair-game.ts";
 import type { GamePreview, GameReport, GameResult, GameStatus } from "./results.ts";
-import { statusOf, surveyGame } from "./survey.ts";
-import type { SurveyedGame } from "./surveyed-game.ts";
-import { previewByList, refuseListForLater, updateByList } from "./update-by-list.ts";
+import { statusOf, surveyGame, warnOfReplaced } from "./survey.ts";
+import { announceNewInstall, hasInstall, type SurveyedGame } from "./surveyed-game.ts";
+import { previewByList, refuseListForLater, updateByList, withUnfinished } from "./update-by-list.ts";
 import { previewByPlans, updateByPlans } from "./update-by-plans.ts";
 import { verifyGame } from "./verify-game.ts";
+
+function announced<Game extends SurveyedGame>(game: Game): Game {
+  announceNewInstall(game);
+  warnOfReplaced(game.repositories, game.options);
+  return game;
+}
 
 /** Keeps a whole game current. Each call reads the release afresh. To pause, abort; to go on, call again. */
 export class Updater {
@@ -32,6 +38,7 @@ export class Updater {
     checkArguments({ options });
     const release = await openRelease(this.#settings, options);
     const game = await (release.kind === "list" ? this.#beginList(release, options) : this.#begin(release, options));
+    warnOfReplaced(game.repositories, options);
     return statusOf(game.repositories);
   }
 
@@ -39,8 +46,8 @@ export class Updater {
   async update(options: GameOptions = {}): Promise<GameResult> {
     checkArguments({ options });
     const release = await this.#openForUpdate(options);
-    if (release.kind === "list") return updateByList(await this.#beginList(release, options), release);
-    return updateByPlans(await this.#begin(release, options));
+    if (release.kind === "list") return updateByList(announced(await this.#beginList(release, options)), release);
+    return updateByPlans(announced(await this.#begin(release, options)));
   }
 
   /** Compares the files with the latest versions, and only reads. */
@@ -89,11 +96,15 @@ export class Updater {
         "Give --source, a server or folder that has them as the retail CDN does, as in game/ex1/6b936f08/.";
       throw invalidField("source", `XIVLauncher's indexes do not say where the patches are. ${remedy}`);
     }
+    if (!hasInstall(game)) {
+      const outcome = needsPatches ? " The repair makes a new install there." : "";
+      options.onWarning?.(`There is no install in ${this.#root.path}.${outcome} If you have one, check the folder.`);
+    }
     return game;
   }
 
   async #beginList(release: ListRelease, options: GameOptions): Promise<SurveyedGame<ListOffer>> {
-    const game = await this.#begin(release, options);
+    const game = await this.#begin(await withUnfinished(release, this.#root), options);
     await refuseListForLater(game, release);
     return game;
   }

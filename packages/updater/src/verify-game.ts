@@ -5,7 +5,7 @@ import { GameProgressMeter } from "./game-progress.ts";
 import type { Offer, PackedPlan, PlanOffer } from "./release.ts";
 import type { GameReport } from "./results.ts";
 import { within } from "./sum-up.ts";
-import { optionsFor, type SurveyedGame } from "./surveyed-game.ts";
+import { hasInstall, optionsFor, type SurveyedGame } from "./surveyed-game.ts";
 
 export interface Verified {
   offer: Offer;
@@ -82,6 +82,7 @@ export async function verifyGame(game: SurveyedGame<PlanOffer>, wantsStrays: boo
   });
   return {
     isClean: damaged.length === 0 && !matchesNothing(game, verified),
+    ...(!hasInstall(game) && { noInstall: true }),
     damaged,
     ...(wantsStrays && { strays: await findStrays(game, verified) }),
     filesChecked: sumOf(repositories, ({ filesChecked }) => filesChecked),

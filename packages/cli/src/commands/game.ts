@@ -5,7 +5,7 @@ import type { Action, Report } from "../command.ts";
 import { collectSooner } from "../engine-flags.ts";
 import { httpOptionsOf, readKeys } from "../inputs.ts";
 import type { Flags } from "../options.ts";
-import { describeTraffic, reportFindings, reportPreview } from "../reports.ts";
+import { describeStray, describeTraffic, reportFindings, reportPreview } from "../reports.ts";
 import { count, size, table } from "../terminal.ts";
 
 async function openGame(from: string, flags: Flags, content?: Uint8Array): Promise<Updater> {
@@ -33,9 +33,12 @@ function describeRepository({
 }
 
 function reportResult(result: GameResult): Report {
-  const { repositories, available } = result;
+  const { repositories, available, unfinished = [], straysDeleted = [] } = result;
+  const rows = repositories.map((each) =>
+    unfinished.includes(each.name) ? `${each.name}: still unfinished.` : describeRepository(each),
+  );
   const offer = available.length > 0 ? [`Also available, with --repository: ${available.join(", ")}.`] : [];
-  return { json: result, lines: [...repositories.map(describeRepository), ...offer, describeTraffic(result)] };
+  return { json: result, lines: [...straysDeleted.map(describeStray), ...rows, ...offer, describeTraffic(result)] };
 }
 
 export const status: Action = async ([from], flags, context) => {

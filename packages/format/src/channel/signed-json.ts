@@ -9,7 +9,10 @@ const ALGORITHMS = ["EdDSA", "Ed25519"];
 
 export function parseJws(bytes: Uint8Array, mostBytes: number): GeneralJWS | undefined {
   const fields = bytes.length <= mostBytes ? parseJsonObject(decodeText(bytes)) : undefined;
-  const isJws = typeof fields?.payload === "string" && Array.isArray(fields.signatures);
+  const isJws =
+    typeof fields?.payload === "string" &&
+    Array.isArray(fields.signatures) &&
+    fields.signatures.length <= LIMITS.signatures;
   return isJws ? (fields as unknown as GeneralJWS) : undefined;
 }
 
@@ -30,7 +33,7 @@ export async function verifyJws(
   publicKeys: readonly string[],
 ): Promise<Uint8Array | undefined> {
   const keys = await Promise.all(publicKeys.map((pem) => importKey(pem, "public")));
-  if (!jws || jws.signatures.length > LIMITS.signatures) return undefined;
+  if (!jws) return undefined;
   const { generalVerify } = await import("jose/jws/general/verify");
   for (const key of keys) {
     const verified = await generalVerify(jws, key, { algorithms: ALGORITHMS }).catch(() => undefined);

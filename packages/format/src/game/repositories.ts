@@ -1,6 +1,9 @@
 import { hex, invalidField, pathKey, safePath } from "@zipatch/common";
 
-/** Global first, then Korea, China and Taiwan. */
+const REGIONS = ["global", "Korean", "Chinese", "Taiwanese"] as const;
+export type GameRegion = (typeof REGIONS)[number];
+
+/** In the order of the regions. */
 const REPOSITORY_IDS: Record<string, number[]> = {
   boot: [0x2b5cbc63],
   game: [0x4e9a232b, 0xde199059, 0xc38effbc, 0x0b90d03e],
@@ -28,6 +31,13 @@ export interface RepositoryOptions {
 
 export const repositoryOfId = (id: number): string | undefined =>
   Object.keys(REPOSITORY_IDS).find((name) => REPOSITORY_IDS[name].includes(id));
+
+export const regionOfId = (id: number): GameRegion | undefined =>
+  REGIONS.find((_, index) => Object.values(REPOSITORY_IDS).some((ids) => ids[index] === id));
+
+/** The repository id in a patch's URL on a retail CDN, or 0. */
+export const idInUrl = (url: string): number =>
+  Number.parseInt(/\/([0-9a-f]{8})\/[^/]*$/i.exec(new URL(url).pathname)?.[1] ?? "0", 16);
 
 export const idsOfRepository = (name: string): readonly number[] =>
   Object.hasOwn(REPOSITORY_IDS, name) ? REPOSITORY_IDS[name] : [];

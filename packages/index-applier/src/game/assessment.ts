@@ -1,6 +1,7 @@
 import { joinPath, type RunOptions, sumOf } from "@zipatch/common";
-import type { Plan } from "@zipatch/format/internal";
+import { idInUrl, type Plan } from "@zipatch/format/internal";
 import { type BlockedFile, blockedError, findBlocked, withoutCauses } from "../guards/blocked-files.ts";
+import { refuseOtherRegion } from "../guards/region.ts";
 import { SpaceBudget } from "../guards/space.ts";
 import { chooseRepair, type RepairChoices } from "../indexed/choose-repair.ts";
 import { chooseUpdate, type UpdateChoices } from "../indexed/choose-update.ts";
@@ -55,6 +56,10 @@ export class Assessment {
   async addRows({ place, rows }: ListedWork, options: RunOptions & InstallOptions): Promise<void> {
     const workspace = new Workspace(openInstall(this.#root.pathOf(place), options));
     const { install, survey } = workspace;
+    await refuseOtherRegion(
+      workspace,
+      rows.map(({ url }) => ({ repositoryId: idInUrl(url) })),
+    );
     const files = await listRepositoryFiles(place.name, workspace, options);
     const largest = rows.reduce((most, { installedSize = 0 }) => Math.max(most, installedSize), 0);
     const growth = Math.max(0, largest - sumOf(files.values(), (size) => size));

@@ -1,15 +1,15 @@
 import { join } from "node:path";
 import { hasCode, invalidField, joinPath, type RunOptions, STATE_FOLDER } from "@zipatch/common";
-import { backupOfVersionFile, isExpansion } from "@zipatch/format/internal";
+import { backupOfVersionFile, folderOfRepository, versionFileOf } from "@zipatch/format/internal";
 import { loadStoredCheckpoint } from "../checkpoints/stored-checkpoints.ts";
-import { wayToRoot } from "../guards/wrong-folder.ts";
+import { hasAny, ROOT_MARKS, wayToRoot } from "../guards/wrong-folder.ts";
 import type { InstallOptions } from "../install/install.ts";
-import type { InstallTree } from "../install/install-tree.ts";
+import { INTENT_LOG_FILE } from "../install/intent-log.ts";
 import { openInstall } from "../install/open-install.ts";
 import { Workspace } from "../install/workspace.ts";
 import { matchersFor, type SelectionOptions } from "../selection.ts";
-import type { Evidence } from "../state/decision.ts";
 import { InstallRecord } from "../state/install-record.ts";
+import type { InstallState } from "../state/install-state.ts";
 import { parseObject, seal } from "../state/sealed-json.ts";
 import {
   checkpointFileOf,
@@ -27,19 +27,16 @@ export interface RepositoryPlace {
 }
 
 /** What a root has of one repository. */
-export interface Installed extends Evidence {
+export interface Installed extends InstallState {
   /** Whether there is any sign of it. */
   isPresent: boolean;
 }
 
 /** The repositories that an unfinished new install set out to get. */
 const WANTED_FILE = `${STATE_FOLDER}/wanted.json`;
-
-async function hasFilesIn(tree: InstallTree, path: string): Promise<boolean> {
-  const folder = await tree.find(path);
-  const entries = folder?.kind === "folder" ? await tree.entriesOf(folder) : [];
-  return entries.some(({ name }) => name !== STATE_FOLDER && !/\.(ver|bck)$/i.test(name));
-}
+const MOST_FOLDERS_SEARCHED = 1000;
+/** A journal's name is a digest, so each repository that might have one is asked for. */
+const MOST_EXPANSIONS = 20;
 
 async function clearSpentState(
   workspace: Workspace,
@@ -55,22 +52,69 @@ async function clearSpentState(
   const stateFiles = await workspace.install.list(STATE_FOLDER);
   const isUnfinished = stateFiles.some(({ name }) => marksUnfinishedUpdate(name));
   const checkpoint = await loadStoredCheckpoint(workspace, SEQUENTIAL_CHECKPOINT_FILE, {});
-  // One without footprints is all that release 1.0.0 knew of its unfinished update.
+  // A checkpoint without footprints is kept. Release 1.0.0 wrote it, and it is the only sign of its unfinished update.
   const isSpent = !isUnfinished && (checkpoint?.kind !== "sequential" || checkpoint.footprints !== undefined);
   if (isSpent) await removeState(workspace, [SEQUENTIAL_CHECKPOINT_FILE], options);
 }
 
 /** The folder that holds a whole game. It changes nothing but state files. */
 export class GameRoot {
-  readonly #path: string;
+  /** Absolute. */
+  readonly path: string;
 
   constructor(path: string) {
-    openInstall(path);
-    this.#path = path;
+    this.path = openInstall(path).folder ?? path;
   }
 
   pathOf({ folder }: Pick<RepositoryPlace, "folder">): string {
-    return join(this.#path, folder);
+    return join(this.path, folder);
+  }
+
+  /** For a root that has no install. One in a folder just below it is more likely what the player meant. */
+  async refuseInstallBelow(places: readonly RepositoryPlace[]): Promise<void> {
+    const { survey } = this.#look("");
+    const isRetail = places.length === 0 || places.some(({ folder }) => folder !== "");
+    const marks = [
+      ...places.map(({ folder, versionFile }) => joinPath(folder, versionFile)),
+      ...(isRetail ? ROOT_MARKS : []),
+    ];
+    if (await hasAny(survey, marks)) return;
+    const folders = (await survey.entriesOf(survey.root)).filter(({ kind }) => kind === "folder");
+    for (const { path } of folders.slice(0, MOST_FOLDERS_SEARCHED)) {
+      // A folder that cannot be listed, such as a drive's own, is no install.
+      if (
+        !(await hasAny(
+          survey,
+          marks.map((mark) => joinPath(path, mark)),
+        ).catch(() => false))
+      )
+        continue;
+      const remedy = "Give that folder, or an empty one for a second install.";
+      throw invalidField("install folder", `it holds no install, and ${join(this.path, path)} does. ${remedy}`);
+    }
+  }
+
+  /** The retail repositories that have an unfinished update. */
+  async findUnfinished(): Promise<string[]> {
+    const names: string[] = [];
+    const expansions = Array.from({ length: MOST_EXPANSIONS }, (_, index) => `ex${index + 1}`);
+    for (const name of ["boot", "game", ...expansions]) {
+      const place = { name, folder: folderOfRepository(name), versionFile: versionFileOf(name) };
+      const hasState = await this.#look(place.folder).survey.find(STATE_FOLDER);
+      if (hasState && (await this.inspect(place, [], {})).journal) names.push(name);
+    }
+    return names;
+  }
+
+  /** Puts on disk what a killed run has left unsynced, so that a verification does not go by the page cache. */
+  async recover(
+    places: readonly RepositoryPlace[],
+    { sync, followLinks, signal }: Pick<RunOptions, "signal"> & InstallOptions,
+  ): Promise<void> {
+    for (const folder of new Set(places.map((place) => place.folder))) {
+      if (!(await this.#look(folder).survey.find(INTENT_LOG_FILE))) continue;
+      await (await Workspace.lock(openInstall(this.pathOf({ folder }), { followLinks }), { sync, signal })).close();
+    }
   }
 
   /** An update there would put a second game inside the first. */
@@ -85,10 +129,7 @@ export class GameRoot {
   async inspect(place: RepositoryPlace, patches: readonly { name: string }[], options: RunOptions): Promise<Installed> {
     const workspace = this.#look(place.folder);
     const subject = { repository: place.name, versionFile: place.versionFile, patches };
-    const { version, journal } = await InstallRecord.read(workspace, subject, options);
-    const ownFolders = isExpansion(place.name) ? [`sqpack/${place.name}`, `movie/${place.name}`] : [""];
-    let hasFiles = false;
-    for (const folder of ownFolders) hasFiles ||= await hasFilesIn(workspace.survey, folder);
+    const { version, journal, hasFiles } = await InstallRecord.read(workspace, subject, options);
     return { version, journal, hasFiles, isPresent: hasFiles || version !== undefined || journal !== undefined };
   }
 
@@ -100,7 +141,7 @@ export class GameRoot {
 
   /** Replaces the note of what is wanted. Without names, there is none. */
   async noteWanted(repositories: readonly string[], options: RunOptions & InstallOptions): Promise<void> {
-    const workspace = await Workspace.lock(openInstall(this.#path, options), options);
+    const workspace = await Workspace.lock(openInstall(this.path, options), options);
     await workspace.closeAfter(async () => {
       if (repositories.length === 0) return removeState(workspace, [WANTED_FILE], options);
       await workspace.replaceSmall(WANTED_FILE, seal({ kind: "wanted", schemaVersion: 1, repositories }));

@@ -6,18 +6,16 @@ import type { Workspace } from "../install/workspace.ts";
 
 const BOOT_MARKS = ["ffxivboot.ver", "ffxivboot.exe"];
 const GAME_MARKS = ["ffxivgame.ver", "sqpack"];
+export const ROOT_MARKS = [...GAME_MARKS.map((mark) => `game/${mark}`), ...BOOT_MARKS.map((mark) => `boot/${mark}`)];
 
-async function hasAny(tree: InstallTree, paths: string[]): Promise<boolean> {
+export async function hasAny(tree: InstallTree, paths: readonly string[]): Promise<boolean> {
   for (const path of paths) if (await tree.find(path)) return true;
   return false;
 }
 
 /** The way from a folder to the root of the game that it is plainly a part of. */
 export async function wayToRoot(tree: InstallTree): Promise<{ level: string; way: string } | undefined> {
-  const below = (folder: string, marks: string[]): string[] => marks.map((mark) => `${folder}/${mark}`);
-  if (await hasAny(tree, [...below("game", GAME_MARKS), ...below("boot", BOOT_MARKS)])) {
-    return { level: "root", way: "." };
-  }
+  if (await hasAny(tree, ROOT_MARKS)) return { level: "root", way: "." };
   if (await hasAny(tree, GAME_MARKS)) return { level: "game", way: ".." };
   if (await hasAny(tree, BOOT_MARKS)) return { level: "boot", way: ".." };
   const names = (await tree.entriesOf(tree.root)).map(({ name }) => name);

@@ -1,16 +1,25 @@
 import type { RunOptions } from "@zipatch/common";
-import { isOlder, type Plan, VersionChain } from "@zipatch/format/internal";
+import { isOlder, type Plan, VersionChain, type VersionHistory } from "@zipatch/format/internal";
 import type { IndexedCheckpoint } from "../checkpoints/checkpoint.ts";
 import { refuseOtherPlatform } from "../guards/platform.ts";
+import { refuseOtherRegion } from "../guards/region.ts";
 import { refuseWrongFolder } from "../guards/wrong-folder.ts";
 import type { Workspace } from "../install/workspace.ts";
 import type { Selection } from "../selection.ts";
-import type { Evidence } from "../state/decision.ts";
 import { InstallRecord, type JournalEntry } from "../state/install-record.ts";
 import { NONE } from "../state/start-label.ts";
 import { type FileSizes, measureFiles } from "./file-sizes.ts";
 import { isOfPlan } from "./resume-work.ts";
 import type { FileWork, Work } from "./work.ts";
+
+/** What a channel adds to one of its plans. */
+export interface ChannelFacts {
+  /** XIVLauncher's indexes have none. */
+  history?: VersionHistory;
+  allowDowngrade: boolean;
+  /** Whether the channel brings the global launcher, so that finding that says nothing of the install's region. */
+  hasBoot: boolean;
+}
 
 /** An update or a repair, with its work chosen. */
 export interface Assignment {
@@ -19,6 +28,8 @@ export interface Assignment {
   record: InstallRecord;
   /** What is left to do. */
   work: Work;
+  /** The files that were read, and whose bytes the run's version or checkpoints will vouch for. */
+  vouchedFor: readonly string[];
   /** Goes into the journal before the first change. */
   entry: JournalEntry;
   /** The version that the work makes true, or what the journal says after work that makes none true. */
@@ -43,31 +54,32 @@ interface UpdateStart {
 export interface Standing {
   chain: VersionChain;
   record: InstallRecord;
-  evidence: Evidence;
   sizes: FileSizes;
 }
 
 export async function takeStanding(
   plan: Plan,
   workspace: Workspace,
-  options: RunOptions & { from?: string },
+  options: RunOptions & { from?: string; channel?: ChannelFacts },
 ): Promise<Standing> {
-  if (options.from?.trim() !== NONE) await refuseWrongFolder(workspace, plan);
+  if (options.from?.trim() !== NONE) {
+    await refuseWrongFolder(workspace, plan);
+    await refuseOtherRegion(workspace, plan.patches, options.channel?.hasBoot);
+  }
   await refuseOtherPlatform(
     workspace.survey,
     plan.targets.map(({ path }) => path),
   );
   const record = await InstallRecord.read(workspace, { ...plan, isOwn: (each) => isOfPlan(each, plan) }, options);
   const sizes = await measureFiles(plan, workspace, options.signal);
-  const evidence = { version: record.version, journal: record.journal, hasFiles: sizes.size > 0 };
-  return { chain: new VersionChain(plan), record, evidence, sizes };
+  return { chain: new VersionChain(plan), record, sizes };
 }
 
 /** The version after a run on the whole install. */
-export function versionAfter(plan: Plan, { chain, evidence }: Standing, work: Work): string | undefined {
+export function versionAfter(plan: Plan, { chain, record }: Standing, work: Work): string | undefined {
   const { latest } = chain;
   if (plan.versionFile === undefined || latest === undefined) return undefined;
-  const { version = latest, journal } = evidence;
+  const { version = latest, journal } = record;
   // A history's bare date says more than the name of a part that may not be its last.
   const saysMore = chain.countAt(version) === plan.patches.length && isOlder(latest, version);
   return saysMore && !journal && work.files.length === 0 ? version : latest;

@@ -22,6 +22,8 @@ export interface Outcome extends SourceStats {
   version: string | undefined;
   filesWritten: number;
   filesDeleted: number;
+  /** Files that a channel's repair has deleted though the plan does not know them, as RemoveAll does to a player's own. */
+  straysDeleted?: string[];
   bytesWritten: number;
 }
 
@@ -52,19 +54,25 @@ async function prepare(
   return true;
 }
 
-/** Does an assignment's work, and leaves the journal in place. Says whether it changed any file. */
+/** Does an assignment's work, and leaves the journal in place. Gives its rehearsal if it changed any file. */
 export async function changeInstall(
   assignment: Assignment,
   workspace: Workspace,
   fetcher: RegionFetcher,
   options: CarryOptions,
-): Promise<boolean> {
+): Promise<Rehearsal | undefined> {
   const { plan, selection, work, start } = assignment;
-  if (work.fsOps.length === 0 && work.files.length === 0) return false;
+  const vouch = (): Promise<void> => workspace.files.vouchFor(assignment.vouchedFor, options.signal);
+  if (work.fsOps.length === 0 && work.files.length === 0) {
+    await vouch();
+    await workspace.settle();
+    return undefined;
+  }
   const bytes = bytesOfWork(plan, work.files);
   return withPool(bytes, options, async (pool) => {
     const rehearsal = await rehearse(assignment, workspace, options);
     const hasBegun = await prepare(assignment, rehearsal, workspace, fetcher, options);
+    await vouch();
     const path = checkpointFileOf(plan.versionFile);
     const stored = start && StoredCheckpoints.open(workspace, path, stamper(start.course.files, workspace), options);
     const checkpointer = new Checkpointer([start && options.sink, stored], workspace.files, options);
@@ -82,7 +90,7 @@ export async function changeInstall(
       stored?.discard();
     });
     await workspace.files.closeAll();
-    return hasBegun;
+    return hasBegun ? rehearsal : undefined;
   });
 }
 
@@ -109,15 +117,16 @@ export async function carryOut(
   const { plan, work, record, ending } = assignment;
   const hadJournal = record.journal !== undefined;
   const wasSettled = record.journal?.isSettled ?? !hadJournal;
-  const fetcher = new RegionFetcher(source, plan.patches, options);
   workspace.warnOfTwins(options);
-  const hasChanged = await changeInstall(assignment, workspace, fetcher, options).finally(() => fetcher.close());
+  const fetcher = new RegionFetcher(source, plan.patches, options);
+  const changes = await changeInstall(assignment, workspace, fetcher, options).finally(() => fetcher.close());
   const version = "version" in ending ? ending.version : undefined;
   if ("version" in ending) await (version === undefined ? record.clear() : record.commit(version));
-  else if (hasChanged) await leaveUnfinished(assignment, ending.entry, wasSettled);
+  else if (changes) await leaveUnfinished(assignment, ending.entry, wasSettled);
   const endsPatches = "version" in ending && (hadJournal || (await isSequentialCheckpointOf(plan, workspace)));
   const spent = [checkpointFileOf(plan.versionFile), ...(endsPatches ? [SEQUENTIAL_CHECKPOINT_FILE] : [])];
   await removeState(workspace, spent, options);
   const counts = { filesWritten: work.files.length, filesDeleted: workspace.filesDeleted };
-  return { version, ...counts, bytesWritten: bytesOfWork(plan, work.files), ...fetcher.stats };
+  const strays = changes?.strays.length ? { straysDeleted: changes.strays } : {};
+  return { version, ...counts, ...strays, bytesWritten: bytesOfWork(plan, work.files), ...fetcher.stats };
 }

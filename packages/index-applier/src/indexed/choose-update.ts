@@ -5,12 +5,14 @@ import type { Checkpoint, IndexedCheckpoint } from "../checkpoints/checkpoint.ts
 import { loadStoredCheckpoint, type ResumeOptions, warnOfRestart } from "../checkpoints/stored-checkpoints.ts";
 import type { Workspace } from "../install/workspace.ts";
 import { type Selection, type SelectionOptions, selectFiles } from "../selection.ts";
-import { type Decision, decide, decideFrom, type Finding, soundVersionOf } from "../state/decision.ts";
-import { cannotScan, doubtOf, newerThanPlan, newerVersionOf, notOfPlan } from "../state/refusals.ts";
+import { type Decision, decide, type Goal, newerVersionOf } from "../state/decision.ts";
+import { lastGoodVersionOf } from "../state/install-state.ts";
+import { cannotScan, doubtOf, newerThanPlan, notOfPlan } from "../state/refusals.ts";
 import { labelOfStart, versionOfLabel } from "../state/start-label.ts";
 import { checkpointFileOf } from "../state/state-files.ts";
-import { type Assignment, type Standing, takeStanding, versionAfter } from "./assignment.ts";
+import { type Assignment, type ChannelFacts, type Standing, takeStanding, versionAfter } from "./assignment.ts";
 import { describeLoss, findShortfall, partialWriteWarning, perhapsLost } from "./file-sizes.ts";
+import { deletesOfObsolete } from "./fs-ops.ts";
 import { objectionTo, type Resumption, resumeHanded, resumeStored, type UpdateScope } from "./resume-work.ts";
 import { bytesOfSuspects, scanSuspects } from "./scan.ts";
 import { fsOpsLeft, sortOutFiles } from "./sort-out-files.ts";
@@ -18,27 +20,23 @@ import { type Work, workToUpdate } from "./work.ts";
 
 export interface UpdateChoices extends RunOptions, ThreadOptions, SelectionOptions, ResumeOptions {
   from?: string;
-  /** Findings that lead to a scan and not to a refusal, as they do for a channel. */
-  scansIf?: readonly Finding[];
+  channel?: ChannelFacts;
   /** Reads no installed data, and takes all that a scan would read to differ. */
   assumesWorst?: boolean;
 }
 
 /** The decision, or the refusal that it leads to. */
-function decideOrRefuse(plan: Plan, { chain, evidence }: Standing, options: UpdateChoices): Decision {
+function decideOrRefuse(plan: Plan, { chain, record }: Standing, { from, channel }: UpdateChoices): Decision {
   // A plan without a version file has no way to tell, and takes the install to be at its base.
-  const word = options.from ?? (plan.versionFile === undefined ? plan.baseVersion : undefined);
-  const decision = word === undefined ? decide(evidence, chain) : decideFrom(versionOfLabel(word), evidence, chain);
-  const { finding } = decision;
-  if (finding === "sound") return decision;
-  const version = word?.trim() ?? evidence.version;
-  const origin = word === undefined ? (plan.versionFile ?? "The install") : "--from";
-  if (!options.scansIf?.includes(finding)) {
-    if (finding === "newer") throw newerThanPlan(word === undefined ? newerVersionOf(evidence, chain) : version, chain);
-    if (finding === "unknown") throw notOfPlan(version, origin, chain);
-  }
-  if (chain.base === undefined) return decision;
-  throw evidence.journal ? cannotScan(version, doubtOf(decision), chain) : notOfPlan(version, origin, chain);
+  const claimed = from ?? (plan.versionFile === undefined ? plan.baseVersion : undefined);
+  const override = claimed === undefined ? undefined : { version: versionOfLabel(claimed) };
+  const goal: Goal = { ...channel, by: channel ? "channel" : "plan", chain, override };
+  const decision = decide(record, goal);
+  if (decision.action !== "refuse") return decision;
+  const version = claimed?.trim() ?? record.version;
+  if (decision.finding === "newer") throw newerThanPlan(override ? version : newerVersionOf(record, goal), chain);
+  if (record.journal && decision.finding !== "unknown") throw cannotScan(version, doubtOf(decision), chain);
+  throw notOfPlan(version, override ? "--from" : (plan.versionFile ?? "The install"), chain);
 }
 
 async function findResumption(
@@ -64,12 +62,12 @@ function bookkeepingOf(
   { decision, selection, work, mends }: { decision: Decision; selection: Selection; work: Work; mends: boolean },
   isByWord: boolean,
 ): Pick<Assignment, "entry" | "ending"> {
-  const { chain, evidence } = standing;
+  const { chain, record } = standing;
   const isWhole = selection.globs.length === 0;
   // The caller's word replaces the journal only for a run that may make it true.
   const startsAfresh = isWhole && isByWord && decision.finding === "sound";
-  const sound = startsAfresh ? decision.sound : soundVersionOf(evidence);
-  const earlier = startsAfresh ? [] : (evidence.journal?.begun ?? []);
+  const sound = startsAfresh ? decision.lastGoodVersion : lastGoodVersionOf(record);
+  const earlier = startsAfresh ? [] : (record.journal?.begun ?? []);
   const later = chain.exactVersions(decision.firstPatch);
   const entry = { sound, begun: [...earlier, ...(mends ? chain.exactVersions() : later)] };
   if (isWhole) return { entry, ending: { version: versionAfter(plan, standing, work) } };
@@ -85,14 +83,14 @@ export async function chooseUpdate(
 ): Promise<Assignment> {
   const selection = await selectFiles(plan, options);
   const standing = await takeStanding(plan, workspace, options);
-  const { chain, record, evidence, sizes } = standing;
+  const { chain, record, sizes } = standing;
   const decision = decideOrRefuse(plan, standing, options);
   const { firstPatch } = decision;
-  const isScan = decision.finding !== "sound";
+  const isScan = decision.action === "scan";
   const isByWord = options.from !== undefined;
 
   const { mendable, lost } = findShortfall(plan, firstPatch, sizes, selection);
-  if (lost.length > 0 && !isByWord) throw cannotScan(evidence.version, describeLoss(lost), chain);
+  if (lost.length > 0 && !isByWord) throw cannotScan(record.version, describeLoss(lost), chain);
   const holed = [...new Set([...lost, ...perhapsLost(plan, sizes, selection)])];
   if (holed.length > 0) options.onWarning?.(partialWriteWarning(holed));
 
@@ -103,7 +101,7 @@ export async function chooseUpdate(
   const resumption = typeof found === "string" ? undefined : found;
 
   // Without a checkpoint, only a look at the files tells what an unfinished run has done.
-  const takesOver = evidence.journal !== undefined && !resumption && !isByWord && selection.globs.length === 0;
+  const takesOver = record.journal !== undefined && !resumption && !isByWord && selection.globs.length === 0;
   const suspectsAll = isScan || takesOver;
   const sorted = sortOutFiles(plan, course.files, { suspectsAll, mendable, resumption, sizes });
   const scanned = options.assumesWorst
@@ -114,12 +112,15 @@ export async function chooseUpdate(
     : await scanSuspects(plan, sorted.suspects, { tree: workspace.survey, install: workspace.install }, options);
   const mends = mendable.size > 0;
   const work: Work = {
-    fsOps: fsOpsLeft(plan, course.fsOps, { resumption, isHanded: handed !== undefined, mends }),
+    fsOps: [
+      ...(isScan ? deletesOfObsolete(plan, options.channel?.history) : []),
+      ...fsOpsLeft(plan, course.fsOps, { resumption, isHanded: handed !== undefined, mends }),
+    ],
     files: [...sorted.files, ...scanned.files].sort((a, b) => a.targetIndex - b.targetIndex),
     spared: new Set([...sorted.spared, ...scanned.spared]),
   };
 
-  const soundCount = chain.countAt(decision.sound) ?? 0;
+  const soundCount = chain.countAt(decision.lastGoodVersion) ?? 0;
   const start = {
     from: labelOfStart(chain, soundCount),
     soundCount,
@@ -129,5 +130,6 @@ export async function chooseUpdate(
     resumedFrom: resumption?.checkpoint,
   };
   const bookkeeping = bookkeepingOf(plan, standing, { decision, selection, work, mends }, isByWord);
-  return { plan, selection, record, work, start, ...bookkeeping };
+  const vouchedFor = sorted.suspects.map(({ file }) => file.target.path);
+  return { plan, selection, record, work, vouchedFor, start, ...bookkeeping };
 }

@@ -1,5 +1,5 @@
 import { ancestorsOf, pathKey } from "@zipatch/common";
-import { type FsOp, makesFolder, type Plan } from "@zipatch/format/internal";
+import { type FsOp, isVersionFileOf, makesFolder, type Plan, type VersionHistory } from "@zipatch/format/internal";
 import type { Workspace } from "../install/workspace.ts";
 import { pace } from "../pace.ts";
 
@@ -32,6 +32,33 @@ export function fsOpsAfter({ fsOps, targets }: Plan, firstPatch: number): FsOp[]
     return isInNewFile || (op.kind === "deleteFile" ? newFolders : newFiles).has(key);
   };
   return [...fsOps.filter(clearsWay), ...later];
+}
+
+/** Deletes what only other versions of a channel have. Folders go last, the deepest first, and only if they are empty. */
+export function deletesOfObsolete({ targets, versionFile }: Plan, history: VersionHistory | undefined): FsOp[] {
+  if (!history?.obsoletePaths.length) return [];
+  const wanted = new Set(targets.map(({ path }) => pathKey(path)));
+  const isVersionFile = isVersionFileOf(versionFile);
+  const paths = history.obsoletePaths.filter((path) => !wanted.has(pathKey(path)) && !isVersionFile(path));
+  const folders = paths.filter((path) => path.endsWith("/")).sort((a, b) => b.length - a.length);
+  return [
+    ...paths.filter((path) => !path.endsWith("/")).map((path): FsOp => ({ kind: "deleteFile", path, patch: 0 })),
+    ...folders.map((path): FsOp => ({ kind: "deleteFolder", path: path.slice(0, -1), patch: 0 })),
+  ];
+}
+
+/** Those of the deleted files that neither the plan nor the work names, as RemoveAll takes a player's own. */
+export function straysAmong(
+  deleted: readonly { path: string; size?: number }[],
+  plan: Plan,
+  fsOps: readonly FsOp[],
+): string[] {
+  const named = new Set(
+    [...plan.targets, ...plan.fsOps, ...fsOps].flatMap((each) => ("path" in each ? pathKey(each.path) : [])),
+  );
+  const isVersionFile = isVersionFileOf(plan.versionFile);
+  const files = deleted.flatMap(({ path, size }) => (size === undefined ? [] : path));
+  return files.filter((path) => !named.has(pathKey(path)) && !isVersionFile(path));
 }
 
 export async function runFsOps(

@@ -9,11 +9,10 @@ import type { Install, InstallOptions } from "../install/install.ts";
 import { openInstall } from "../install/open-install.ts";
 import { Workspace } from "../install/workspace.ts";
 import type { SelectionOptions } from "../selection.ts";
-import type { Finding } from "../state/decision.ts";
 import { countAtStart } from "../state/start-label.ts";
 import type { RepairManifest } from "../verify/manifest.ts";
 import { PlanVerifier } from "../verify/plan-verifier.ts";
-import type { Assignment } from "./assignment.ts";
+import type { Assignment, ChannelFacts } from "./assignment.ts";
 import { carryOut, type Outcome } from "./carry-out.ts";
 import { chooseRepair, type RepairChoices } from "./choose-repair.ts";
 import { chooseUpdate } from "./choose-update.ts";
@@ -28,14 +27,14 @@ export interface ApplyOptions extends CommonOptions, ResumeOptions {
   from?: string;
   sink?: CheckpointSink<IndexedCheckpoint>;
   /** @internal */
-  scansIf?: readonly Finding[];
+  channel?: ChannelFacts;
 }
 
 export interface RepairOptions extends CommonOptions {
   /** The damage to mend, and with it the files that the run is limited to. By default the install is verified first. */
   manifest?: RepairManifest;
   /** @internal */
-  runsLaterDeletes?: boolean;
+  channel?: ChannelFacts;
 }
 
 export interface ApplyResult extends Outcome {

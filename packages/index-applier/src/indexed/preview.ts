@@ -13,6 +13,8 @@ export interface Preview {
   version: string | undefined;
   /** Files and folders that the install has now. */
   deletes: string[];
+  /** Those of the deletes that a channel's repair would run on files which the plan does not know. */
+  straysDeleted?: string[];
   writes: { path: string; bytes: number }[];
   fetches: { patch: string; bytes: number }[];
   bytesToWrite: number;
@@ -24,7 +26,7 @@ export interface Preview {
 /** What an assignment would do. What would refuse it is a warning. */
 export async function previewOf(assignment: Assignment, workspace: Workspace, options: RunOptions): Promise<Preview> {
   const { plan, work, start, ending } = assignment;
-  const { deleted, growth, blocked } = await rehearse(assignment, workspace, options);
+  const { deleted, strays, growth, blocked } = await rehearse(assignment, workspace, options);
   const { shortage } = await new SpaceBudget().add(workspace.install, growth);
   workspace.warnOfTwins(options);
   if (blocked.length > 0) options.onWarning?.(blockedError(blocked).message);
@@ -34,6 +36,7 @@ export async function previewOf(assignment: Assignment, workspace: Workspace, op
     from: start?.from,
     version: "version" in ending ? ending.version : undefined,
     deletes: deleted.map(({ path }) => path),
+    ...(strays.length > 0 && { straysDeleted: strays }),
     writes: work.files.map((file) => ({ path: file.target.path, bytes: bytesOfWork(plan, [file]) })),
     fetches: plan.patches
       .map(({ name }, patch) => ({ patch: name, bytes: fetched[patch] }))

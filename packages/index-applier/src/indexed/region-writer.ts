@@ -1,8 +1,9 @@
 import { sumOf } from "@zipatch/common";
-import type { Plan } from "@zipatch/format/internal";
+import { endOf, type Plan } from "@zipatch/format/internal";
 import type { Consumer, RegionFetcher } from "@zipatch/patch-source/internal";
 import { failuresFromWire, type WorkerPool } from "@zipatch/workers";
 import type { InstallFile } from "../install/install.ts";
+import type { Intent } from "../install/intent-log.ts";
 import type { Workspace } from "../install/workspace.ts";
 import { finalSizeOf } from "./rehearsal.ts";
 import type { FileWork } from "./work.ts";
@@ -29,12 +30,28 @@ async function prepare(work: FileWork, file: InstallFile): Promise<void> {
   if (finalSizeOf(work, size) !== size) await file.resize(finalSizeOf(work, size));
 }
 
-function writingConsumer(workspace: Workspace, pool: WorkerPool): Consumer<WriteJob> {
+/** The ranges that jobs write, with those that touch joined. */
+function intentsOf(jobs: readonly WriteJob[]): Intent[] {
+  const intents: Intent[] = [];
+  for (const { path, region } of jobs) {
+    const last = intents.at(-1);
+    if (last?.path === path && endOf(last) === region.offset) last.length += region.length;
+    else intents.push({ path, offset: region.offset, length: region.length });
+  }
+  return intents;
+}
+
+function writingConsumer(workspace: Workspace, pool: WorkerPool, sizes: Map<FileWork, number>): Consumer<WriteJob> {
   const prepared = new WeakMap<FileWork, Promise<void>>();
   return (jobs, input, positions) => {
     const works = [...new Set(jobs.map(({ file }) => file))];
     const paths = works.map(({ target }) => target.path);
-    return workspace.files.use(paths, async (files) => {
+    const intents = intentsOf(jobs);
+    for (const work of works.filter((each) => each.empties && !prepared.has(each))) {
+      // Emptying a file makes zeros of all that it held.
+      intents.push({ path: work.target.path, offset: 0, length: sizes.get(work) ?? 0 });
+    }
+    return workspace.files.use(paths, intents, async (files) => {
       for (const [index, work] of works.entries()) {
         if (!prepared.has(work)) prepared.set(work, prepare(work, files[index]));
         await prepared.get(work);
@@ -62,7 +79,7 @@ export async function writeRegions(
   { workspace, fetcher, pool, signal }: Means,
   listener: WriteListener,
 ): Promise<void> {
-  const consume = writingConsumer(workspace, pool);
+  const consume = writingConsumer(workspace, pool, sizes);
   const account = (jobs: WriteJob[]): Promise<void> => {
     listener.onBytes(sumOf(jobs, ({ bytes }) => bytes));
     return workspace.noteWritten(sumOf(jobs, ({ region }) => region.length));

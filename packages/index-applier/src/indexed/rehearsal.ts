@@ -5,12 +5,14 @@ import { DryInstall } from "../install/dry-install.ts";
 import { Workspace } from "../install/workspace.ts";
 import { pace } from "../pace.ts";
 import type { Assignment } from "./assignment.ts";
-import { runFsOps } from "./fs-ops.ts";
+import { runFsOps, straysAmong } from "./fs-ops.ts";
 import type { FileWork } from "./work.ts";
 
 /** What a run would meet. */
 export interface Rehearsal {
   deleted: DryInstall["deleted"];
+  /** In a repair, the deleted files that the plan does not know. An update is expected to delete old files. */
+  strays: string[];
   /** For each file of the work, its size once the `fsOps` have run. */
   sizes: Map<FileWork, number>;
   /** By how much each file changes its size, in order. */
@@ -62,5 +64,6 @@ export async function rehearse(
   const growth: Rehearsal["growth"] = deleted.map(({ path, size = 0 }) => [path, -size]);
   for (const [file, size] of sizes) growth.push([file.target.path, finalSizeOf(file, size) - size]);
   const destroys = deleted.length > 0 || work.files.some((file) => file.empties && sizes.get(file) !== 0);
-  return { deleted, sizes, growth, destroys, blocked: await findBlocked(install, survey, changes, signal) };
+  const strays = assignment.start ? [] : straysAmong(deleted, plan, work.fsOps);
+  return { deleted, strays, sizes, growth, destroys, blocked: await findBlocked(install, survey, changes, signal) };
 }

@@ -74,6 +74,8 @@ export class DryInstall implements OpenedInstall {
 
   async syncFolder(): Promise<void> {}
 
+  async syncParents(): Promise<void> {}
+
   freeSpace(folder: string): Promise<{ volume: string; bytes: number }> {
     return this.#real.freeSpace(folder);
   }

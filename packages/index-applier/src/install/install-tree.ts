@@ -11,6 +11,7 @@ export interface TreeNode extends InstallEntry {
   children?: Promise<Map<string, TreeNode[]>>;
   /** Kept from the first RemoveAll on, so that later ones do not look at the files that they keep. */
   sweepable?: Set<TreeNode>;
+  isReliedOn?: boolean;
 }
 
 const isSweepable = ({ kind, name }: TreeNode): boolean => kind === "file" && !survivesRemoveAll(name);
@@ -46,14 +47,14 @@ export class InstallTree {
   }
 
   /** The deepest node on the way to `path`, and the parts that are missing below it. */
-  async walk(path: string): Promise<{ node: TreeNode; missing: string[] }> {
+  async walk(path: string, isFenced = this.#isFenced): Promise<{ node: TreeNode; missing: string[] }> {
     const parts = path === "" ? [] : path.split("/");
     let node = this.root;
     for (const [depth, part] of parts.entries()) {
       const alike = node.kind === "folder" ? (await this.#childrenOf(node)).get(pathKey(part)) : undefined;
       if (!alike) return { node, missing: parts.slice(depth) };
       node = alike.find(({ name }) => name === part) ?? alike[0];
-      if (this.#isFenced) fenced(node);
+      if (isFenced) fenced(node);
       if (alike.length > 1 && node.kind === "folder") {
         this.twins.set(
           pathKey(node.path),
@@ -67,6 +68,23 @@ export class InstallTree {
   async find(path: string): Promise<TreeNode | undefined> {
     const { node, missing } = await this.walk(path);
     return missing.length === 0 ? node : undefined;
+  }
+
+  /** For a file that is not changed, and so may lie behind any link. */
+  async findUnfenced(path: string): Promise<TreeNode | undefined> {
+    const { node, missing } = await this.walk(path, false);
+    return missing.length === 0 ? node : undefined;
+  }
+
+  /**
+   * Has the next sync cover a folder and those above it, unless this run has synced them already. A run that was
+   * killed may have made or removed names there, and this run then finds nothing to do and would sync nothing.
+   */
+  relyOn(folder: TreeNode | undefined): void {
+    for (let node = folder; node && !node.isReliedOn; node = node.parent) {
+      node.isReliedOn = true;
+      if (node.kind === "folder") this.#changedFolders.add(node.path);
+    }
   }
 
   /** The file at `path`, if there is one. Throws if something else is in its way. */
@@ -94,6 +112,7 @@ export class InstallTree {
   async makeFolder(path: string): Promise<TreeNode> {
     let { node, missing } = await this.walk(path);
     if (node.kind !== "folder") throw inTheWay(node, "folder");
+    this.relyOn(node);
     for (const name of missing) {
       node = await this.#create(node, name, "folder", (folder) => this.#install.makeFolder(folder));
       node.children = Promise.resolve(new Map());
@@ -106,8 +125,7 @@ export class InstallTree {
     const existing = await this.findFile(path);
     if (!existing) return this.#create(await this.makeFolder(parentOf(path)), nameOf(path), "file", touch);
     await touch(existing.path);
-    // A run that was killed may have made these names without syncing them.
-    for (let folder = existing.parent; folder; folder = folder.parent) this.#changedFolders.add(folder.path);
+    this.relyOn(existing.parent);
     return existing;
   }
 

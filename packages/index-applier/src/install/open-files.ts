@@ -1,7 +1,10 @@
 import { pathKey } from "@zipatch/common";
 import pLimit from "p-limit";
-import type { Install, InstallFile } from "./install.ts";
+import { pace } from "../pace.ts";
+import type { InstallFile } from "./install.ts";
 import type { InstallTree, TreeNode } from "./install-tree.ts";
+import { type Intent, IntentLog } from "./intent-log.ts";
+import type { OpenedInstall } from "./open-install.ts";
 
 interface OpenFile {
   node: TreeNode;
@@ -14,12 +17,14 @@ const SYNCS_AT_ONCE = 8;
 
 /** The files that a run writes: keeps a bounded number open, and knows which are not yet on disk. */
 export class OpenFiles {
-  readonly #install: Install;
+  readonly #install: OpenedInstall;
   readonly #tree: InstallTree;
+  readonly #intentLog: IntentLog | undefined;
   /** The least recently used first. */
   readonly #open = new Map<TreeNode, OpenFile>();
   readonly #openKeys = new Set<string>();
   readonly #unsynced = new Set<TreeNode>();
+  readonly #onlyRead = new Set<TreeNode>();
   readonly #opening = pLimit(1);
   /** A file is not deleted while it is being synced. */
   readonly #syncing = pLimit(1);
@@ -27,8 +32,9 @@ export class OpenFiles {
   #onRelease: (() => void) | undefined;
   #syncFailure: unknown;
 
-  constructor(install: Install, tree: InstallTree) {
+  constructor(install: OpenedInstall, tree: InstallTree, syncs: boolean) {
     this.#install = install;
+    this.#intentLog = syncs ? new IntentLog(install) : undefined;
     this.#tree = tree;
   }
 
@@ -40,8 +46,26 @@ export class OpenFiles {
     return this.#openKeys.has(pathKey(path));
   }
 
-  /** Opens a few files for writing, creating those that are missing, and keeps them open while `work` runs. */
-  async use<T>(paths: readonly string[], work: (files: InstallFile[]) => Promise<T>): Promise<T> {
+  /**
+   * Opens a few files for writing, creating those that are missing, and keeps them open while `work` runs.
+   * `intents` are the ranges of them that it changes.
+   */
+  use<T>(paths: readonly string[], intents: readonly Intent[], work: (files: InstallFile[]) => Promise<T>): Promise<T> {
+    return this.#intentLog?.covering(intents, () => this.#use(paths, work)) ?? this.#use(paths, work);
+  }
+
+  /** Has the next sync cover files that the run has only read. Something else may have left them in the page cache. */
+  async vouchFor(paths: readonly string[], signal: AbortSignal | undefined): Promise<void> {
+    for (const [step, path] of paths.entries()) {
+      await pace(step, signal);
+      const node = await this.#tree.findUnfenced(path);
+      if (node?.kind !== "file") continue;
+      this.#tree.relyOn(node.parent);
+      this.#onlyRead.add(node);
+    }
+  }
+
+  async #use<T>(paths: readonly string[], work: (files: InstallFile[]) => Promise<T>): Promise<T> {
     const used: OpenFile[] = [];
     try {
       // Most writes follow another to the same file, and then need no look at the tree.
@@ -71,34 +95,50 @@ export class OpenFiles {
       await this.close(node);
       await this.#tree.remove(node);
       this.#unsynced.delete(node);
+      this.#onlyRead.delete(node);
     });
   }
 
   /** Puts on disk all that was done before the call. Writing may go on meanwhile. */
   sync(): Promise<void> {
-    return this.#syncing(async () => {
-      for (const { node, users } of this.#open.values()) if (users > 0) this.#unsynced.add(node);
-      const files = [...this.#unsynced];
-      const folders = this.#tree.takeChangedFolders();
-      this.#unsynced.clear();
-      await this.#syncEach(files, async ({ path }) => {
-        // If something has deleted the file meanwhile, this fails where opening would make an empty one.
-        await this.#install.sizeOf(path);
-        // A handle of its own, because the file may have been closed to make room.
-        const file = await this.#install.open(path, "write");
-        await file.sync().finally(() => file.close());
-      });
-      await this.#syncEach(folders, (folder) => this.#install.syncFolder(folder));
-      // After one failure nothing can be claimed any more.
-      if (this.#syncFailure !== undefined) throw this.#syncFailure;
-    });
+    return this.#syncing(() => this.#intentLog?.syncing(() => this.#syncAll()) ?? this.#syncAll());
   }
 
   closeAll(): Promise<void> {
     return this.#syncing(async () => {
       const outcomes = await Promise.allSettled([...this.#open.keys()].map((node) => this.close(node)));
       for (const outcome of outcomes) if (outcome.status === "rejected") throw outcome.reason;
+      await this.#intentLog?.close();
     });
+  }
+
+  async #syncAll(): Promise<void> {
+    for (const { node, users } of this.#open.values()) if (users > 0) this.#unsynced.add(node);
+    const written = [...this.#unsynced];
+    const onlyRead = [...this.#onlyRead].filter((node) => !this.#unsynced.has(node));
+    const folders = this.#tree.takeChangedFolders();
+    this.#unsynced.clear();
+    this.#onlyRead.clear();
+    await this.#syncEach(written, ({ path }) => this.#syncFile(path, "write"));
+    await this.#syncEach(onlyRead, async ({ path }) => {
+      // Windows syncs only through a handle for writing, which a file that is read-only or running does not give.
+      const isWritable = await this.#install.tryWriting(path, "file").then(
+        () => true,
+        () => false,
+      );
+      if (isWritable || process.platform !== "win32") await this.#syncFile(path, isWritable ? "write" : "read");
+    });
+    await this.#syncEach(folders, (folder) => this.#install.syncFolder(folder));
+    // After one failure nothing can be claimed any more.
+    if (this.#syncFailure !== undefined) throw this.#syncFailure;
+  }
+
+  async #syncFile(path: string, mode: "read" | "write"): Promise<void> {
+    // If something has deleted the file meanwhile, this fails where opening would make an empty one.
+    await this.#install.sizeOf(path);
+    // It takes a handle of its own, because the file may have been closed to make room.
+    const file = await this.#install.open(path, mode);
+    await file.sync().finally(() => file.close());
   }
 
   async #syncEach<T>(items: T[], sync: (item: T) => Promise<void>): Promise<void> {

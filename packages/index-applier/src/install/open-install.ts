@@ -1,7 +1,7 @@
 import { randomUUID } from "node:crypto";
-import { resolve } from "node:path";
+import { dirname, resolve } from "node:path";
 import { invalidField, troubleOnWindows, unsafePath, withIo } from "@zipatch/common";
-import { retryWhileBusy } from "@zipatch/workers";
+import { expandHome, retryWhileBusy, syncFolder } from "@zipatch/workers";
 import { DiskInstall } from "./disk-install.ts";
 import type { FileStamp, Install, InstallFile } from "./install.ts";
 
@@ -17,6 +17,8 @@ export interface OpenedInstall extends Install {
   tryWriting(path: string, kind: "file" | "folder"): Promise<void>;
   /** Throws for a name that the install's system cannot hold. */
   checkName(path: string): void;
+  /** Puts on disk the install's own name, and those of the folders above it, which a run may have made. */
+  syncParents(): Promise<void>;
 }
 
 type Attempt = <T>(action: string, path: string, work: () => Promise<T>) => Promise<T>;
@@ -49,8 +51,8 @@ export function openInstall(
 ): OpenedInstall {
   const { followLinks = false, signal } = options;
   if (where === "") throw invalidField("install folder", 'it is empty text. The current folder is ".".');
-  const install = typeof where === "string" ? new DiskInstall(where, followLinks, signal) : where;
-  const folder = typeof where === "string" ? resolve(where) : undefined;
+  const folder = typeof where === "string" ? resolve(expandHome(where)) : undefined;
+  const install = folder === undefined ? (where as Install) : new DiskInstall(folder, followLinks, signal);
   const shown = (path: string): string => path || (typeof where === "string" ? where : ".");
   const attempt: Attempt = (action, path, work) => withIo(action, path, () => retryWhileBusy(work, signal));
   return {
@@ -70,6 +72,12 @@ export function openInstall(
     makeFolder: (path) => attempt("create", shown(path), () => install.makeFolder(path)),
     removeFolder: (path) => attempt("delete", path, () => install.removeFolder(path)),
     syncFolder: (path) => withIo("write", shown(path), () => install.syncFolder(path)),
+    async syncParents() {
+      for (let path = folder; path !== undefined && dirname(path) !== path; path = dirname(path)) {
+        const parent = dirname(path);
+        await withIo("write", parent, () => syncFolder(parent));
+      }
+    },
     freeSpace: (path) => attempt("measure", shown(path), () => install.freeSpace(path)),
     async tryWriting(path, kind) {
       if (install instanceof DiskInstall) install.tryWriting(path, kind);

@@ -3,6 +3,7 @@ import { type FsAction, foldersOfExpansion } from "@zipatch/format/internal";
 import type { Lock } from "@zipatch/workers";
 import type { FileStamp } from "./install.ts";
 import { fenced, InstallTree, type TreeNode } from "./install-tree.ts";
+import { replayIntentLog } from "./intent-log.ts";
 import { lockInstall } from "./lock.ts";
 import { OpenFiles } from "./open-files.ts";
 import type { OpenedInstall } from "./open-install.ts";
@@ -39,7 +40,7 @@ export class Workspace {
     this.install = install;
     this.tree = new InstallTree(install);
     this.survey = new InstallTree(install, { isFenced: false });
-    this.files = new OpenFiles(install, this.tree);
+    this.files = new OpenFiles(install, this.tree, syncs);
     this.syncs = syncs;
     this.#writeBehind = syncs ? new WriteBehind(this.files) : undefined;
     this.#lock = lock;
@@ -50,7 +51,15 @@ export class Workspace {
     { sync = true, signal }: { sync?: boolean; signal?: AbortSignal },
   ): Promise<Workspace> {
     throwIfCancelled(signal);
-    return new Workspace(install, sync, await lockInstall(install));
+    const lock = await lockInstall(install);
+    try {
+      // A run that does not sync leaves the log for one that does.
+      if (sync) await replayIntentLog(install, new InstallTree(install), signal);
+    } catch (error) {
+      await lock.release().catch(() => {});
+      throw error;
+    }
+    return new Workspace(install, sync, lock);
   }
 
   get followsDeadRun(): boolean {
@@ -92,6 +101,10 @@ export class Workspace {
     if (this.syncs) await this.files.sync();
   }
 
+  async syncParents(): Promise<void> {
+    if (this.syncs) await this.install.syncParents();
+  }
+
   /** Gives `undefined` unless there is a file. */
   async stampOf(path: string): Promise<FileStamp | undefined> {
     const node = await this.tree.find(path);
@@ -125,6 +138,7 @@ export class Workspace {
     }
     if (!includes(action.path)) return;
     const { node, missing } = await this.tree.walk(action.path);
+    this.tree.relyOn(missing.length > 0 ? node : node.parent);
     if (action.kind === "ensureFolder" || action.kind === "makeTree") {
       if (node.kind === "folder" || !mayBeFile?.(node.path)) await this.tree.makeFolder(action.path);
     } else if (missing.length > 0 || (node.kind === "folder") !== (action.kind === "deleteFolder")) {
@@ -140,6 +154,7 @@ export class Workspace {
 
   async #sweep(path: string, mayDelete: (path: string) => boolean): Promise<void> {
     const folder = await this.tree.find(path);
+    this.tree.relyOn(folder);
     for (const node of folder?.kind === "folder" ? await this.tree.sweepableIn(folder) : []) {
       if (mayDelete(node.path)) await this.#deleteFile(fenced(node));
     }

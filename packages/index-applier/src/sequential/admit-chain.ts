@@ -3,6 +3,7 @@ import { backupOfVersionFile, NOTHING_INSTALLED, parseRetailVersion, VersionChai
 import { loadStoredCheckpoint } from "../checkpoints/stored-checkpoints.ts";
 import { type BlockedFile, findBlocked } from "../guards/blocked-files.ts";
 import { refuseOtherPlatform } from "../guards/platform.ts";
+import { refuseOtherRegion } from "../guards/region.ts";
 import { refuseWrongFolder } from "../guards/wrong-folder.ts";
 import type { Workspace } from "../install/workspace.ts";
 import { unknownVersion } from "../state/refusals.ts";
@@ -60,7 +61,13 @@ export async function admitChain(
     options,
   );
   const repositories = new Map(ledger.repositories.map((each) => [each.versionFile, each]));
-  if (from !== NOTHING_INSTALLED) for (const each of repositories.values()) await refuseWrongFolder(workspace, each);
+  if (from !== NOTHING_INSTALLED) {
+    for (const each of repositories.values()) await refuseWrongFolder(workspace, each);
+    await refuseOtherRegion(
+      workspace,
+      surveys.map(({ clues }) => clues),
+    );
+  }
 
   const { resumeFrom: handed, autoResume } = options;
   const stored =

@@ -40,9 +40,9 @@ export class EffectRunner {
     for (const effect of effects) {
       if (effect.kind === "truncate") {
         this.#footprints?.noteWrite(effect.path, { offset: 0, length: Number.POSITIVE_INFINITY });
-        if (!rules.blocksDone) await this.#workspace.files.use([effect.path], ([file]) => empty(file));
+        if (!rules.blocksDone) await this.#empty(effect.path);
       } else if ("offset" in effect) {
-        await this.#workspace.files.use([effect.path], ([file]) => this.#write(effect, content, file, rules));
+        await this.#workspace.files.use([effect.path], [effect], ([file]) => this.#write(effect, content, file, rules));
         this.#footprints?.noteWrite(effect.path, effect, effect.kind === "data" ? effect.data : content);
         if (effect.path !== this.lastWritten?.path || this.bytesWritten === 0) this.written.add(pathKey(effect.path));
         this.bytesWritten += effect.length;
@@ -57,6 +57,12 @@ export class EffectRunner {
         if (this.lastWritten && !(await this.#workspace.tree.find(this.lastWritten.path))) this.lastWritten = undefined;
       }
     }
+  }
+
+  async #empty(path: string): Promise<void> {
+    const { files } = this.#workspace;
+    const length = await files.use([path], [], ([file]) => file.size());
+    if (length > 0) await files.use([path], [{ path, offset: 0, length }], ([file]) => file.resize(0));
   }
 
   async #write(
@@ -92,10 +98,6 @@ export class EffectRunner {
       await afterBlock?.(effect, index + 1, at);
     }
   }
-}
-
-async function empty(file: InstallFile): Promise<void> {
-  if ((await file.size()) > 0) await file.resize(0);
 }
 
 async function writeZeros(file: InstallFile, offset: number, length: number, signal?: AbortSignal): Promise<void> {

@@ -7,10 +7,9 @@ import {
   VersionChain,
 } from "@zipatch/format/internal";
 import type { Workspace } from "../install/workspace.ts";
-import type { Word } from "../state/admission.ts";
-import { decide } from "../state/decision.ts";
+import { decide, type Goal } from "../state/decision.ts";
 import { InstallRecord } from "../state/install-record.ts";
-import { Account, evidenceIn } from "./account.ts";
+import { Account } from "./account.ts";
 import type { ChainLink } from "./patch-input.ts";
 
 type LedgerOptions = RunOptions & RepositoryOptions;
@@ -49,7 +48,7 @@ export class Ledger {
   readonly #records = new Map<string, InstallRecord>();
   /** By a patch's place in the chain, its account and its number there. */
   readonly #entries = new Map<number, { versionFile: string; account: Account; index: number }>();
-  #word: Word | undefined;
+  #word: Goal["override"];
 
   constructor(chain: readonly ChainLink[], clues: RepositoryClues[], workspace: Workspace, options: LedgerOptions) {
     this.#chain = chain;
@@ -75,7 +74,7 @@ export class Ledger {
     for (const versionFile of new Set(this.repositories.flatMap((each) => each.versionFile ?? []))) {
       const places = this.#placesOf(versionFile, 0);
       const chain = new VersionChain({ patches: places.map((place) => this.#chain[place]) });
-      const { firstPatch } = decide(evidenceIn(await this.#recordOf(versionFile, places)), chain);
+      const { firstPatch } = decide(await this.#recordOf(versionFile, places), { by: "patches", chain });
       for (const place of places.slice(0, firstPatch)) had.add(place);
     }
     const lacking = this.#chain.findIndex((_, place) => !had.has(place));

@@ -1,85 +1,221 @@
-import { NOTHING_INSTALLED, type VersionChain } from "@zipatch/format/internal";
-import { type Journal, wasRewritten } from "./journal.ts";
+// The one place that decides what state an install is in, and what a run may do about it.
+//
+// Plans, channels, indexes, repairs, lists and loose patches all ask `decide`. They see the same findings, and
+// differ only in what they can do: a plan can compare files with itself, and patches can only be applied in order.
+// Nothing here reads the disk.
+import {
+  beginsHistory,
+  compareVersions,
+  isOlder,
+  NOTHING_INSTALLED,
+  parseRetailVersion,
+  VersionChain,
+  type VersionHistory,
+} from "@zipatch/format/internal";
+import { type Coverage, findCoverage } from "./coverage.ts";
+import { type InstallState, lastGoodVersionOf, versionsClaimedBy } from "./install-state.ts";
+import { wasRewritten } from "./journal.ts";
 
-/** All that the decision goes by, beside the chain. */
-export interface Evidence {
-  /** What the version file holds. */
-  version: string | undefined;
-  journal: Journal | undefined;
-  /** Whether any of the repository's files is there. */
-  hasFiles: boolean;
+export type Finding = "newer" | "changed" | "unknown" | "rewritten" | "unversioned" | "overwritten" | "sound";
+
+/**
+ * - `update`: do the work of the later patches, with no installed data read.
+ * - `scan`: compare the files with the whole plan, and run all its deletes.
+ * - `mend`: verify the files, and write what is damaged.
+ * - `apply`: apply the patches in order. They must include all that an unfinished run has begun.
+ * - `restart`: apply the patches from the last history on, which needs nothing before it.
+ */
+type Action = "update" | "scan" | "mend" | "apply" | "restart" | "refuse";
+
+/** What a run wants to bring the install to, and by what means. */
+export interface Goal {
+  by: "plan" | "channel" | "repair" | "patches" | "list";
+  chain: VersionChain;
+  /** What a channel says of versions that are not simply those of its chain. */
+  history?: VersionHistory;
+  allowDowngrade?: boolean;
+  /** The caller overrides what was found, and may name the version that the install is at. */
+  override?: { version: string | undefined };
+  /** Whether the last patch stands in for all before it, as boot's does. */
+  isCumulative?: boolean;
 }
-
-export type Finding = "newer" | "unknown" | "unversioned" | "rewritten" | "overwritten" | "sound";
-
-/** The version that the install was last sound at, if anything vouches for one. */
-export function soundVersionOf({ version, journal, hasFiles }: Evidence): string | undefined {
-  if (journal) return wasRewritten(journal, version) ? undefined : journal.sound;
-  if (version !== undefined && version !== NOTHING_INSTALLED) return version;
-  return hasFiles ? undefined : NOTHING_INSTALLED;
-}
-
-function isNewer({ version, journal }: Evidence, chain: VersionChain): boolean {
-  return [version, journal?.sound].some((each) => each !== NOTHING_INSTALLED && chain.endsBefore(each));
-}
-
-function isUnknown({ version, journal }: Evidence, chain: VersionChain): boolean {
-  if (journal || version === undefined || version === NOTHING_INSTALLED) return false;
-  return chain.countAt(version) === undefined && !chain.supersedes(version);
-}
-
-function isRewritten({ version, journal }: Evidence): boolean {
-  return journal !== undefined && wasRewritten(journal, version);
-}
-
-function isUnversioned(evidence: Evidence, chain: VersionChain): boolean {
-  return chain.countAt(soundVersionOf(evidence)) === undefined;
-}
-
-/** The later patches' work undoes only what those same patches began. */
-function isOverwritten({ journal }: Evidence, chain: VersionChain): boolean {
-  if (!journal) return false;
-  const soundCount = chain.countAt(journal.sound) ?? 0;
-  const isLater = (version: string): boolean => (chain.countAt(version) ?? 0) > soundCount;
-  // A plan with a base cannot scan, and so takes a start file at its word, as release 1.0.0 did.
-  return (journal.isIncomplete === true && chain.base === undefined) || !journal.begun.every(isLater);
-}
-
-/** The first that fits wins. */
-const CASES: [Finding, (evidence: Evidence, chain: VersionChain) => boolean][] = [
-  ["newer", isNewer],
-  ["unknown", isUnknown],
-  ["rewritten", isRewritten],
-  ["unversioned", isUnversioned],
-  ["overwritten", isOverwritten],
-];
 
 export interface Decision {
   finding: Finding;
-  /** The version that the install was last sound at, if that is known. */
-  sound: string | undefined;
-  /** How many of the chain's patches it is certain to have: none unless it is `sound`. */
+  action: Action;
+  lastGoodVersion: string | undefined;
+  /** The first patch whose work the install lacks. */
   firstPatch: number;
+  /** For `apply`, and for a refusal in its place: how the patches stand to what was begun. */
+  coverage?: Coverage;
 }
 
-/** What an install is known to be, to one who has this chain. */
-export function decide(evidence: Evidence, chain: VersionChain): Decision {
-  const finding = CASES.find(([, fits]) => fits(evidence, chain))?.[0] ?? "sound";
-  const sound = soundVersionOf(evidence);
-  return { finding, sound, firstPatch: finding === "sound" ? (chain.countAt(sound) ?? 0) : 0 };
+const isSequential = ({ by }: Goal): boolean => by === "patches" || by === "list";
+
+/** How many of the patches an install at `version` has. Loose patches are only part of a chain, so their order tells too. */
+function placeOf(version: string | undefined, goal: Goal): number | undefined {
+  const { chain } = goal;
+  if (version === undefined || !isSequential(goal)) return chain.countAt(version);
+  const isComparable = chain.latest === undefined || compareVersions(version, chain.versions[0]) !== undefined;
+  return isComparable ? chain.countUpTo(version) : chain.countAt(version);
 }
 
-/** Takes the caller's word for the version, unless a run from that same version has since put it in doubt. */
-export function decideFrom(from: string, evidence: Evidence, chain: VersionChain): Decision {
-  const firstPatch = chain.countAt(from) ?? (chain.supersedes(from) ? 0 : undefined);
-  if (firstPatch === undefined) {
-    return { finding: chain.endsBefore(from) ? "newer" : "unknown", sound: from, firstPatch: 0 };
+function isListed(version: string, list: readonly string[], { chain }: Goal): boolean {
+  const count = chain.countAt(version);
+  return list.some(
+    (each) => each === version || compareVersions(each, version) === 0 || (count && chain.countAt(each) === count),
+  );
+}
+
+/** Whether no publisher could have given a release this name. */
+function isGarbled(version: string, latest: string): boolean {
+  return parseRetailVersion(latest) ? !parseRetailVersion(version) : !/^[^\p{Cc}\ufffd/\\:]{1,255}$/u.test(version);
+}
+
+function isAhead(version: string, goal: Goal): boolean {
+  const { chain, history } = goal;
+  const { latest = version } = chain;
+  // A history's bare date is beyond loose patches that end with one of its parts.
+  if (!history) return chain.endsBefore(version) || (isSequential(goal) && isOlder(latest, version));
+  if (chain.countAt(version) !== undefined || isListed(version, history.withdrawnVersions, goal)) return false;
+  if (isOlder(latest, version)) return true;
+  // A channel that has never heard of a version was signed before it, unless the version is plainly older.
+  const isReleased = isListed(version, [...history.otherVersions, ...history.changedVersions], goal);
+  return !isReleased && !isOlder(version, latest) && !isGarbled(version, latest);
+}
+
+/** The version that makes an install newer than the goal, if there is one. */
+export const newerVersionOf = (state: InstallState, goal: Goal): string | undefined =>
+  versionsClaimedBy(state).find((version) => isAhead(version, goal));
+
+/** Whether a release once ended at the install's version with other content than the chain has there. */
+export function isAtChangedVersion(state: InstallState, goal: Goal): boolean {
+  const version = lastGoodVersionOf(state);
+  return version !== undefined && isListed(version, goal.history?.changedVersions ?? [], goal);
+}
+
+/** An install at the latest version is believed even so, since it would otherwise be scanned at every start. */
+function isChanged(state: InstallState, goal: Goal): boolean {
+  const isLatest = !state.journal && goal.chain.countAt(state.version) === goal.chain.patches.length;
+  return !isLatest && isAtChangedVersion(state, goal);
+}
+
+function isUnknown({ version, journal }: InstallState, goal: Goal): boolean {
+  if (journal || version === undefined || version === NOTHING_INSTALLED) return false;
+  return placeOf(version, goal) === undefined && !goal.chain.supersedes(version);
+}
+
+/** The later patches' work undoes only what those same patches began. */
+function isOverwritten({ journal }: InstallState, goal: Goal): boolean {
+  if (!journal) return false;
+  const { chain } = goal;
+  const isLater = (version: string): boolean => (chain.countAt(version) ?? 0) > (placeOf(journal.sound, goal) ?? 0);
+  // A plan with a base cannot scan, so it believes the start file of release 1.0.0, as that release did.
+  return (journal.isIncomplete === true && chain.base === undefined) || !journal.begun.every(isLater);
+}
+
+const TESTS: Record<Finding, (state: InstallState, goal: Goal) => boolean> = {
+  newer: (state, goal) => newerVersionOf(state, goal) !== undefined,
+  changed: isChanged,
+  unknown: isUnknown,
+  rewritten: ({ version, journal }) => journal !== undefined && wasRewritten(journal, version),
+  unversioned: (state, goal) => placeOf(lastGoodVersionOf(state), goal) === undefined,
+  overwritten: isOverwritten,
+  sound: () => true,
+};
+
+/** The first finding whose test holds wins. */
+// biome-ignore format: The columns are easier to read when they line up.
+const TABLE: Record<Finding, Record<Goal["by"], Action>> = {
+  newer:       { plan: "refuse", channel: "refuse", repair: "refuse", patches: "refuse", list: "apply" },
+  changed:     { plan: "scan",   channel: "scan",   repair: "mend",   patches: "apply",  list: "restart" },
+  unknown:     { plan: "refuse", channel: "scan",   repair: "mend",   patches: "apply",  list: "restart" },
+  rewritten:   { plan: "scan",   channel: "scan",   repair: "mend",   patches: "apply",  list: "restart" },
+  unversioned: { plan: "scan",   channel: "scan",   repair: "mend",   patches: "apply",  list: "restart" },
+  overwritten: { plan: "scan",   channel: "scan",   repair: "mend",   patches: "apply",  list: "apply" },
+  sound:       { plan: "update", channel: "update", repair: "mend",   patches: "apply",  list: "apply" },
+};
+
+const FINDINGS = Object.keys(TABLE) as Finding[];
+
+/** The caller's version replaces the install's, unless a run from that same version has since put it in doubt. */
+function findByOverride(
+  version: string,
+  state: InstallState,
+  goal: Goal,
+): Pick<Decision, "finding" | "lastGoodVersion"> {
+  const { chain } = goal;
+  const count = chain.countAt(version) ?? (chain.supersedes(version) ? 0 : undefined);
+  if (count === undefined)
+    return { finding: chain.endsBefore(version) ? "newer" : "unknown", lastGoodVersion: version };
+  const { journal } = state;
+  const isSameStart = count > 0 && journal?.isIncomplete !== true && chain.countAt(journal?.sound) === count;
+  const isInDoubt = isSameStart && chain.base === undefined && isOverwritten(state, goal);
+  return { finding: isInDoubt ? "overwritten" : "sound", lastGoodVersion: chain.versionAt(count) };
+}
+
+/** A history wipes the install, so it is not worth it for a list that is older than what the install has begun. */
+function restart(decision: Decision, state: InstallState, { chain, isCumulative }: Goal): Decision {
+  const history = chain.patches.findLastIndex(({ name }) => beginsHistory(name));
+  const isListOld = [...versionsClaimedBy(state), ...(state.journal?.begun ?? [])].some((each) =>
+    chain.endsBefore(each),
+  );
+  const canRestart = (history >= 0 || isCumulative) && chain.patches.length > 0 && !isListOld;
+  return { ...decision, action: canRestart ? "restart" : "refuse", firstPatch: Math.max(0, history) };
+}
+
+/** A list's rows that the install has are skipped. Loose patches are all applied, since the user has named them. */
+function applyInOrder(decision: Decision, state: InstallState, goal: Goal): Decision {
+  const { by, chain, override } = goal;
+  if (by === "patches") {
+    const coverage = findCoverage(state, chain, override);
+    return { ...decision, action: coverage.isEnough ? "apply" : "refuse", coverage };
   }
-  const sound = chain.versionAt(firstPatch);
-  const { journal } = evidence;
-  const isSameStart = firstPatch > 0 && journal?.isIncomplete !== true && chain.countAt(journal?.sound) === firstPatch;
-  if (isSameStart && chain.base === undefined && isOverwritten(evidence, chain)) {
-    return { finding: "overwritten", sound, firstPatch: 0 };
-  }
-  return { finding: "sound", sound, firstPatch };
+  const firstPatch = decision.finding === "newer" ? chain.patches.length : placeOf(decision.lastGoodVersion, goal);
+  const rest = new VersionChain({ patches: chain.patches.slice(firstPatch) });
+  const isCovered = !state.journal || (rest.patches.length > 0 && findCoverage(state, rest, undefined).isEnough);
+  return firstPatch !== undefined && isCovered ? { ...decision, firstPatch } : restart(decision, state, goal);
+}
+
+function actionFor(finding: Finding, goal: Goal): Action {
+  const { by, chain, allowDowngrade, override } = goal;
+  // Loose patches that begin with a history need nothing of the install, and the caller may vouch for any.
+  if (by === "patches" && (override || beginsHistory(chain.patches[0].name))) return "apply";
+  const action = finding === "newer" && allowDowngrade && !isSequential(goal) ? "scan" : TABLE[finding][by];
+  // A plan with a base lacks the earlier patches, so it has nothing to compare all files with.
+  return action === "scan" && chain.base !== undefined ? "refuse" : action;
+}
+
+export function decide(state: InstallState, goal: Goal): Decision {
+  const claimed = isSequential(goal) ? undefined : goal.override?.version;
+  const { finding, lastGoodVersion } =
+    claimed === undefined
+      ? {
+          finding: FINDINGS.find((each) => TESTS[each](state, goal)) ?? "sound",
+          lastGoodVersion: lastGoodVersionOf(state),
+        }
+      : findByOverride(claimed, state, goal);
+  const firstPatch = finding === "sound" ? (placeOf(lastGoodVersion, goal) ?? 0) : 0;
+  const decision = { finding, action: actionFor(finding, goal), lastGoodVersion, firstPatch };
+  if (decision.action === "apply") return applyInOrder(decision, state, goal);
+  return decision.action === "restart" ? restart(decision, state, goal) : decision;
+}
+
+/**
+ * For a repair: how many of the patches have surely had their deletes run, and whether the install is known to have
+ * all that came before the plan's base, which a repair can neither check nor supply.
+ */
+export function groundOfRepair(
+  state: InstallState,
+  goal: Goal,
+  { lastGoodVersion }: Decision,
+): { deletesDone: number; hasBase: boolean } {
+  const { chain } = goal;
+  const count = chain.countAt(lastGoodVersion);
+  const hasBegunOthers = !(state.journal?.begun ?? []).every((version) => chain.countAt(version));
+  const isAfterBase = lastGoodVersion !== NOTHING_INSTALLED && isOlder(chain.base ?? "", lastGoodVersion ?? "");
+  return {
+    deletesDone: hasBegunOthers || isAtChangedVersion(state, goal) ? 0 : (count ?? 0),
+    hasBase: chain.base === undefined || ((count !== undefined || isAfterBase) && !hasBegunOthers),
+  };
 }

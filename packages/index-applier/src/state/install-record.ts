@@ -1,5 +1,9 @@
-import type { RunOptions } from "@zipatch/common";
+import { parentOf, type RunOptions, STATE_FOLDER } from "@zipatch/common";
+import { isExpansion } from "@zipatch/format/internal";
+import type { InstallTree } from "../install/install-tree.ts";
 import type { Workspace } from "../install/workspace.ts";
+import { pace } from "../pace.ts";
+import { type InstallState, isRealVersion } from "./install-state.ts";
 import { decodeJournal, encodeJournal, type Journal, journalInForce, UNREADABLE_JOURNAL } from "./journal.ts";
 import { journalOfReleasedState, type Subject } from "./released-state.ts";
 import { journalFileOf, removeState, startFileOf } from "./state-files.ts";
@@ -8,14 +12,38 @@ import { readVersion, removeVersion, writeVersion } from "./version-file.ts";
 /** What a run puts into the journal. */
 export type JournalEntry = Pick<Journal, "sound" | "begun" | "isSettled">;
 
+/** A plan names the repository's files. Without one, all that is in the repository's folders is taken to be its own. */
+async function hasFilesOf(
+  { repository = "", targets, inherited = [] }: Subject,
+  tree: InstallTree,
+  signal?: AbortSignal,
+): Promise<boolean> {
+  for (const [step, { path }] of [...(targets ?? []), ...inherited].entries()) {
+    await pace(step, signal);
+    if ((await tree.find(path))?.kind === "file") return true;
+  }
+  for (const path of targets ? [] : isExpansion(repository) ? [`sqpack/${repository}`, `movie/${repository}`] : [""]) {
+    const folder = await tree.find(path);
+    const entries = folder?.kind === "folder" ? await tree.entriesOf(folder) : [];
+    if (entries.some(({ name }) => name !== STATE_FOLDER && !/\.(ver|bck)$/i.test(name))) return true;
+  }
+  return false;
+}
+
 /** One repository's version file and journal. Nothing else reads or writes either. */
-export class InstallRecord {
+export class InstallRecord implements InstallState {
   /** What the version file holds, if there is one. */
   version: string | undefined;
   journal: Journal | undefined;
+  /** As it was before the run. */
+  hasFiles = false;
   readonly #workspace: Workspace;
   readonly #versionFile: string | undefined;
   readonly #options: RunOptions;
+  /** Whether an earlier run has left one, though it may no longer be in force. */
+  #hasJournalFile = false;
+  /** Whether it has had no version yet, so that its folder's own name may not be on disk. */
+  #isNew = false;
 
   private constructor(workspace: Workspace, versionFile: string | undefined, options: RunOptions) {
     this.#workspace = workspace;
@@ -26,9 +54,12 @@ export class InstallRecord {
   static async read(workspace: Workspace, subject: Subject, options: RunOptions): Promise<InstallRecord> {
     const record = new InstallRecord(workspace, subject.versionFile, options);
     record.version = await readVersion(workspace, subject.versionFile);
+    record.hasFiles = await hasFilesOf(subject, workspace.survey, options.signal);
     const path = journalFileOf(subject.versionFile);
     const bytes = await workspace.readSmall(path);
     const saved = bytes ? decodeJournal(bytes) : await journalOfReleasedState(workspace, subject, record.version);
+    record.#hasJournalFile = bytes !== undefined;
+    record.#isNew = !isRealVersion(record.version);
     if (bytes && !saved) options.onWarning?.(`${path} is torn, so the install's version is not believed.`);
     if (saved) record.journal = journalInForce(saved, record.version);
     else if (bytes) record.journal = UNREADABLE_JOURNAL;
@@ -48,6 +79,8 @@ export class InstallRecord {
       if (this.journal && !this.journal.isIncomplete) {
         await this.#save({ ...this.journal, next: { sound: version, begun: stillBegun } });
       }
+      if (this.#isNew) await this.#workspace.syncParents();
+      this.#isNew = false;
       await writeVersion(this.#workspace, this.#versionFile, version);
       await this.#workspace.settle();
       this.version = version;
@@ -64,6 +97,11 @@ export class InstallRecord {
 
   /** For a version file that is true, or absent. */
   async clear(): Promise<void> {
+    if (this.#hasJournalFile) {
+      // A run that was killed may have written the version file without syncing its folder.
+      this.#workspace.tree.relyOn((await this.#workspace.tree.walk(parentOf(this.#versionFile ?? ""))).node);
+      await this.#workspace.settle();
+    }
     const paths = [startFileOf(this.#versionFile), journalFileOf(this.#versionFile)];
     await removeState(this.#workspace, paths, this.#options);
     this.journal = undefined;

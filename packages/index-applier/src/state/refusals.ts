@@ -1,6 +1,6 @@
 import { ZiPatchError } from "@zipatch/common";
 import { NOTHING_INSTALLED, type VersionChain } from "@zipatch/format/internal";
-import type { Decision, Evidence } from "./decision.ts";
+import type { Decision } from "./decision.ts";
 
 const WHOLE_PLAN = "with a plan of the whole chain";
 
@@ -11,10 +11,6 @@ function describe(version: string | undefined): string {
   if (version === undefined || version === NOTHING_INSTALLED) return "has no version";
   return version === "" ? "is empty" : `says ${JSON.stringify(version.slice(0, 40))}`;
 }
-
-/** The version that makes an install newer than the chain. */
-export const newerVersionOf = ({ version, journal }: Evidence, chain: VersionChain): string | undefined =>
-  chain.endsBefore(version) ? version : journal?.sound;
 
 export function newerThanPlan(version: string | undefined, chain: VersionChain): ZiPatchError {
   const message = `The install is at ${version}, and this plan ends at ${chain.latest}. Get a newer plan.`;
@@ -41,7 +37,7 @@ export function doubtOf({ finding }: Decision): string {
   return "The install's version is not known.";
 }
 
-export function olderPatches(version: string, chain: VersionChain): ZiPatchError {
+export function olderPatches(version: string | undefined, chain: VersionChain): ZiPatchError {
   const message = `The install is at ${version}, and the patches end before that, at ${chain.latest}. If it is not, name its version with --from.`;
   return unknownVersion(version, message);
 }

@@ -11,6 +11,9 @@ export interface Subject {
   versionFile?: string;
   repository?: string;
   patches: readonly { name: string }[];
+  /** The repository's files, where the run has a plan. */
+  targets?: readonly { path: string }[];
+  inherited?: readonly { path: string }[];
   /** Whether a checkpoint is of the plan that the run has. */
   isOwn?(checkpoint: Checkpoint): boolean;
 }

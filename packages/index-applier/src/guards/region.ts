@@ -1,0 +1,34 @@
+// Each region has a game of its own, under the same file names and often the same versions. Patches of one region
+// would ruin an install of another.
+import { basename, dirname } from "node:path";
+import { invalidField } from "@zipatch/common";
+import { type GameRegion, type RepositoryClues, regionOfId } from "@zipatch/format/internal";
+import { InstallTree } from "../install/install-tree.ts";
+import { openInstall } from "../install/open-install.ts";
+import type { Workspace } from "../install/workspace.ts";
+
+/** What launchers tell a region by, below the root. The first that is there wins. Nothing is known to mark Taiwan's. */
+const MARKS: [path: string, region: GameRegion][] = [
+  ["sdo", "Chinese"],
+  ["game/sdo", "Chinese"],
+  ["boot/FFXIV_Boot.exe", "Korean"],
+  ["boot/ffxivboot.exe", "global"],
+];
+
+export async function refuseOtherRegion(
+  { install }: Workspace,
+  patches: readonly RepositoryClues[],
+  bringsBoot = false,
+): Promise<void> {
+  const wanted = patches.map(({ repositoryId = 0 }) => regionOfId(repositoryId)).find(Boolean);
+  if (wanted === undefined || install.folder === undefined || !/^(boot|game)$/i.test(basename(install.folder))) return;
+  const root = dirname(install.folder);
+  const tree = new InstallTree(openInstall(root, { followLinks: true }));
+  for (const [path, region] of MARKS) {
+    // A root that cannot be listed shows no region.
+    if (!(await tree.find(path).catch(() => undefined))) continue;
+    if (region === wanted || (region === "global" && bringsBoot)) return;
+    const problem = `${root} holds the ${region} game, since it has ${path}, and this release is of the ${wanted} one.`;
+    throw invalidField("install folder", `${problem} Give another folder, or a release of that region.`);
+  }
+}

@@ -1,0 +1,60 @@
+// Patches that are applied one by one cannot compare files with anything. After an unfinished run they can make a
+// version true only by writing again all that the run may have written, so they must include every patch it began.
+import { beginsHistory, isOlder, type VersionChain } from "@zipatch/format/internal";
+import { type InstallState, isRealVersion, lastGoodVersionOf, versionsClaimedBy } from "./install-state.ts";
+import { wasRewritten } from "./journal.ts";
+
+export interface Coverage {
+  /** Whether the patches may be applied. */
+  isEnough: boolean;
+  /** The version that the install is taken to have before them, if any. */
+  lastGoodVersion: string | undefined;
+  /** What earlier runs have begun. */
+  begun: string[];
+  /** How many of the patches it takes to write over all later bytes that the install has. */
+  owedCount: number;
+  /** Versions that have left bytes, and that the patches lack. No version is true until those are applied too. */
+  missing: string[];
+}
+
+/** The versions that must be applied again before any version is true. */
+function versionsOwed({ version, journal }: InstallState): string[] {
+  if (!journal) return [];
+  const { sound, begun } = journal;
+  if (!isRealVersion(sound)) return begun;
+  const wentBack = wasRewritten(journal, version) && !isOlder(sound, version ?? sound);
+  const isInDoubt = wentBack || journal.isIncomplete || begun.some((each) => isOlder(each, sound));
+  return isInDoubt ? [...begun, sound] : begun;
+}
+
+/** A version that the chain has dropped is written over only by the patch that stands in for it. */
+function countReaching(version: string, chain: VersionChain): number {
+  const before = chain.countUpTo(version);
+  return chain.countAt(version) ?? (before > 0 ? before + 1 : 0);
+}
+
+export function findCoverage(
+  state: InstallState,
+  chain: VersionChain,
+  override: { version: string | undefined } | undefined,
+): Coverage {
+  const { journal } = state;
+  const lastGoodVersion = lastGoodVersionOf(state);
+  const owesNothing = { isEnough: true, lastGoodVersion, begun: journal?.begun ?? [], owedCount: 0, missing: [] };
+  if (override) return { ...owesNothing, lastGoodVersion: override.version ?? lastGoodVersion, begun: [] };
+  if (beginsHistory(chain.patches[0].name)) {
+    return journal?.isIncomplete ? { ...owesNothing, lastGoodVersion: undefined } : owesNothing;
+  }
+  const owed = versionsOwed(state);
+  const missing = owed.filter((each) => chain.countAt(each) === undefined);
+  // A limited run that ended well has left whole files of later versions, which later patches will reach in turn.
+  const canWait =
+    journal?.isSettled && lastGoodVersion !== undefined && missing.every((each) => chain.endsBefore(each));
+  const knowsNothing = journal?.isIncomplete && journal.sound === undefined;
+  const counts = [
+    ...owed.map((each) => chain.countAt(each) ?? 0),
+    ...versionsClaimedBy(state).map((each) => countReaching(each, chain)),
+  ];
+  const isEnough = !knowsNothing && (missing.length === 0 || canWait === true);
+  return { ...owesNothing, isEnough, owedCount: Math.max(0, ...counts), missing };
+}
