@@ -1,9 +1,14 @@
+import fs from "node:fs";
+import path from "node:path";
 import { applyPatches, IndexApplier, MemoryInstall } from "@zipatch/index-applier";
+import { publish } from "@zipatch/plan-builder";
+import { Updater } from "@zipatch/updater";
 import fc from "fast-check";
 import { expect, test } from "vitest";
 import { check } from "../support/arbitraries.ts";
 import { addFile, EX1, header, makeChain, noise, versionOf } from "../support/chains.ts";
-import { describeTree } from "../support/folders.ts";
+import { describeTree, tempFolder, writeTree } from "../support/folders.ts";
+import { keys } from "../support/game.ts";
 import {
   copyOver,
   cutShort,
@@ -57,16 +62,17 @@ function expectBytesOf(count, { chain }, install) {
 }
 
 /** Runs a command, stopped as `stop` says. If it succeeds and names a version, the bytes must be that version's. */
-async function attempt(model, install, stop, work) {
+async function attempt(model, install, stop, work, alsoExpected = []) {
   const controller = new AbortController();
   let changesLeft = stop.after;
   const pausing = () => watchingChanges(install, () => changesLeft-- <= 0 && controller.abort());
   const target = { never: () => install, kill: () => dyingAt(install, stop.after), pause: pausing }[stop.how]();
   const options = { autoResume: true, signal: controller.signal, ignoreMissing: true };
   const result = await work(target, options).catch((error) => {
-    expect({ never: [], kill: ["Io"], pause: ["Cancelled"] }[stop.how].concat("UnknownVersion"), error.stack).toContain(
-      error.code,
-    );
+    expect(
+      { never: [], kill: ["Io"], pause: ["Cancelled"] }[stop.how].concat("UnknownVersion", alsoExpected),
+      error.stack,
+    ).toContain(error.code);
     return {};
   });
   if (result.version === undefined) return;
@@ -133,6 +139,71 @@ const byPatches = fc.record({ back: fc.constantFrom(0, 0, 1, 2, 9), count: versi
   }),
 );
 
+/** The whole game is on a disk, so the install is copied to one, and back when the command stops or is killed. */
+async function asWholeGame(install, stop, settings, method) {
+  const dir = tempFolder();
+  const game = writeTree(path.join(dir, "game"), install.snapshot());
+  const pause = new AbortController();
+  let events = 0;
+  let atKill = null;
+  const onProgress = () => {
+    if (stop.how === "never" || events++ !== stop.after % 6) return;
+    if (stop.how === "kill") atKill = readTree(game);
+    pause.abort();
+  };
+  const updater = new Updater({ ...settings, dir, repositories: ["ex1"] });
+  try {
+    return (await updater[method]({ signal: pause.signal, onProgress })).repositories[0];
+  } finally {
+    const before = install.snapshot();
+    const after = atKill ?? readTree(game);
+    for (const [name, bytes] of [...before].reverse()) if (bytes && !after.has(name)) await install.removeFile(name);
+    await copyOver(
+      install,
+      new Map([...after].filter(([name, bytes]) => !bytes?.equals(before.get(name) ?? Buffer.of(0, 1, 2)))),
+    );
+  }
+}
+
+function readTree(folder) {
+  const names = fs.readdirSync(folder, { recursive: true }).filter((name) => !path.basename(name).startsWith("lock-"));
+  const contentOf = (file) => (fs.statSync(file).isDirectory() ? null : fs.readFileSync(file));
+  return new Map(names.map((name) => [name.replaceAll(path.sep, "/"), contentOf(path.join(folder, name))]));
+}
+
+const byChannel = fc
+  .record({ method: fc.constantFrom("update", "update", "repair"), last: versions, stop: stops })
+  .map((choice) =>
+    command(choice)(async (model, install) => {
+      const site = tempFolder();
+      // The chain has a file that it does not hold whole, and may have no archive.
+      await publish(model.chain.onDisk().files.slice(0, choice.last), { site, sign: keys.privateKey, replace: true });
+      const settings = { from: path.join(site, "stable.json"), trust: keys.publicKey };
+      const work = () => asWholeGame(install, choice.stop, settings, choice.method);
+      await attempt(model, install, { how: "never" }, work, ["Cancelled", "Downgrade"]);
+    }),
+  );
+
+// A server lists what follows the version file, and a list that was saved may begin and end earlier.
+const byList = fc.record({ back: fc.constantFrom(0, 0, 1, 9), last: versions, stop: stops }).map((choice) =>
+  command(choice)(async (model, install) => {
+    const { chain } = model;
+    const rows = chain.patches.map(({ name, bytes }, index) => {
+      return {
+        name,
+        url: `http://127.0.0.1:1/${name}`,
+        length: bytes.length,
+        version: versionOf(index),
+        repository: "ex1",
+      };
+    });
+    const from = rows.slice(Math.max(0, countOf(versionIn(install)) - choice.back), choice.last);
+    if (from.length === 0) return;
+    const work = () => asWholeGame(install, choice.stop, { from, sources: [chain.onDisk().folder] }, "update");
+    await attempt(model, install, { how: "never" }, work, ["Cancelled"]);
+  }),
+);
+
 const byAnotherLauncher = fc.constant(
   command("another launcher")(async ({ chain }, install) => {
     const next = countOf(versionIn(install));
@@ -170,10 +241,13 @@ const harms = fc.record({
 });
 
 test("law 7: after any mix of commands, the newest plan gives the newest bytes, and no version lies on the way", () => {
-  const commands = fc.commands([byPlan, byPlan, byPlan, byPatches, byPatches, byAnotherLauncher, backUp, restore], {
-    maxCommands: 8,
-    size: "max",
-  });
+  const commands = fc.commands(
+    [byPlan, byPlan, byPlan, byPatches, byPatches, byChannel, byList, byAnotherLauncher, backUp, restore],
+    {
+      maxCommands: 8,
+      size: "max",
+    },
+  );
   return check(300, chains, versions, commands, harms, stops, async (chain, had, mix, last, lastStop) => {
     const install = installAt(chain, had);
     const model = { chain, backup: install.snapshot() };

@@ -109,4 +109,8 @@ export const chains = (repositoryId = 0) =>
     });
 
 export const check = (runs, ...rest) =>
-  fc.assert(fc.asyncProperty(...rest), { seed: 20_240_531, numRuns: runs * Number(process.env.PROPERTY_SCALE ?? 1) });
+  fc.assert(fc.asyncProperty(...rest), {
+    seed: 20_240_531,
+    endOnFailure: Boolean(process.env.NO_SHRINK),
+    numRuns: runs * Number(process.env.PROPERTY_SCALE ?? 1),
+  });

@@ -126,7 +126,13 @@ export class OpenFiles {
         () => true,
         () => false,
       );
-      if (isWritable || process.platform !== "win32") await this.#syncFile(path, isWritable ? "write" : "read");
+      if (!isWritable && process.platform === "win32") return;
+      await this.#syncFile(path, isWritable ? "write" : "read").catch(async (error) => {
+        // Nothing tells which of its pages were dirty, so the next run writes all of them again.
+        const intent = { path, offset: 0, length: await this.#install.sizeOf(path) };
+        await this.#intentLog?.covering([intent], async () => {});
+        throw error;
+      });
     });
     await this.#syncEach(folders, (folder) => this.#install.syncFolder(folder));
     // After one failure nothing can be claimed any more.

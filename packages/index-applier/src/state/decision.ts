@@ -16,7 +16,7 @@ import { type Coverage, findCoverage } from "./coverage.ts";
 import { type InstallState, lastGoodVersionOf, versionsClaimedBy } from "./install-state.ts";
 import { wasRewritten } from "./journal.ts";
 
-export type Finding = "newer" | "changed" | "unknown" | "rewritten" | "unversioned" | "overwritten" | "sound";
+type Finding = "newer" | "changed" | "unknown" | "rewritten" | "unversioned" | "overwritten" | "sound";
 
 /**
  * - `update`: do the work of the later patches, with no installed data read.

@@ -70,6 +70,8 @@ export class InstallRecord implements InstallState {
   async note(entry: JournalEntry): Promise<void> {
     this.version = await readVersion(this.#workspace, this.#versionFile);
     await this.#save({ ...entry, begun: [...new Set(entry.begun)], seen: this.version });
+    // The state folder's own name must be on disk too.
+    await this.#workspace.settle();
   }
 
   /** Writes the version file, once the data is on disk. `stillBegun` are later versions that have left bytes. */
@@ -109,7 +111,6 @@ export class InstallRecord implements InstallState {
 
   async #save(journal: Journal): Promise<void> {
     await this.#workspace.replaceSmall(journalFileOf(this.#versionFile), encodeJournal(journal));
-    await this.#workspace.settle();
     this.journal = journal;
   }
 }
