@@ -12,7 +12,7 @@ export interface Nginx {
 }
 
 const PROGRAM = existsSync("/usr/sbin/nginx") ? "/usr/sbin/nginx" : "nginx";
-const MOST_START_MILLISECONDS = 5000;
+const MAX_START_MILLISECONDS = 5000;
 
 async function freePort(): Promise<number> {
   const server = createServer();
@@ -38,7 +38,7 @@ export async function startNginx(folder: string, scratch: string): Promise<Nginx
     () => {},
   );
   for (let waited = 0; !existsSync(join(prefix, "nginx.pid")); waited += 20) {
-    if (waited > MOST_START_MILLISECONDS) throw new Error("nginx does not start. The benchmark needs it.");
+    if (waited > MAX_START_MILLISECONDS) throw new Error("nginx does not start. The benchmark needs it.");
     await sleep(20);
   }
   const sent = (): ReturnType<Nginx["sent"]> => {

@@ -7,7 +7,7 @@ const DROPPED = "2025.01.03.0000.0000";
 const ANCIENT = "2019.01.01.0000.0000";
 const chainOf = (...names) => new VersionChain({ patches: names.map((name) => ({ name: `${name}.patch` })) });
 const chain = chainOf(`H${V1}`, `D${V2}`, `D${V3}`);
-const journal = (sound, begun, more = {}) => ({ sound, begun, seen: sound, ...more });
+const journal = (lastGoodVersion, begun, more = {}) => ({ lastGoodVersion, begun, seen: lastGoodVersion, ...more });
 const byPlan = (state, itsChain) => decide(state, { by: "plan", chain: itsChain });
 const decideFrom = (version, state, itsChain) => decide(state, { by: "plan", chain: itsChain, override: { version } });
 
@@ -32,16 +32,16 @@ test.each([
   ["an older version written over it", V2, journal(V2, [V1]), "overwritten"],
   ["its own version written over it", V2, journal(V2, [V2]), "overwritten"],
   ["a journal that may lack versions", V1, journal(V1, [], { isIncomplete: true }), "overwritten"],
-  ["a version of the plan", V2, undefined, "sound", 2],
-  ["only later versions begun", V1, journal(V1, [V2]), "sound", 1],
-  ["those, and a version file that RemoveAll took", undefined, journal(V1, [V2]), "sound", 1],
+  ["a version of the plan", V2, undefined, "trusted", 2],
+  ["only later versions begun", V1, journal(V1, [V2]), "trusted", 1],
+  ["those, and a version file that RemoveAll took", undefined, journal(V1, [V2]), "trusted", 1],
 ])("an install with %s", (_, version, itsJournal, finding, firstPatch = 0) => {
   expect(byPlan({ version, journal: itsJournal, hasFiles: true }, chain)).toMatchObject({ finding, firstPatch });
 });
 
 test("an empty folder is sound, with no patches", () => {
   expect(byPlan({ hasFiles: false }, chain)).toEqual({
-    finding: "sound",
+    finding: "trusted",
     action: "update",
     lastGoodVersion: NOTHING_INSTALLED,
     firstPatch: 0,
@@ -49,12 +49,12 @@ test("an empty folder is sound, with no patches", () => {
 });
 
 test.each([
-  ["beats the version file", V1, undefined, "sound", 1],
-  ["beats a journal of another version", V1, journal(V3, [V1]), "sound", 1],
+  ["beats the version file", V1, undefined, "trusted", 1],
+  ["beats a journal of another version", V1, journal(V3, [V1]), "trusted", 1],
   ["does not beat what a run from it found", V2, journal(V2, [V1, V2, V3]), "overwritten", 0],
-  ["may be older than the history", ANCIENT, undefined, "sound", 0],
-  ["beats a journal that may lack versions", V2, journal(V2, [V1], { isIncomplete: true }), "sound", 2],
-  ["that nothing is installed beats any journal", NOTHING_INSTALLED, journal(NOTHING_INSTALLED, [V4]), "sound", 0],
+  ["may be older than the history", ANCIENT, undefined, "trusted", 0],
+  ["beats a journal that may lack versions", V2, journal(V2, [V1], { isIncomplete: true }), "trusted", 2],
+  ["that nothing is installed beats any journal", NOTHING_INSTALLED, journal(NOTHING_INSTALLED, [V4]), "trusted", 0],
   ["must not be newer than the chain", V4, undefined, "newer", 0],
   ["must be of the chain", DROPPED, undefined, "unknown", 0],
 ])("the caller's word %s", (_, from, itsJournal, finding, firstPatch) => {
@@ -65,7 +65,7 @@ test.each([
 test("the version for nothing installed is neither newer nor unknown to a chain without retail names", () => {
   const evidence = { version: NOTHING_INSTALLED, hasFiles: false };
   for (const other of [chainOf("1.0", "1.1"), chainOf("D2011.01.01.0000.0000")]) {
-    expect(byPlan(evidence, other)).toMatchObject({ finding: "sound", firstPatch: 0 });
+    expect(byPlan(evidence, other)).toMatchObject({ finding: "trusted", firstPatch: 0 });
     expect(admit(evidence, other)).toMatchObject({ owedCount: 0 });
   }
 });
@@ -74,8 +74,8 @@ test("a plan with a base, which cannot scan, takes a start file and the caller a
   const tail = new VersionChain({ patches: [{ name: `D${V2}.patch` }, { name: `D${V3}.patch` }], baseVersion: V1 });
   const started = { version: V2, journal: journal(V2, [], { isIncomplete: true }), hasFiles: true };
   const overwritten = { ...started, journal: journal(V2, [V2]) };
-  const sound = { finding: "sound", firstPatch: 1 };
-  expect([byPlan(started, tail), decideFrom(V2, overwritten, tail)]).toMatchObject([sound, sound]);
+  const lastGoodVersion = { finding: "trusted", firstPatch: 1 };
+  expect([byPlan(started, tail), decideFrom(V2, overwritten, tail)]).toMatchObject([lastGoodVersion, lastGoodVersion]);
 });
 
 describe("patches one by one", () => {
@@ -92,7 +92,7 @@ describe("patches one by one", () => {
     [
       "that lack the end of a limited run",
       V1,
-      journal(V1, [V2, V3], { isSettled: true }),
+      journal(V1, [V2, V3], { endedCleanly: true }),
       deltas(V2),
       { isEnough: true, missing: [V3] },
     ],
@@ -103,14 +103,14 @@ describe("patches one by one", () => {
     [
       "that lack the start of a limited run",
       V1,
-      journal(V1, [V2, V4], { isSettled: true }),
+      journal(V1, [V2, V4], { endedCleanly: true }),
       deltas(V3),
       { refusal: "uncovered" },
     ],
     [
       "that lack the end of a limited run from no version",
       undefined,
-      journal(undefined, [V3], { isSettled: true }),
+      journal(undefined, [V3], { endedCleanly: true }),
       deltas(V2),
       { refusal: "uncovered" },
     ],

@@ -1,8 +1,6 @@
 import { applyPatches, IndexApplier, SequentialApplier } from "@zipatch/index-applier";
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { openInstall } from "../../packages/index-applier/src/install/open-install.ts";
-import { Workspace } from "../../packages/index-applier/src/install/workspace.ts";
 import { InstallRecord } from "../../packages/index-applier/src/state/install-record.ts";
 import { decodeJournal, journalInForce } from "../../packages/index-applier/src/state/journal.ts";
 import { journalFileOf } from "../../packages/index-applier/src/state/state-files.ts";
@@ -10,7 +8,7 @@ import { check } from "../support/arbitraries.ts";
 import { addFile, EX1, header, makeChain, noise, versionOf } from "../support/chains.ts";
 import { FailingDisk } from "../support/failing-disk.ts";
 import { describeFiles, describeGame } from "../support/folders.ts";
-import { installAt, VERSION_FILE, versionIn } from "../support/installs.ts";
+import { installAt, VERSION_FILE, versionIn, workspaceOn } from "../support/installs.ts";
 
 const [A, B] = ["movie/ex1/a.bk2", "data/b.dat"];
 const chain = makeChain([
@@ -190,12 +188,8 @@ test("a file that was only read, and whose sync fails, is written again too", as
 
 test("a version that is taken away is gone from the disk before its journal is", async () => {
   const disk = new FailingDisk(installAt(chain, 1).snapshot());
-  const record = await InstallRecord.read(
-    new Workspace(openInstall(disk), true),
-    { versionFile: VERSION_FILE, patches: [] },
-    {},
-  );
-  await record.note({ sound: versionOf(0), begun: [versionOf(1)] });
-  await record.disown();
+  const record = await InstallRecord.read(workspaceOn(disk), { versionFile: VERSION_FILE, patches: [] });
+  await record.note({ lastGoodVersion: versionOf(0), begun: [versionOf(1)] });
+  await record.removeVersion();
   expect(versionIn(await disk.reboot((path) => path.startsWith(".zipatch")))).toBeUndefined();
 });

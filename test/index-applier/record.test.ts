@@ -1,10 +1,8 @@
 import { MemoryInstall } from "@zipatch/index-applier";
 import { expect, test } from "vitest";
-import { openInstall } from "../../packages/index-applier/src/install/open-install.ts";
-import { Workspace } from "../../packages/index-applier/src/install/workspace.ts";
 import { InstallRecord } from "../../packages/index-applier/src/state/install-record.ts";
 import { journalFileOf } from "../../packages/index-applier/src/state/state-files.ts";
-import { copyOver, dyingAt, versionIn } from "../support/installs.ts";
+import { copyOver, dyingAt, versionIn, workspaceOn } from "../support/installs.ts";
 
 const FILE = "game.ver";
 
@@ -15,11 +13,11 @@ async function installWith(files) {
 }
 
 const recordOf = (install, options = {}, subject = { versionFile: FILE }) =>
-  InstallRecord.read(new Workspace(openInstall(install), true), { ...subject, patches: [] }, options);
+  InstallRecord.read(workspaceOn(install, options), { ...subject, patches: [] });
 
 async function begunAt1() {
   const install = await installWith({ [FILE]: "1" });
-  await (await recordOf(install)).note({ sound: "1", begun: ["2", "3", "2"] });
+  await (await recordOf(install)).note({ lastGoodVersion: "1", begun: ["2", "3", "2"] });
   return install;
 }
 
@@ -29,8 +27,8 @@ test("a note holds each begun version once, and what the version file says at th
   const install = await installWith({ [FILE]: "0" });
   const record = await recordOf(install);
   await copyOver(install, { [FILE]: "1" });
-  await record.note({ sound: "1", begun: ["2", "3", "2"] });
-  const expected = { version: "1", journal: { sound: "1", seen: "1", begun: ["2", "3"] } };
+  await record.note({ lastGoodVersion: "1", begun: ["2", "3", "2"] });
+  const expected = { version: "1", journal: { lastGoodVersion: "1", seen: "1", begun: ["2", "3"] } };
   expect([record, await recordOf(install)]).toMatchObject([expected, expected]);
 });
 
@@ -45,7 +43,10 @@ test("the last version removes the journal", async () => {
 test("an earlier version keeps the later ones that were begun", async () => {
   const install = await begunAt1();
   await (await recordOf(install)).commit("2", ["3"]);
-  expect(await recordOf(install)).toMatchObject({ version: "2", journal: { sound: "2", seen: "2", begun: ["3"] } });
+  expect(await recordOf(install)).toMatchObject({
+    version: "2",
+    journal: { lastGoodVersion: "2", seen: "2", begun: ["3"] },
+  });
 });
 
 /** Stops a commit at each of its steps in turn, and gives the different records that this leaves. */
@@ -56,7 +57,9 @@ async function recordsAfterStops(makeInstall, stillBegun) {
     const committing = recordOf(dyingAt(install, steps)).then((record) => record.commit("2", stillBegun));
     await committing.catch(() => {});
     const { version, journal } = await recordOf(install);
-    const doubt = journal?.isIncomplete ? "in doubt" : journal && `sound at ${journal.sound}, begun ${journal.begun}`;
+    const doubt = journal?.isIncomplete
+      ? "in doubt"
+      : journal && `sound at ${journal.lastGoodVersion}, begun ${journal.begun}`;
     found.add(`${version} ${doubt ?? "alone"}`);
   }
   return [...found];
@@ -85,14 +88,14 @@ test("a whole journal, or none, gives no warning", async () => {
   }
 });
 
-test("disowning leaves no version and no journal", async () => {
+test("removing the version leaves no version and no journal", async () => {
   const install = await begunAt1();
   const record = await recordOf(install);
-  await record.disown();
+  await record.removeVersion();
   expect([record.version, record.journal, filesOf(install)]).toEqual([undefined, undefined, []]);
 });
 
-test.each(["commit", "disown"])("without a version file, %s only removes the journal", async (ending) => {
+test.each(["commit", "removeVersion"])("without a version file, %s only removes the journal", async (ending) => {
   const install = new MemoryInstall();
   const record = await recordOf(install, {}, {});
   await record.note({ begun: ["1"] });

@@ -42,7 +42,7 @@ test.each([
   ["grow to 8", {}, Number.POSITIVE_INFINITY, 8],
   ["stay at a fixed number", { connections: 4 }, Number.POSITIVE_INFINITY, 4],
   ["go back to 4 where the server refuses more", { retryDelay: 2 }, 4, undefined],
-])("requests to a server that answers late %s", async (_, options, allowed, mostAtOnce) => {
+])("requests to a server that answers late %s", async (_, options, allowed, maxAtOnce) => {
   const files = Array.from({ length: 40 }, (_, index) => ({ name: `${index}.patch`, bytes: noise(1000, index) }));
   const underWay = [];
   const { url, log } = await serve(files, (asked) => {
@@ -54,6 +54,6 @@ test.each([
   const ranges = files.map((_, patch) => ({ patch, offset: 0, into: new Uint8Array(1000) }));
   await Promise.all(source.readMany(ranges, {}));
   expect(ranges.map(({ into }) => Buffer.from(into))).toEqual(files.map(({ bytes }) => Buffer.from(bytes)));
-  if (mostAtOnce) expect(log.mostAtOnce).toBe(mostAtOnce);
+  if (maxAtOnce) expect(log.maxAtOnce).toBe(maxAtOnce);
   else expect(source.stats.retries).toBeGreaterThan(0);
 });

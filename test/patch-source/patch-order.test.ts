@@ -1,3 +1,4 @@
+import { Run } from "@zipatch/common";
 import { createPlan } from "@zipatch/format";
 import { IndexApplier, MemoryInstall } from "@zipatch/index-applier";
 import { HttpPatchSource } from "@zipatch/patch-source";
@@ -34,10 +35,10 @@ test("a large plan from a server without ranges overwrites every byte, in one re
 test("arranging a large plan gives a stop its turn", async () => {
   const file = { target: plan.targets[0], rows: [...regions.keys()], gaps: [] };
   const stop = new AbortController();
-  const passes = passesInPatchOrder(plan, new Map([[file, 0]]), 0, stop.signal);
+  const passes = passesInPatchOrder(plan, new Map([[file, 0]]), 0, new Run({ signal: stop.signal }));
   await passes.next();
 
-  setTimeout(() => stop.abort());
+  stop.abort();
 
   await expect(passes.next()).rejects.toMatchObject({ code: "Cancelled" });
 });

@@ -58,7 +58,7 @@ test("answers without ranges are not kept open beyond the number of connections"
   }));
   const itsPlan = await deadTails.plan();
   await applyFrom(new HttpPatchSource(url, itsPlan.patches, { connections: 2 }), deadTails, itsPlan);
-  expect(log.mostAtOnce).toBeLessThanOrEqual(3);
+  expect(log.maxAtOnce).toBeLessThanOrEqual(3);
 });
 
 test("a long run of bytes is split over the connections", async () => {
@@ -66,7 +66,7 @@ test("a long run of bytes is split over the connections", async () => {
   const { url, log } = await serve([patch], (asked) => changed(asked, { delay: 200 }));
   const into = Buffer.alloc(20 * MIB);
   await new HttpPatchSource(url, [{ name: "big" }], { connections: 6 }).read(0, 0, into);
-  expect([into.equals(patch.bytes), log.mostAtOnce]).toEqual([true, 6]);
+  expect([into.equals(patch.bytes), log.maxAtOnce]).toEqual([true, 6]);
 });
 
 test("a rate limit is asked for every byte that arrives", async () => {

@@ -6,9 +6,9 @@ import {
   RateLimit,
   RateLimitedSource,
 } from "@zipatch/patch-source";
-import { Ring } from "@zipatch/patch-source/internal";
 import fc from "fast-check";
 import { describe, expect, test, vi } from "vitest";
+import { RingBuffer } from "../../packages/common/src/ring-buffer.ts";
 import { check } from "../support/arbitraries.ts";
 import { noise } from "../support/chains.ts";
 import { tempFolder, writeTree } from "../support/folders.ts";
@@ -104,7 +104,7 @@ test("a rate limit makes each taker wait for its share", async () => {
 
 test("the ring never lends a byte twice, and has room whenever it is empty", () =>
   check(300, fc.array(fc.option(fc.nat(60), { freq: 2 }), { maxLength: 80, size: "max" }), async (steps) => {
-    const ring = new Ring(100);
+    const ring = new RingBuffer(new Uint8Array(100));
     const lent = [];
     for (const [mark, length] of steps.entries()) {
       const part = length === null ? undefined : ring.take(length);

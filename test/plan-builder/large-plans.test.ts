@@ -1,5 +1,5 @@
 import { createPlan, decodePlan, encodePlan, summarizePlan } from "@zipatch/format";
-import { decodingPlan, packingPlan, summarizingPlan } from "@zipatch/format/internal";
+import { decodePlanInSteps, packPlanInSteps, summarizePlanInSteps } from "@zipatch/format/internal";
 import { PlanBuilder } from "@zipatch/plan-builder";
 import { expect, test } from "vitest";
 import { addFile, makeChain } from "../support/chains.ts";
@@ -25,7 +25,11 @@ test("a plan of many slices comes back from its file as it was", () => {
 
 test("packing, decoding and summarizing can each be paused at least every 40,000 regions", () => {
   const plan = scatteredPlan();
-  for (const start of [() => packingPlan(plan), () => decodingPlan(encodePlan(plan)), () => summarizingPlan(plan)]) {
+  for (const start of [
+    () => packPlanInSteps(plan),
+    () => decodePlanInSteps(encodePlan(plan)),
+    () => summarizePlanInSteps(plan),
+  ]) {
     expect([...start()].length).toBeGreaterThan(COUNT / 40_000);
   }
 });

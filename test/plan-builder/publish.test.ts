@@ -1,12 +1,12 @@
 import fs from "node:fs";
 import path from "node:path";
-import { atOnce } from "@zipatch/common";
+import { runSync } from "@zipatch/common";
 import { decodePlan, encodePatch, encodePlan } from "@zipatch/format";
 import { IndexApplier } from "@zipatch/index-applier";
 import { publish } from "@zipatch/plan-builder";
 import { Updater } from "@zipatch/updater";
 import { describe, expect, test } from "vitest";
-import { cuttingTail } from "../../packages/plan-builder/src/publish/tails.ts";
+import { cutTailInSteps } from "../../packages/plan-builder/src/publish/tails.ts";
 import { chains, check } from "../support/arbitraries.ts";
 import { addFile, EX1, header, versionOf } from "../support/chains.ts";
 import { describeFiles, describeTree, tempFolder, writeTree } from "../support/folders.ts";
@@ -46,7 +46,7 @@ test("a tail does for any install from its base on what the whole plan does", ()
   check(150, chains(EX1), async (chain) => {
     const whole = await chain.plan();
     for (let first = 1; first < chain.patches.length; first++) {
-      const tail = decodePlan(encodePlan(atOnce(cuttingTail(whole, first))));
+      const tail = decodePlan(encodePlan(runSync(cutTailInSteps(whole, first))));
       const source = { read: (patch, ...rest) => chain.source().read(first + patch, ...rest) };
       for (let count = first; count <= chain.patches.length; count++) {
         const byTail = installAt(chain, count);

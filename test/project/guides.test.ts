@@ -102,7 +102,7 @@ test("the code of the launcher guide runs as it stands, against the built packag
   const driver = `
     const [url, key, list, downloads] = process.argv.slice(2);
     const pause = new AbortController();
-    const run = (signal) => play(url + "stable.json", key, "root", signal, (text) => /^game [1-9]/.test(text) && pause.abort());
+    const run = (signal) => play(url + "stable.json", key, "root", signal, (text) => text.startsWith("ex1") && pause.abort());
     const outcomes = [await run(pause.signal), await run(new AbortController().signal)];
     await updateByList(list, "listed");
     const { readFileSync } = await import("node:fs");

@@ -1,6 +1,9 @@
 import fs from "node:fs";
 import path from "node:path";
+import { Run } from "@zipatch/common";
 import { MemoryInstall } from "@zipatch/index-applier";
+import { openInstall } from "../../packages/index-applier/src/install/open-install.ts";
+import { Workspace } from "../../packages/index-applier/src/install/workspace.ts";
 import { versionOf } from "./chains.ts";
 import { Model } from "./model.ts";
 
@@ -85,4 +88,10 @@ export function countReads(install) {
 export function collectWarnings() {
   const warnings = [];
   return { warnings, onWarning: (text) => void warnings.push(text) };
+}
+
+/** A workspace that syncs, as that of a run does which holds the lock. */
+export function workspaceOn(install, options = {}) {
+  const run = new Run(options);
+  return new Workspace(openInstall(install, run), run, { tookOver: false, release: async () => {} });
 }

@@ -57,7 +57,7 @@ function readBelow(folder, url) {
  * be `chunked`, or `reset` or `stall` after so many bytes of its body.
  */
 export async function serve(files, behave = () => undefined) {
-  const log = { requests: [], bytes: 0, connections: 0, mostAtOnce: 0 };
+  const log = { requests: [], bytes: 0, connections: 0, maxAtOnce: 0 };
   let atOnce = 0;
   const server = http.createServer(async (request, response) => {
     const url = new URL(request.url, "http://localhost");
@@ -74,7 +74,7 @@ export async function serve(files, behave = () => undefined) {
       time: performance.now(),
     };
     log.requests.push(asked);
-    log.mostAtOnce = Math.max(log.mostAtOnce, ++atOnce);
+    log.maxAtOnce = Math.max(log.maxAtOnce, ++atOnce);
     response.on("close", () => atOnce--);
     const {
       status,

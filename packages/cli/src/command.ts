@@ -1,4 +1,7 @@
-import type { LogEvent, Progress, RunOptions } from "@zipatch/format";
+import type { Run } from "@zipatch/common";
+import type { LogEvent, Progress } from "@zipatch/format";
+import type { InstallOptions } from "@zipatch/index-applier/internal";
+import type { HttpOptions } from "@zipatch/patch-source/internal";
 import type { ThreadOptions } from "@zipatch/workers";
 import type { Flags, OptionName } from "./options.ts";
 
@@ -10,11 +13,14 @@ export interface Report {
   lines: string[];
 }
 
+/** A command is one run. Its options are the flags that mean the same to every public function, and go to those whole. */
+export type CommandRun = Run<ThreadOptions & InstallOptions & { only?: string[]; http: HttpOptions }>;
+
 /** A command whose work is not over until its report is out may `print` that itself. */
 export type Action = (
   operands: string[],
   flags: Flags,
-  options: RunOptions & ThreadOptions,
+  run: CommandRun,
   print: (report: Report) => Promise<void>,
 ) => Promise<Report>;
 

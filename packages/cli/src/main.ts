@@ -1,7 +1,17 @@
 #!/usr/bin/env node
-import { type ErrorCode, messageOf, type RunOptions, systemCode, ZiPatchError } from "@zipatch/common";
+import {
+  type ErrorCode,
+  type LogEvent,
+  messageOf,
+  type Progress,
+  systemCode,
+  withRun,
+  ZiPatchError,
+} from "@zipatch/common";
+import { type HttpOptions, RateLimit } from "@zipatch/patch-source/internal";
 import { type Display, type Report, UsageError } from "./command.ts";
 import { JsonDisplay } from "./json-display.ts";
+import type { Flags } from "./options.ts";
 import { parseArguments } from "./parse-arguments.ts";
 import { printJson, printLines, writeOut } from "./terminal.ts";
 import { TextDisplay } from "./text-display.ts";
@@ -53,6 +63,15 @@ function exitWhenOutputFails(display: Display): void {
   process.stderr.on("error", () => {});
 }
 
+function httpOptionsOf({ header, connections, timeout, limitRate }: Flags): HttpOptions {
+  return {
+    headers: header,
+    connections,
+    timeout,
+    rateLimit: limitRate === undefined ? undefined : new RateLimit(limitRate),
+  };
+}
+
 async function runCommand(args: string[], display: Display, signal: AbortSignal): Promise<number> {
   const parsed = parseArguments(args);
   if ("text" in parsed) {
@@ -67,13 +86,15 @@ async function runCommand(args: string[], display: Display, signal: AbortSignal)
     printed ??= parsed.flags.json ? printJson({ ok, ...json }) : printLines(lines);
     return printed;
   };
-  const context: RunOptions = {
+  const { jobs, sync, followLinks, only } = parsed.flags;
+  const options = {
+    ...{ jobs, sync, followLinks, only, http: httpOptionsOf(parsed.flags) },
     signal,
-    onProgress: (progress) => display.update(progress),
-    onWarning: (message) => display.warn(message),
-    onLog: (event) => display.log(event),
+    onProgress: (progress: Progress) => display.update(progress),
+    onWarning: (message: string) => display.warn(message),
+    onLog: (event: LogEvent) => display.log(event),
   };
-  await print(await action(parsed.operands, parsed.flags, context, print));
+  await print(await withRun({ options }, (run) => action(parsed.operands, parsed.flags, run, print)));
   return Number(process.exitCode);
 }
 

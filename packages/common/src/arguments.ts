@@ -1,4 +1,4 @@
-import { invalidField } from "./errors.ts";
+import { invalidField, requireInteger } from "./errors.ts";
 
 interface Kind {
   /** Completes "it must be …". */
@@ -18,6 +18,8 @@ const TEXT = kind("text", isText);
 const TEXTS = kind("an array of texts", isTexts);
 const KEYS = kind("a key as PEM text, or an array of those", (value) => isText(value) || isTexts(value));
 const FLAG = kind("true or false", (value) => typeof value === "boolean" || typeof value === "number");
+/** Text such as "15" has always worked where a number is only multiplied. */
+const NUMBER = kind("a number", (value) => typeof value === "number" || (isText(value) && Number(value) >= 0));
 const FUNCTION = kind("a function", (value) => typeof value === "function");
 const OBJECT = kind("an object", (value) => isObject(value) && !isIterable(value) && !has(value, "then"));
 const BYTES = kind("a Uint8Array", ArrayBuffer.isView);
@@ -40,7 +42,6 @@ const PARAMETERS = {
   location: kind("a path or a URL", (value) => isText(value) || value instanceof URL),
   newFolder: TEXT,
   oldFolder: TEXT,
-  options: OBJECT,
   patch: kind("bytes or a stream", (value) => has(value, Symbol.iterator) || has(value, Symbol.asyncIterator)),
   patches: LIST,
   patchPath: TEXT,
@@ -51,10 +52,16 @@ const PARAMETERS = {
   targets: LIST,
 };
 
+export type Arguments = { [Name in keyof typeof PARAMETERS]?: unknown };
+
 const OPTIONS: Record<string, Kind> = {
   allowDowngrade: FLAG,
   autoResume: FLAG,
   baseVersion: TEXT,
+  channel: TEXT,
+  checkCrc: FLAG,
+  connections: NUMBER,
+  expiresIn: NUMBER,
   extend: PLAN,
   fetch: FUNCTION,
   followLinks: FLAG,
@@ -62,17 +69,25 @@ const OPTIONS: Record<string, Kind> = {
   headers: OBJECT,
   http: OBJECT,
   ignoreMissing: FLAG,
+  ignoreOldMismatch: FLAG,
+  jobs: NUMBER,
+  length: NUMBER,
   manifest: kind("what PlanVerifier.verify gave", (value) => has(value, "damaged")),
   mirrors: TEXTS,
   observer: kind("an object with onChunkApplied", (value) => has(value, "onChunkApplied")),
+  offset: NUMBER,
   only: TEXTS,
   onLog: FUNCTION,
   onProgress: FUNCTION,
   onWarning: FUNCTION,
+  platform: TEXT,
   rateLimit: kind("a RateLimit", (value) => has(value, "take")),
+  repair: FLAG,
   replace: FLAG,
   repositories: TEXTS,
   repository: TEXT,
+  resumeFrom: OBJECT,
+  retryDelay: NUMBER,
   sha256: FLAG,
   sign: KEYS,
   signal: kind("an AbortSignal", (value) => has(value, "aborted")),
@@ -81,6 +96,8 @@ const OPTIONS: Record<string, Kind> = {
   sources: TEXTS,
   strays: FLAG,
   sync: FLAG,
+  timeout: NUMBER,
+  tries: NUMBER,
   trust: kind(KEYS.words, (value) => [value].flat().every((key) => isText(key) || ArrayBuffer.isView(key))),
   versionFile: TEXT,
 };
@@ -98,21 +115,28 @@ export function wrongArgument(name: string, words: string, value: unknown): Erro
   return invalidField(name, `it must be ${words}, and is ${describe(value)}.`);
 }
 
-function checkOptions(options: Record<string, unknown>): void {
-  for (const [name, { words, fits }] of Object.entries(OPTIONS)) {
-    const value = options[name];
-    // Callers leave an option out by any of these, as in `isVerbose && onProgress`.
-    const isLeftOut = value === undefined || value === null || value === false;
-    if (!isLeftOut && !fits(value)) throw wrongArgument(name, words, value);
+/**
+ * Gives a copy of a caller's options that has only those which were really given, each of the right type.
+ * `null` means not given. So does `false` for anything but a flag, as in `isVerbose && onProgress`.
+ */
+export function checkOptions<Options extends object>(given: Options): Options {
+  if (!OBJECT.fits(given ?? {})) throw wrongArgument("options", OBJECT.words, given);
+  const options: Record<string, unknown> = {};
+  for (const name of new Set([...Object.keys(given ?? {}), ...Object.keys(OPTIONS)])) {
+    const value = (given as Record<string, unknown> | null)?.[name];
+    const kind = Object.hasOwn(OPTIONS, name) ? OPTIONS[name] : undefined;
+    if (value === undefined || value === null || (value === false && kind !== FLAG)) continue;
+    if (kind && !kind.fits(value)) throw wrongArgument(name, kind.words, value);
+    options[name] = name === "http" ? checkOptions(value as object) : value;
   }
-  if (isObject(options.http)) checkOptions(options.http);
+  if (options.jobs !== undefined) requireInteger("jobs", options.jobs, 1, 1024);
+  return options as Options;
 }
 
-/** Opens each public function, so that a caller without types is told which argument is wrong. */
-export function checkArguments(given: { [Name in keyof typeof PARAMETERS]?: unknown }): void {
+/** Each public function begins with this, so that a caller without types is told which argument is wrong. */
+export function checkArguments(given: Arguments): void {
   for (const [name, value] of Object.entries(given)) {
     const { words, fits } = PARAMETERS[name as keyof typeof PARAMETERS];
     if (!fits(value)) throw wrongArgument(name, words, value);
   }
-  if (isObject(given.options)) checkOptions(given.options);
 }

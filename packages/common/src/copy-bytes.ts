@@ -8,13 +8,13 @@ const NativeBuffer = (
 ).Buffer;
 
 /** Below this, making the view costs more than it saves. */
-const LEAST_NATIVE_BYTES = 512;
+const MIN_NATIVE_BYTES = 512;
 
 const isShared = ({ buffer }: Uint8Array): boolean => !(buffer instanceof ArrayBuffer);
 
 /** Like `target.set`. That copies to and from shared memory byte by byte, seven times slower than filling a `Buffer`. */
 export function copyBytes(source: Uint8Array, target: Uint8Array, at = 0): void {
-  const fits = source.length >= LEAST_NATIVE_BYTES && at + source.length <= target.length;
+  const fits = source.length >= MIN_NATIVE_BYTES && at + source.length <= target.length;
   if (NativeBuffer && fits && (isShared(source) || isShared(target))) {
     NativeBuffer.from(target.buffer, target.byteOffset + at, source.length).fill(source);
   } else target.set(source, at);

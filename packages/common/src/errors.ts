@@ -139,11 +139,19 @@ export async function withIo<T>(action: string, path: string, work: () => T | Pr
 }
 
 /** Puts the place where an error happened in front of its message. */
-export function locate(error: unknown, place: string, advice?: string): unknown {
+export function addErrorContext(error: unknown, place: string, advice?: string): unknown {
   if (error instanceof ZiPatchError && error.code !== "Cancelled") {
     error.message = [`${place}:`, error.message, advice ?? ""].join(" ").trimEnd();
   }
   return error;
+}
+
+export async function withErrorContext<T>(place: string, work: () => T | Promise<T>): Promise<T> {
+  try {
+    return await work();
+  } catch (error) {
+    throw addErrorContext(error, place);
+  }
 }
 
 export function sourceTooShort(name: string, offset: number, requested: number): ZiPatchError {

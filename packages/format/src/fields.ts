@@ -1,7 +1,7 @@
 // Each function gives a parsed value the type that it must have, or throws an `InvalidField` that names `context`.
 import { invalidField, isUrl, LIMITS, requireInteger, safePath } from "@zipatch/common";
 
-const MOST_NAME_LENGTH = 255;
+const MAX_NAME_LENGTH = 255;
 
 export type Fields = Record<string, unknown>;
 
@@ -26,9 +26,9 @@ export function asSha256(context: string, value: unknown): string {
   throw invalidField(context, "it is not 64 hex digits.");
 }
 
-export function asText(context: string, value: unknown, mostLength = MOST_NAME_LENGTH): string {
-  if (typeof value === "string" && value.length >= 1 && value.length <= mostLength) return value;
-  throw invalidField(context, `it is not text of 1 to ${mostLength} characters.`);
+export function asText(context: string, value: unknown, maxLength = MAX_NAME_LENGTH): string {
+  if (typeof value === "string" && value.length >= 1 && value.length <= maxLength) return value;
+  throw invalidField(context, `it is not text of 1 to ${maxLength} characters.`);
 }
 
 export function asCount(context: string, value: unknown, most = Number.MAX_SAFE_INTEGER): number {

@@ -24,11 +24,11 @@ export { hiddenNameOf, realNameOf } from "./channel/hidden-names.ts";
 export { decodePayload } from "./channel/payload.ts";
 export {
   decodeTrustedRecord,
+  type PositionRanges,
   RECORD_FILE,
   type RecordedPatch,
   type RecordedRelease,
   type RecordedRepository,
-  type Runs,
   type SiteRecord,
   signRecord,
 } from "./channel/site-record.ts";
@@ -91,11 +91,11 @@ export * from "./index.ts";
 // Patch lists
 export {
   checkListedPatch,
+  findSha1Mismatch,
   looksLikePatchList,
   type PatchList,
   readPatchList,
   repositoryOfFolders,
-  sha1Mismatch,
 } from "./list/patch-list.ts";
 
 // Patches
@@ -106,15 +106,15 @@ export { PATCH_MAGIC } from "./patch/chunks.ts";
 export { type Effect, type FsAction, makesFolder, type WriteEffect } from "./patch/effects.ts";
 export { Interpreter, type InterpreterState, type PatchSettings } from "./patch/interpreter.ts";
 export { outlineChunks } from "./patch/outline.ts";
-export { type ChunkPlace, readChunks, withinChunk } from "./patch/read-chunks.ts";
+export { type ChunkPlace, readChunks, withChunkContext } from "./patch/read-chunks.ts";
 export { encodeChunk } from "./patch/write-chunks.ts";
 
 // Plans
-export { checkingPlan, checkPatchName } from "./plan/create-plan.ts";
+export { checkPatchName, checkPlanInSteps } from "./plan/create-plan.ts";
 export { blocksNeeded, checkRegion, decodeRegion, isBadBytes, sourceUnavailable } from "./plan/decode-region.ts";
 export { encodeEnvelope, hasPlanMagic, wrapContent } from "./plan/envelope.ts";
 export { type InheritedFile, type PatchBuilds, Timeline } from "./plan/plan.ts";
-export { decodingOwnPlan, decodingPlan, packingPlan } from "./plan/plan-codec.ts";
+export { decodeOwnPlanInSteps, decodePlanInSteps, packPlanInSteps } from "./plan/plan-codec.ts";
 export { type PatchSteps, readSteps, type Step } from "./plan/read-steps.ts";
 export {
   type BatchInput,
@@ -127,6 +127,6 @@ export {
   zerosRegion,
 } from "./plan/region.ts";
 export { HAS_CRC32, HAS_SHA256, KIND_MASK, RegionTable, UNAVAILABLE } from "./plan/region-table.ts";
-export { importKey, publicKeyOf } from "./plan/signature.ts";
-export { countingSourceBytes, patchBytesFrom, summarizingPlan } from "./plan/summary.ts";
+export { decodeSignedPlan, importKey, publicKeyOf } from "./plan/signature.ts";
+export { countSourceBytesInSteps, patchBytesFrom, summarizePlanInSteps } from "./plan/summary.ts";
 export { contentOf, firstRegionAfter } from "./plan/target-content.ts";

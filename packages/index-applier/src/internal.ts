@@ -1,10 +1,17 @@
 // What the updater may use beside index.ts.
 
-export { applyListed, type ListedWork } from "./game/apply-listed.ts";
-export { Assessment, type Effort } from "./game/assessment.ts";
 export { GameRoot, type Installed, type RepositoryPlace } from "./game/game-root.ts";
-export type { ChannelFacts } from "./indexed/assignment.ts";
-export type { InstallOptions } from "./install/install.ts";
+export { ListApplier, type ListedWork } from "./game/list-applier.ts";
+export { Preflight, type Workload } from "./game/preflight.ts";
+export type { RepairChoices } from "./indexed/choose-repair.ts";
+export type { UpdateChoices } from "./indexed/choose-update.ts";
+export { chooseWork, repairInstall, updateInstall } from "./indexed/index-applier.ts";
+export type { ChannelFacts } from "./indexed/operation.ts";
+export { previewOf } from "./indexed/preview.ts";
+export type { InstallOptions, InstallRun } from "./install/install.ts";
+export { resolveFolder } from "./install/open-install.ts";
+export { Workspace } from "./install/workspace.ts";
 export { type Decision, decide, type Goal, isAtChangedVersion, newerVersionOf } from "./state/decision.ts";
 export { lastGoodVersionOf } from "./state/install-state.ts";
 export { unknownVersion } from "./state/refusals.ts";
+export { verifyInstall } from "./verify/plan-verifier.ts";

@@ -1,11 +1,14 @@
-import { invalidField, joinPath, pathKey, type RunOptions } from "@zipatch/common";
+import { invalidField, joinPath, pathKey, type Run } from "@zipatch/common";
 import { isVersionFileOf, type Plan } from "@zipatch/format/internal";
 
 export interface SelectionOptions {
   /** Globs that limit the run to some files. A pattern without wildcards also takes all that is below it. */
   only?: readonly string[];
-  /** @internal The install's folder below a game's root, where the globs are relative to that. */
-  within?: string;
+}
+
+export interface SelectionChoices extends SelectionOptions {
+  /** The install's folder below a game's root, where the globs are relative to that. */
+  folderInRoot?: string;
 }
 
 /** The part of an install that a run may touch. */
@@ -42,21 +45,18 @@ export async function matchersFor(
   return matchers;
 }
 
-export async function selectFiles(
-  plan: Plan,
-  { only, within, onWarning }: SelectionOptions & RunOptions,
-): Promise<Selection> {
+export async function selectFiles(plan: Plan, { only, folderInRoot }: SelectionChoices, run: Run): Promise<Selection> {
   const isVersionFile = isVersionFileOf(plan.versionFile);
   const matchers = await matchersFor(only);
   const globs = [...matchers.keys()];
   if (globs.length === 0) return { globs, includes: () => true, includesTarget: (path) => !isVersionFile(path) };
   // Below a root, a glob may well be meant for another repository.
-  for (const [glob, matches] of within === undefined ? matchers : []) {
-    if (!plan.targets.some(({ path }) => matches(path))) onWarning?.(`No file of the plan matches "${glob}".`);
+  for (const [glob, matches] of folderInRoot === undefined ? matchers : []) {
+    if (!plan.targets.some(({ path }) => matches(path))) run.warn(`No file of the plan matches "${glob}".`);
   }
   const tests = [...matchers.values()];
   // Such a run does not write the version file, so it must not delete it.
   const includes = (path: string): boolean =>
-    !isVersionFile(path) && tests.some((matches) => matches(joinPath(within ?? "", path)));
+    !isVersionFile(path) && tests.some((matches) => matches(joinPath(folderInRoot ?? "", path)));
   return { globs, includes, includesTarget: includes };
 }

@@ -1,29 +1,16 @@
 // What the other packages of the toolkit share. Users get index.ts or browser.ts alone.
-
-export { streamUrl } from "./http/download.ts";
 export { parseUrl } from "./http/failures.ts";
 export { urlInFolder } from "./http/http-source.ts";
 export * from "./index.ts";
-export {
-  decodeFrom,
-  decodePlanFrom,
-  fileNameOf,
-  isAbsent,
-  loadAtMost,
-  loadBytes,
-  loadIfPresent,
-  peek,
-  peekAtPatch,
-  streamLocation,
-} from "./node/load.ts";
-export { isFolder, patchesInFolder, streamFile } from "./node/patch-files.ts";
-export { findCopy, openLocated, type PatchPlaces, TRIES_BEFORE_NEXT_SERVER } from "./node/places.ts";
-export { channelNameOf, locationIn, Site } from "./node/site.ts";
-export { addTraffic, noTraffic, readRanges } from "./patch-source.ts";
-export type { Consumer } from "./regions/batch-feeder.ts";
-export { BATCH_FILES, intoBatches, type Job } from "./regions/batches.ts";
-export { decodingConsumer } from "./regions/decoding-consumer.ts";
-export { RegionFetcher } from "./regions/region-fetcher.ts";
-export { Ring } from "./regions/ring.ts";
-export { httpOfRun } from "./socket/socket-fetch.ts";
-export { SplitSource } from "./split-source.ts";
+export * from "./node/load.ts";
+export * from "./node/patch-files.ts";
+export * from "./node/places.ts";
+export * from "./node/site.ts";
+export * from "./node/stream.ts";
+export * from "./patch-source.ts";
+export { streamTarget } from "./read-plan-file.ts";
+export * from "./refetch.ts";
+export * from "./regions/batches.ts";
+export * from "./regions/decoding-consumer.ts";
+export * from "./regions/region-fetcher.ts";
+export * from "./split-source.ts";

@@ -26,7 +26,7 @@ interface Mirror {
 const BAD_RANGES_TO_DEMOTE = 16;
 const TRIES_PER_COPY = 2;
 
-const strikes = (copy: Copy, { offset, into }: PatchRange): number =>
+const badReadsOf = (copy: Copy, { offset, into }: PatchRange): number =>
   copy.badRanges.filter((bad) => bad.start < offset + into.length && offset < bad.end).length;
 
 /** Tries sources in order, patch by patch. What one has lost or gets wrong comes from the next. */
@@ -61,8 +61,8 @@ export class MirrorPatchSource implements PatchSource {
     if (copy.mirror.source.reportBad?.(range)) return true;
     return this.#copiesOf(range.patch).some(
       (each) =>
-        (!each.lost || (each.mirror.unreachable && strikes(copy, range) <= TRIES_PER_COPY)) &&
-        strikes(each, range) < TRIES_PER_COPY,
+        (!each.lost || (each.mirror.unreachable && badReadsOf(copy, range) <= TRIES_PER_COPY)) &&
+        badReadsOf(each, range) < TRIES_PER_COPY,
     );
   }
 
@@ -74,18 +74,18 @@ export class MirrorPatchSource implements PatchSource {
 
   /** No copy is ruled out for good: one that failed is asked last. */
   #bestFirst(range: PatchRange): Copy[] {
-    const distrust = (copy: Copy): number =>
+    const penalty = (copy: Copy): number =>
       (copy.lost ? 4000 : 0) +
       (copy.mirror.unreachable ? 2000 : 0) +
-      2 * strikes(copy, range) +
+      2 * badReadsOf(copy, range) +
       (copy.badRanges.length >= BAD_RANGES_TO_DEMOTE ? 1 : 0);
-    return this.#copiesOf(range.patch).toSorted((a, b) => distrust(a) - distrust(b));
+    return this.#copiesOf(range.patch).toSorted((a, b) => penalty(a) - penalty(b));
   }
 
   async #readFromAny(range: PatchRange, context: ReadContext): Promise<void> {
     // Once only sources that are down are left, it is their error that says what to do.
     const ranked = this.#bestFirst(range);
-    const unspent = ranked.filter((copy) => strikes(copy, range) < TRIES_PER_COPY);
+    const unspent = ranked.filter((copy) => badReadsOf(copy, range) < TRIES_PER_COPY);
     const copies = unspent.some(({ mirror }) => mirror.unreachable) ? unspent : ranked;
     const errors: unknown[] = [];
     for (const copy of copies) {

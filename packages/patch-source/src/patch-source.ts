@@ -1,4 +1,12 @@
-import { requireInteger, sourceTooShort, throwIfCancelled, untilCancelled, ZiPatchError } from "@zipatch/common";
+import {
+  ioError,
+  type Run,
+  requireInteger,
+  sourceTooShort,
+  throwIfCancelled,
+  untilCancelled,
+  ZiPatchError,
+} from "@zipatch/common";
 import type { PatchInfo } from "@zipatch/format/internal";
 import pLimit, { type LimitFunction } from "p-limit";
 
@@ -14,8 +22,8 @@ export interface ReadContext {
   /** Aborted when the run ends, for whatever reason. */
   signal?: AbortSignal;
   onWarning?: (message: string) => void;
-  /** @internal Outlasts `signal` where a run has a second pass. Until it is aborted, a source may keep answers open. */
-  runSignal?: AbortSignal;
+  /** @internal It outlasts `signal` where there is a second pass. Until it stops, a source may keep answers open. */
+  run?: Run;
   /** @internal A source that finds that it cannot seek says so here. The caller then aborts `signal`, and reads in order. */
   onCannotSeek?: () => void;
 }
@@ -81,7 +89,28 @@ export function readRanges(source: PatchSource, ranges: readonly PatchRange[], c
   return ranges.map(({ patch, offset, into }) =>
     limit(() => {
       throwIfCancelled(context.signal);
-      return untilCancelled(Promise.resolve(source.read(patch, offset, into, context.signal)), context.signal);
+      const read = Promise.resolve(source.read(patch, offset, into, context.signal));
+      context.run?.waitAtEnd(read);
+      return untilCancelled(read, context.signal);
     }),
   );
+}
+
+export const readContextOf = (run: Run): ReadContext => ({
+  run,
+  signal: run.signal,
+  onWarning: (message) => run.warn(message),
+});
+
+/** Fills all the ranges. It stops waiting on abort, even for a source that does not heed the signal. */
+export async function readAll(
+  source: PatchSource,
+  ranges: readonly PatchRange[],
+  patches: readonly PatchInfo[],
+  context: ReadContext,
+): Promise<void> {
+  const reads = readRanges(source, ranges, context).map((read, index) =>
+    read.catch((error) => Promise.reject(ioError("read", patches[ranges[index].patch].name, error))),
+  );
+  await untilCancelled(Promise.all(reads), context.signal);
 }

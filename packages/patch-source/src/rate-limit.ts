@@ -1,4 +1,4 @@
-import { checkArguments, invalidField, sleep } from "@zipatch/common";
+import { checkArguments, checkOptions, invalidField, sleep } from "@zipatch/common";
 import type { PatchRange, PatchSource, SourceStats } from "./patch-source.ts";
 
 /** Time that went unused may be made up for, to this many milliseconds. */
@@ -28,7 +28,8 @@ export class RateLimitedSource implements PatchSource {
   readonly #limit: RateLimit;
 
   constructor(source: PatchSource, limit: RateLimit) {
-    checkArguments({ source, options: { rateLimit: limit } });
+    checkArguments({ source });
+    checkOptions({ rateLimit: limit });
     this.#source = source;
     this.#limit = limit;
   }

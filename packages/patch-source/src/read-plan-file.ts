@@ -1,8 +1,10 @@
 import {
   checkArguments,
+  checkOptions,
   concat,
   invalidField,
   pathKey,
+  Run,
   type RunOptions,
   requireInteger,
   safePath,
@@ -59,6 +61,30 @@ function* jobsBetween(target: Target, start: number, end: number): Generator<Rea
   }
 }
 
+/** Streams `range` of one of a plan's files, as part of a run. */
+export async function* streamTarget(
+  plan: Plan,
+  path: string,
+  source: PatchSource,
+  { offset: start = 0, length = Number.MAX_SAFE_INTEGER, codec = portableCodec }: PlanFileOptions,
+  run: Run,
+): AsyncGenerator<Uint8Array> {
+  const target = wholeTarget(plan, path);
+  requireInteger("offset", start, 0, Number.MAX_SAFE_INTEGER);
+  requireInteger("length", length, 0, Number.MAX_SAFE_INTEGER);
+  const end = start + length;
+  const consumer = decodingConsumer<ReadJob>(codec, (job, content) => {
+    job.content = content;
+  });
+  const fetcher = new RegionFetcher(source, plan.patches, run);
+  for await (const jobs of fetcher.pass(jobsBetween(target, start, end), consumer, { holdsOutput: true })) {
+    for (const { region, content } of jobs) {
+      if (content) yield content.subarray(Math.max(0, start - region.offset), end - region.offset);
+    }
+  }
+  fetcher.close();
+}
+
 /** Streams one of a plan's files, or a range of it, straight from a source. Each piece is checked first. */
 export async function* streamPlanFile(
   plan: Plan,
@@ -66,24 +92,12 @@ export async function* streamPlanFile(
   source: PatchSource,
   options: PlanFileOptions = {},
 ): AsyncGenerator<Uint8Array> {
-  checkArguments({ plan, path, source, options });
-  const target = wholeTarget(plan, path);
-  const { offset: start = 0, length = Number.MAX_SAFE_INTEGER, codec = portableCodec } = options;
-  requireInteger("offset", start, 0, Number.MAX_SAFE_INTEGER);
-  requireInteger("length", length, 0, Number.MAX_SAFE_INTEGER);
-  const end = start + length;
-  const consumer = decodingConsumer<ReadJob>(codec, (job, content) => {
-    job.content = content;
-  });
-  const fetcher = new RegionFetcher(source, plan.patches, options);
+  checkArguments({ plan, path, source });
+  const run = new Run(checkOptions(options));
   try {
-    for await (const jobs of fetcher.pass(jobsBetween(target, start, end), consumer, { holdsOutput: true })) {
-      for (const { region, content } of jobs) {
-        if (content) yield content.subarray(Math.max(0, start - region.offset), end - region.offset);
-      }
-    }
+    yield* streamTarget(plan, path, source, run.options, run);
   } finally {
-    fetcher.close();
+    await run.end();
   }
 }
 

@@ -1,18 +1,18 @@
-import { checkArguments, hasCode, invalidField, withPauses } from "@zipatch/common";
+import { checkArguments, hasCode, invalidField, withRun } from "@zipatch/common";
 import {
-  decodeTrustedPlan,
+  decodeSignedPlan,
   encodePlan,
   importKey,
   type Plan,
-  packingPlan,
+  packPlanInSteps,
   publicKeyOf,
   signPlan,
 } from "@zipatch/format/internal";
-import { httpOfRun } from "@zipatch/patch-source/internal";
-import { withPool, writeFileAtomically } from "@zipatch/workers";
+import { writeFileAtomically } from "@zipatch/workers";
+import { Build } from "./build.ts";
 import { gatherInputs } from "./gather-inputs.ts";
 import type { PatchInput } from "./patch-input.ts";
-import { PlanBuilder, type PlanBuilderOptions } from "./plan-builder.ts";
+import type { PlanBuilderOptions } from "./plan-builder.ts";
 
 export interface BuildPlanOptions extends PlanBuilderOptions {
   /** An Ed25519 private key in PEM, with which the plan is signed. */
@@ -22,27 +22,25 @@ export interface BuildPlanOptions extends PlanBuilderOptions {
 }
 
 /** Builds a plan from patches, folders of patches and patch lists, each a path or a URL. */
-export async function buildPlan(inputs: readonly PatchInput[], options: BuildPlanOptions = {}): Promise<Plan> {
-  checkArguments({ inputs, options });
-  const { sign, extend, sha256 = false } = options;
-  if (sign !== undefined) await importKey(sign, "private");
-  else if (extend?.signed) options.onWarning?.("The old plan is signed and the new one is not. --sign signs it.");
-  if (sign !== undefined && extend?.signed) {
-    await decodeTrustedPlan(encodePlan(extend), await publicKeyOf(sign), options).catch((error) => {
-      if (!hasCode(error, "BadSignature")) throw error;
-      options.onWarning?.("The old plan was signed with another key.");
-    });
-  }
-  const http = httpOfRun(options);
-  const { patches, basePatch } = await gatherInputs(inputs, { ...options, http });
-  const plan = await withPool(0, options, async (pool) => {
-    const builder = new PlanBuilder({ ...options, pool, http, basePatch, sha256: sha256 || sign !== undefined });
+export function buildPlan(inputs: readonly PatchInput[], options: BuildPlanOptions = {}): Promise<Plan> {
+  return withRun({ inputs, options }, async (run) => {
+    const { sign, extend, sha256 = false } = run.options;
+    if (sign !== undefined) await importKey(sign, "private");
+    else if (extend?.signed) run.warn("The old plan is signed and the new one is not. --sign signs it.");
+    if (sign !== undefined && extend?.signed) {
+      await decodeSignedPlan(encodePlan(extend), await publicKeyOf(sign), run).catch((error) => {
+        if (!hasCode(error, "BadSignature")) throw error;
+        run.warn("The old plan was signed with another key.");
+      });
+    }
+    const { patches, basePatch } = await gatherInputs(inputs, run);
+    const build = new Build({ ...run.options, basePatch, sha256: sha256 || sign !== undefined });
     if (patches.length === 0 && !extend) throw invalidField("patches", "there are none after the base version.");
-    await builder.addPatches(patches);
-    return builder.finish();
+    await build.addPatches(patches, run);
+    const plan = await build.finish(run);
+    await run.complete(packPlanInSteps(plan));
+    return sign === undefined ? plan : signPlan(plan, sign);
   });
-  await withPauses(packingPlan(plan), options.signal);
-  return sign === undefined ? plan : signPlan(plan, sign);
 }
 
 /** Writes a plan's file atomically, and returns its size. */

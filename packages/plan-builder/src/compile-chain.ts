@@ -1,4 +1,4 @@
-import { forEachBelow, LIMITS, locate, type Pausable, sumOf } from "@zipatch/common";
+import { addErrorContext, type CooperativeTask, forEachBelow, LIMITS, sumOf } from "@zipatch/common";
 import {
   cutRegion,
   EMPTY_BUILD,
@@ -10,7 +10,7 @@ import {
 } from "@zipatch/format/internal";
 import { ChainState } from "./chain-state.ts";
 import type { Undigested } from "./digest-regions.ts";
-import { resolvingTimeline } from "./resolve-timeline.ts";
+import { resolveTimelineInSteps } from "./resolve-timeline.ts";
 import type { ScannedPatch } from "./scan-patch.ts";
 
 interface Compiled {
@@ -23,7 +23,7 @@ interface Compiled {
 }
 
 /** The state that a full build had when it finished `plan`. The plan's regions become rows of `log`. */
-function* restoringState(plan: Plan, log: RegionTable): Pausable<ChainState> {
+function* restoreStateInSteps(plan: Plan, log: RegionTable): CooperativeTask<ChainState> {
   const state = new ChainState();
   for (const op of plan.fsOps) state.play(op);
   for (const { path, createdBy, emptiedBy, regions } of plan.targets) {
@@ -34,7 +34,12 @@ function* restoringState(plan: Plan, log: RegionTable): Pausable<ChainState> {
   return state;
 }
 
-function* playing(state: ChainState, { steps, writes }: ScannedPatch, patch: number, log: RegionTable): Pausable {
+function* playInSteps(
+  state: ChainState,
+  { steps, writes }: ScannedPatch,
+  patch: number,
+  log: RegionTable,
+): CooperativeTask {
   for (const step of steps) {
     if (step.kind === "truncate") {
       Object.assign(state.fileAt(step.path, patch), { emptiedBy: patch, rows: [] });
@@ -52,20 +57,20 @@ function* playing(state: ChainState, { steps, writes }: ScannedPatch, patch: num
 }
 
 /** Plays the patches after those of `old`, and keeps the last write to each byte. It notes what each add-on replaces. */
-export function* compilingChain(
+export function* compileChainInSteps(
   old: Plan | undefined,
   patches: readonly ScannedPatch[],
   sha256: boolean,
-): Pausable<Compiled> {
+): CooperativeTask<Compiled> {
   const log = new RegionTable((old?.table.count ?? 0) + sumOf(patches, ({ writes }) => writes.count));
-  const state = old ? yield* restoringState(old, log) : new ChainState();
+  const state = old ? yield* restoreStateInSteps(old, log) : new ChainState();
   for (const [index, patch] of patches.entries()) {
     const number = (old?.patches.length ?? 0) + index;
     const earlierFiles = patch.builds?.from === EMPTY_BUILD ? state.watchFiles() : undefined;
     try {
-      yield* playing(state, patch, number, log);
+      yield* playInSteps(state, patch, number, log);
     } catch (error) {
-      throw locate(error, patch.name);
+      throw addErrorContext(error, patch.name);
     }
     const untouched = earlierFiles?.countUntouchedBy(number);
     if (patch.builds && untouched !== earlierFiles?.count) {
@@ -73,26 +78,30 @@ export function* compilingChain(
     }
   }
   // Room that stays unused costs no memory, and growing would.
-  const mostRegions = Math.min(2 * log.count, LIMITS.regions);
-  const table = new RegionTable(mostRegions);
-  const column = (): Uint32Array => new Uint32Array(mostRegions);
-  const lacking: Undigested = { rows: column(), parcels: column(), targets: column() };
+  const maxRegions = Math.min(2 * log.count, LIMITS.regions);
+  const table = new RegionTable(maxRegions);
+  const column = (): Uint32Array => new Uint32Array(maxRegions);
+  const lacking: Undigested = { rows: column(), segments: column(), targets: column() };
   let lackingCount = 0;
   const targets: Target[] = [];
   for (const { path, createdBy, emptiedBy, rows } of state.files) {
     const firstRow = table.count;
-    yield* resolvingTimeline(log, rows, (parcel, start, end) => {
-      const region = cutRegion(log.get(parcel), start, end);
+    yield* resolveTimelineInSteps(log, rows, (segment, start, end) => {
+      const region = cutRegion(log.get(segment), start, end);
       if (!sha256) region.sha256 = undefined;
       const row = table.push(region);
       if (!table.hasSource(row) || (region.crc32 !== undefined && (region.sha256 || !sha256))) return;
       lacking.rows[lackingCount] = row;
-      lacking.parcels[lackingCount] = parcel;
+      lacking.segments[lackingCount] = segment;
       lacking.targets[lackingCount++] = targets.length;
     });
     targets.push({ path, createdBy, emptiedBy, regions: new Timeline(table, firstRow, table.count - firstRow) });
   }
   const filled = (numbers: Uint32Array): Uint32Array => numbers.subarray(0, lackingCount);
-  const undigested = { rows: filled(lacking.rows), parcels: filled(lacking.parcels), targets: filled(lacking.targets) };
+  const undigested = {
+    rows: filled(lacking.rows),
+    segments: filled(lacking.segments),
+    targets: filled(lacking.targets),
+  };
   return { targets, fsOps: state.fsOps, table, log, undigested };
 }

@@ -1,75 +1,65 @@
 import { stat } from "node:fs/promises";
 import { join } from "node:path";
-import { isUrl, messageOf, pathKey, type RunOptions, startsWith, throwIfCancelled } from "@zipatch/common";
+import { isUrl, messageOf, pathKey, type Run, startsWith, untilCancelled } from "@zipatch/common";
 import {
+  findSha1Mismatch,
   inChainOrder,
   type ListedPatch,
   looksLikePatchList,
   PATCH_MAGIC,
-  type Plan,
   parseRetailVersion,
   selectRepository,
   VersionChain,
   type VersionedPatch,
 } from "@zipatch/format/internal";
 import {
-  type HttpOptions,
+  type HttpRun,
   isFolder,
-  loadPatchList,
-  parseUrl,
+  isForeignTo,
   patchesInFolder,
   peek,
-  streamFile,
+  readListAt,
   urlInFolder,
 } from "@zipatch/patch-source/internal";
-import { ListedCheck } from "./listed-check.ts";
+import { threadsFor } from "@zipatch/workers";
+import type { BuildPlanOptions } from "./build-plan.ts";
 import { describeInput, type PatchInput } from "./patch-input.ts";
 
-interface GatherOptions extends RunOptions {
-  http: HttpOptions;
-  repository?: string;
-  mirrors?: readonly string[];
-  extend?: Plan;
-  baseVersion?: string;
-}
+type GatherRun = Run<BuildPlanOptions>;
 
-async function isList(input: string, { http, signal }: GatherOptions): Promise<boolean> {
+async function isList(input: string, run: HttpRun): Promise<boolean> {
   if (/\.patch$/i.test(describeInput(input).name)) return false;
-  const head = await peek(input, { ...http, signal });
+  const { head } = await peek(input, run);
   return !startsWith(head, PATCH_MAGIC) && looksLikePatchList(head);
 }
 
-export async function isGoodCopy(
-  path: string,
-  row: Pick<ListedPatch, "length" | "sha1">,
-  { signal, onWarning }: RunOptions,
-): Promise<boolean> {
+export async function isGoodCopy(path: string, row: Pick<ListedPatch, "length" | "sha1">, run: Run): Promise<boolean> {
   if ((await stat(path).catch(() => undefined))?.size !== row.length) return false;
   if (!row.sha1) return true;
-  const check = new ListedCheck(path, row.sha1);
-  try {
-    for await (const piece of streamFile(path)) {
-      throwIfCancelled(signal);
-      check.update(piece);
-    }
-    check.endBlock();
-    return true;
-  } catch (error) {
-    throwIfCancelled(signal);
-    onWarning?.(`This copy is passed over. ${messageOf(error)}`);
-    return false;
-  }
+  const task = {
+    algorithm: "sha1",
+    path,
+    extent: { offset: 0, length: row.length },
+    blockSize: row.sha1.blockSize,
+  } as const;
+  const hashing = threadsFor(run, row.length).run("hashFile", task);
+  const problem = await untilCancelled(hashing, run.signal).then(
+    (actual) => row.sha1 && findSha1Mismatch(path, row.sha1, actual),
+    (error) => error,
+  );
+  run.throwIfStopped();
+  if (problem) run.warn(`This copy is passed over. ${messageOf(problem)}`);
+  return !problem;
 }
 
-async function nearestCopy(row: ListedPatch, list: string, options: GatherOptions): Promise<PatchInput> {
-  for (const mirror of options.mirrors ?? []) {
+async function nearestCopy(row: ListedPatch, list: string, run: GatherRun): Promise<PatchInput> {
+  for (const mirror of run.options.mirrors ?? []) {
     if (isUrl(mirror)) return { ...row, url: urlInFolder(mirror, row.name).href };
     const { name, version, repository } = row;
     const path = join(mirror, name);
-    if (await isGoodCopy(path, row, options)) return { name, version, repository, path };
+    if (await isGoodCopy(path, row, run)) return { name, version, repository, path };
   }
-  // A server's list must not be able to send the user's credentials elsewhere.
-  return { ...row, isForeign: isUrl(list) && parseUrl(list).origin !== parseUrl(row.url).origin };
+  return { ...row, isForeign: isForeignTo(list, row.url) };
 }
 
 export interface Gathered {
@@ -79,9 +69,8 @@ export interface Gathered {
 }
 
 /** Replaces each folder and patch list by those of its patches that come after the base and the extended plan. */
-export async function gatherInputs(inputs: readonly PatchInput[], options: GatherOptions): Promise<Gathered> {
-  const { extend, http, signal, repository } = options;
-  const baseVersion = options.baseVersion ?? extend?.baseVersion;
+export async function gatherInputs(inputs: readonly PatchInput[], run: GatherRun): Promise<Gathered> {
+  const { extend, repository, baseVersion = extend?.baseVersion } = run.options;
   const known = new Set(extend?.patches.map(({ name }) => pathKey(name)));
   const gathered: Gathered = { patches: [], basePatch: undefined };
   const newOf = <Patch extends VersionedPatch>(patches: Patch[]): Patch[] => {
@@ -94,9 +83,9 @@ export async function gatherInputs(inputs: readonly PatchInput[], options: Gathe
   for (const input of inputs) {
     if (typeof input === "string" && !isUrl(input) && (await isFolder(input))) {
       gathered.patches.push(...newOf((await patchesInFolder(input)).map(describeInput)));
-    } else if (typeof input === "string" && (await isList(input, options))) {
-      const rows = selectRepository(await loadPatchList(input, { ...http, signal }), repository);
-      for (const row of newOf(inChainOrder(rows))) gathered.patches.push(await nearestCopy(row, input, options));
+    } else if (typeof input === "string" && (await isList(input, run))) {
+      const rows = selectRepository(await readListAt(input, run), repository);
+      for (const row of newOf(inChainOrder(rows))) gathered.patches.push(await nearestCopy(row, input, run));
     } else {
       gathered.patches.push(input);
     }

@@ -6,16 +6,18 @@ import {
   fileNameOf,
   type HttpOptions,
   HttpPatchSource,
+  type HttpRun,
+  httpFor,
   MemoryPatchSource,
   type PatchSource,
   parseUrl,
   streamFile,
-  streamUrl,
+  streamLocation,
   TRIES_BEFORE_NEXT_SERVER,
 } from "@zipatch/patch-source/internal";
 
 /** What a patch list promises of a patch. A row of `parsePatchList` fits. */
-interface Promised {
+interface ListedFacts {
   name: string;
   length?: number;
   sha1?: BlockDigests;
@@ -31,9 +33,9 @@ interface Promised {
 }
 
 /** A patch: a path, an HTTP URL, or one of those or its bytes under a name. */
-export type PatchInput = string | (Promised & ({ path: string } | { url: string } | { bytes: Uint8Array }));
+export type PatchInput = string | (ListedFacts & ({ path: string } | { url: string } | { bytes: Uint8Array }));
 
-export interface OpenedPatch extends Promised {
+export interface OpenedPatch extends ListedFacts {
   /** A second read of it costs a download, so its parcels are hashed during the first. */
   isRemote: boolean;
   path?: string;
@@ -55,10 +57,10 @@ export function describeInput(input: PatchInput): Exclude<PatchInput, string> {
   return isUrl(input) ? { name: fileNameOf(input), url: input } : { name: fileNameOf(input), path: input };
 }
 
-export async function openPatch(input: PatchInput, given: HttpOptions, signal?: AbortSignal): Promise<OpenedPatch> {
+export async function openPatch(input: PatchInput, run: HttpRun): Promise<OpenedPatch> {
   const patch = describeInput(input);
   const { name, sha1 } = patch;
-  const http = patch.isForeign ? { ...given, headers: undefined } : given;
+
   const checkLength = (length: number): number => {
     if (length === (patch.length ?? length)) return length;
     throw invalidField(name, `it has ${length} bytes, and its list says ${patch.length}. Download it again.`);
@@ -78,7 +80,7 @@ export async function openPatch(input: PatchInput, given: HttpOptions, signal?: 
       sha1,
       isRemote: false,
       path: patch.path,
-      open: () => streamFile(patch.path),
+      open: () => streamFile(patch.path, run),
       sourceFor: () => new FilePatchSource(() => patch.path, [{ name }]),
       async checkUnchanged() {
         const { size, mtimeMs } = await inspect();
@@ -94,14 +96,14 @@ export async function openPatch(input: PatchInput, given: HttpOptions, signal?: 
     sha1,
     onSha256: patch.onSha256,
     isRemote: true,
-    open: () => streamUrl(url, { ...settings, signal, length: patch.length, mustBePatch: true }),
+    open: () => streamLocation(url, run, { ...settings, length: patch.length, mustBePatch: true }),
     sourceFor: (length) => new HttpPatchSource(() => url, [{ name, length }], settings),
   });
   return (patch.mirrorUrls ?? []).reduceRight(
     (next, url) => ({
-      ...openUrl(url, { ...given, tries: TRIES_BEFORE_NEXT_SERVER }),
+      ...openUrl(url, { ...run.options.http, tries: TRIES_BEFORE_NEXT_SERVER }),
       mirror: { origin: parseUrl(url).origin, next },
     }),
-    openUrl(patch.url, http),
+    openUrl(patch.url, httpFor(patch, run.options.http)),
   );
 }

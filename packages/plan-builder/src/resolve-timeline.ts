@@ -1,4 +1,4 @@
-import { numbersBelow, type Pausable, sorting } from "@zipatch/common";
+import { type CooperativeTask, numbersBelow, sortInSteps } from "@zipatch/common";
 import type { RegionTable } from "@zipatch/format/internal";
 
 const STEPS_BETWEEN_PAUSES = 2 ** 14;
@@ -36,14 +36,14 @@ class MaxHeap {
  * Finds the last write to each byte of a file. `rows` are the file's writes, oldest first, and `keep` gets each part
  * that survives, by offset. One sweep over the sorted writes makes this n log n in whatever order they came.
  */
-export function* resolvingTimeline(
+export function* resolveTimelineInSteps(
   log: RegionTable,
   rows: readonly number[],
   keep: (row: number, start: number, end: number) => void,
-): Pausable {
+): CooperativeTask {
   const starts = new Float64Array(rows.length);
   for (let age = 0; age < rows.length; age++) starts[age] = log.offset[rows[age]];
-  const byStart = yield* sorting(numbersBelow(rows.length), (a, b) => starts[a] - starts[b] || a - b);
+  const byStart = yield* sortInSteps(numbersBelow(rows.length), (a, b) => starts[a] - starts[b] || a - b);
   const endOfWrite = (age: number): number => starts[age] + log.length[rows[age]];
   const begun = new MaxHeap();
   let next = 0;

@@ -3,7 +3,7 @@ import { type Chunk, encodeChunk, PATCH_MAGIC } from "@zipatch/format/internal";
 import { nativeCodec, writeFileAtomically } from "@zipatch/workers";
 
 /** Small chunks are written many at a time. */
-const LEAST_WRITE_BYTES = 2 ** 18;
+const MIN_WRITE_BYTES = 2 ** 18;
 
 /**
  * Writes chunks as a patch, atomically, and returns its size. The last chunk must be the end.
@@ -18,7 +18,7 @@ export async function savePatch(path: string, chunks: AsyncIterable<Chunk>): Pro
       const frame = encodeChunk(chunk, nativeCodec.crc32);
       frames.push(frame);
       waiting += frame.length;
-      if (waiting < LEAST_WRITE_BYTES && chunk.type !== "end") continue;
+      if (waiting < MIN_WRITE_BYTES && chunk.type !== "end") continue;
       yield frames.length === 1 ? frame : concat(frames);
       size += waiting;
       frames = [];

@@ -1,14 +1,7 @@
 import { createHash } from "node:crypto";
+import { hasCode, type Run, sumOf, untilCancelled, ZiPatchError } from "@zipatch/common";
 import {
-  hasCode,
-  type RunOptions,
-  sumOf,
-  throwIfCancelled,
-  trackProgress,
-  untilCancelled,
-  ZiPatchError,
-} from "@zipatch/common";
-import {
+  findSha1Mismatch,
   type PatchBuilds,
   type PatchInfo,
   type PatchSteps,
@@ -17,10 +10,9 @@ import {
   type Step,
 } from "@zipatch/format/internal";
 import type { PatchSource } from "@zipatch/patch-source";
-import { nativeCodec, type ThreadOptions, type WorkerPool, withPool } from "@zipatch/workers";
-import { ListedCheck } from "./listed-check.ts";
-import { PassingHasher } from "./passing-hasher.ts";
+import { BlockHasher, nativeCodec, threadsFor, type WorkerPool } from "@zipatch/workers";
 import type { OpenedPatch } from "./patch-input.ts";
+import { StreamingHasher } from "./streaming-hasher.ts";
 
 export interface ScannedPatch extends PatchInfo, Pick<OpenedPatch, "checkUnchanged"> {
   builds: PatchBuilds | undefined;
@@ -31,9 +23,10 @@ export interface ScannedPatch extends PatchInfo, Pick<OpenedPatch, "checkUnchang
   source: PatchSource;
 }
 
-interface ScanSettings extends Pick<RunOptions, "signal"> {
+interface ScanSettings {
+  run: Run;
   pool: WorkerPool;
-  hasher: PassingHasher | undefined;
+  hasher: StreamingHasher | undefined;
   /** Gets how much of the patch has been read. */
   onRead(bytes: number): void;
 }
@@ -50,39 +43,37 @@ const isPlainFile = (patch: OpenedPatch): patch is OpenedPatch & { path: string;
   patch.path !== undefined && !patch.sha1;
 
 /** Reads each patch once, and checks it. Results, and the first failure, come in the order given. */
-export function scanPatches(
+export async function scanPatches(
   patches: readonly OpenedPatch[],
-  options: RunOptions & ThreadOptions & { sha256?: boolean },
+  sha256: boolean,
+  run: Run,
   onScanned: (patch: ScannedPatch, index: number) => void,
 ): Promise<void> {
   const total = sumOf(patches, ({ length }) => length ?? Number.POSITIVE_INFINITY);
-  const advance = trackProgress(options, "read", Number.isFinite(total) ? total : undefined);
-  return withPool(total, options, async (pool) => {
-    // One for all, because the collector is slow to free shared memory.
-    const hasher = patches.some(({ isRemote }) => isRemote)
-      ? new PassingHasher(pool, options.sha256 ?? false)
-      : undefined;
-    const deadMirrors = new Set<string>();
-    const start = (patch: OpenedPatch): Promise<ScannedPatch> => {
-      let before = 0;
-      const onRead = (bytes: number): void => {
-        // A patch that is read a second time does not take the count back.
-        advance(Math.max(0, bytes - before));
-        before = Math.max(before, bytes);
-      };
-      const scanning = scanFirstGoodCopy(patch, deadMirrors, {
-        pool,
-        hasher: patch.isRemote ? hasher : undefined,
-        signal: options.signal,
-        onRead,
-      });
-      // It is awaited in its turn, unless one before it fails.
-      scanning.catch(() => {});
-      return scanning;
+  const advance = run.track("read", Number.isFinite(total) ? total : undefined);
+  const pool = threadsFor(run, total);
+  // One for all, because the collector is slow to free shared memory.
+  const hasher = patches.some(({ isRemote }) => isRemote) ? new StreamingHasher(run, sha256) : undefined;
+  const deadMirrors = new Set<string>();
+  const start = (patch: OpenedPatch): Promise<ScannedPatch> => {
+    let before = 0;
+    const onRead = (bytes: number): void => {
+      // A patch that is read a second time does not take the count back.
+      advance(Math.max(0, bytes - before));
+      before = Math.max(before, bytes);
     };
-    const files = patches.map((patch) => (isPlainFile(patch) ? start(patch) : undefined));
-    for (const [index, patch] of patches.entries()) onScanned(await (files[index] ?? start(patch)), index);
-  });
+    const scanning = scanFirstGoodCopy(patch, deadMirrors, {
+      pool,
+      hasher: patch.isRemote ? hasher : undefined,
+      run,
+      onRead,
+    });
+    // It is awaited in its turn, unless one before it fails.
+    scanning.catch(() => {});
+    return scanning;
+  };
+  const files = patches.map((patch) => (isPlainFile(patch) ? start(patch) : undefined));
+  for (const [index, patch] of patches.entries()) onScanned(await (files[index] ?? start(patch)), index);
 }
 
 async function scanFirstGoodCopy(
@@ -130,23 +121,30 @@ async function scanFile(
   const kibRead = new Uint32Array(new SharedArrayBuffer(4));
   const timer = setInterval(() => settings.onRead(1024 * kibRead[0]), PROGRESS_INTERVAL);
   try {
-    const scan = await untilCancelled(settings.pool.run("scan", { path, name, kibRead }), settings.signal);
+    const scan = await untilCancelled(settings.pool.run("scan", { path, name, kibRead }), settings.run.signal);
     return { ...scan, length, writes: RegionTable.revive(scan.writes) };
   } finally {
     clearInterval(timer);
   }
 }
 
-async function scanStream(patch: OpenedPatch, { hasher, signal, onRead }: ScanSettings): Promise<Scan> {
+async function scanStream(patch: OpenedPatch, { hasher, run, onRead }: ScanSettings): Promise<Scan> {
   const stream = patch.open();
   const writes = new RegionTable();
-  const listed = patch.sha1 && new ListedCheck(patch.name, patch.sha1);
+  const { name, sha1 } = patch;
+  const listed = sha1 && new BlockHasher("sha1", sha1.blockSize);
+  let blocksChecked = 0;
+  const checkBlocks = (digests: string[] = []): void => {
+    const mismatch = sha1 && findSha1Mismatch(name, sha1, digests.slice(blocksChecked), blocksChecked);
+    if (mismatch) throw mismatch;
+    blocksChecked = digests.length;
+  };
   const hash = patch.onSha256 && createHash("sha256");
   let length = 0;
   const next = async (): Promise<IteratorResult<Uint8Array>> => {
     const result = await stream.next();
     if (result.done) return result;
-    listed?.update(result.value);
+    checkBlocks(listed?.update(result.value).digests);
     hash?.update(result.value);
     length += result.value.length;
     onRead(length);
@@ -155,14 +153,14 @@ async function scanStream(patch: OpenedPatch, { hasher, signal, onRead }: ScanSe
   try {
     // The reader has no way to close this stream, so the bytes after EOF_ can still be counted.
     const pieces = { [Symbol.asyncIterator]: () => ({ next }) };
-    const read = await readSteps(patch.name, pieces, writes, {
+    const read = await readSteps(name, pieces, writes, {
       crc32: nativeCodec.crc32,
-      signal,
-      onParcel: hasher?.add.bind(hasher, writes),
+      signal: run.signal,
+      onSegment: hasher?.add.bind(hasher, writes),
     });
     await hasher?.finish();
-    while (!(await next()).done) throwIfCancelled(signal);
-    listed?.endBlock();
+    while (!(await next()).done) run.throwIfStopped();
+    checkBlocks(listed?.finish());
     if (hash) patch.onSha256?.(hash.digest("hex"));
     return { ...read, length, writes };
   } finally {

@@ -1,12 +1,12 @@
-import { type RunOptions, troubleOnWindows } from "@zipatch/common";
+import { type Run, troubleOnWindows } from "@zipatch/common";
 
-const MOST_WARNINGS = 10;
+const MAX_WARNINGS = 10;
 
 /** A publisher on another system would otherwise first hear of such names from players. */
-export function warnOfNamesForWindows(paths: Iterable<string>, { onWarning }: RunOptions): void {
+export function warnOfNamesForWindows(paths: Iterable<string>, run: Run): void {
   const troubled = [...new Set(paths)].filter(troubleOnWindows);
-  for (const path of troubled.slice(0, MOST_WARNINGS)) {
-    onWarning?.(`"${path}" will be refused on Windows: ${troubleOnWindows(path)}.`);
+  for (const path of troubled.slice(0, MAX_WARNINGS)) {
+    run.warn(`"${path}" will be refused on Windows: ${troubleOnWindows(path)}.`);
   }
-  if (troubled.length > MOST_WARNINGS) onWarning?.(`So will ${troubled.length - MOST_WARNINGS} more names.`);
+  if (troubled.length > MAX_WARNINGS) run.warn(`So will ${troubled.length - MAX_WARNINGS} more names.`);
 }

@@ -1,31 +1,29 @@
-import { invalidField, sumOf, withPauses } from "@zipatch/common";
+import { invalidField, type Run, sumOf } from "@zipatch/common";
 import {
   type ChannelRepository,
   chainOfRepository,
+  decodeOwnPlanInSteps,
   decodeTrustedChannel,
-  decodingOwnPlan,
-  type Plan,
   planFor,
   refuseExpired,
 } from "@zipatch/format/internal";
 import { channelNameOf, type Site } from "@zipatch/patch-source/internal";
-import type { PackedPlan, PlanOffer, Release } from "./release.ts";
+import type { GameRelease, PackedPlan, PlanRepository } from "./release.ts";
+import { weaklyCached } from "./release.ts";
 
 function packPlan(
   bytes: Uint8Array,
   repository: ChannelRepository,
   firstPatch: number,
   site: Site,
-  signal?: AbortSignal,
+  run: Run,
 ): PackedPlan {
   const namesOf = (patches: readonly { name: string }[]): string => patches.map(({ name }) => name).join("/");
-  // Weakly, so that only one repository's plan need be in memory, and none is there twice.
-  let unpacked: WeakRef<Plan> | undefined;
+  const unpack = weaklyCached(() => run.complete(decodeOwnPlanInSteps(bytes)));
   return {
     isTail: firstPatch > 0,
     async open() {
-      const plan = unpacked?.deref() ?? (await withPauses(decodingOwnPlan(bytes), signal));
-      unpacked = new WeakRef(plan);
+      const plan = await unpack();
       const hasPatches = namesOf(plan.patches) === namesOf(repository.patches.slice(firstPatch));
       if (!hasPatches || plan.versionFile !== repository.versionFile) {
         throw invalidField(`plan of ${repository.name}`, "its patches or its version file are not the channel's.");
@@ -35,7 +33,7 @@ function packPlan(
   };
 }
 
-function offerOf(repository: ChannelRepository, site: Site): PlanOffer {
+function repositoryOf(repository: ChannelRepository, site: Site, run: Run): PlanRepository {
   const { name, folder, versionFile, installedBytes, patches, history } = repository;
   const chain = chainOfRepository(repository);
   return {
@@ -46,9 +44,9 @@ function offerOf(repository: ChannelRepository, site: Site): PlanOffer {
     chain,
     history,
     downloadAfter: (count) => sumOf(patches.slice(count), ({ survivingBytes }) => survivingBytes),
-    async fetchPlan(count, signal) {
+    async fetchPlan(count) {
       const named = planFor(repository, count);
-      return packPlan(await site.loadPlan(named, signal), repository, named.firstPatch, site, signal);
+      return packPlan(await site.loadPlan(named), repository, named.firstPatch, site, run);
     },
   };
 }
@@ -58,8 +56,12 @@ export async function channelRelease(
   location: string,
   keys: readonly string[],
   site: Site,
-): Promise<Release> {
+  run: Run,
+): Promise<GameRelease> {
   const channel = await decodeTrustedChannel(bytes, keys, channelNameOf(location));
   refuseExpired(channel);
-  return { kind: "channel", offers: channel.repositories.map((repository) => offerOf(repository, site)) };
+  return {
+    kind: "channel",
+    repositories: channel.repositories.map((repository) => repositoryOf(repository, site, run)),
+  };
 }

@@ -1,7 +1,6 @@
 import { invalidField, LIMITS } from "@zipatch/common";
 import {
   asFileName,
-  decodePlan,
   folderOfRepository,
   inUpdateOrder,
   isRetailRepository,
@@ -9,25 +8,14 @@ import {
   VersionChain,
   versionFileOf,
 } from "@zipatch/format/internal";
-import {
-  decodeFrom,
-  type HttpOptions,
-  loadBytes,
-  locationIn,
-  openLocated,
-  type Site,
-} from "@zipatch/patch-source/internal";
-import type { PlanOffer, Release } from "./release.ts";
+import { decodePlanFrom, loadBytes, locationIn, openLocated } from "@zipatch/patch-source/internal";
+import type { GameRun } from "./options.ts";
+import type { GameRelease, PlanRepository } from "./release.ts";
+import { weaklyCached } from "./release.ts";
 
-interface Means {
-  site: Site;
-  sources: readonly string[];
-  http: HttpOptions;
-}
-
-function offerOf(name: string, newest: unknown, { site, sources, http }: Means): PlanOffer {
+function repositoryOf(name: string, newest: unknown, folder: string, run: GameRun): PlanRepository {
   const patchName = `${asFileName(`index of ${name}`, newest)}.patch`;
-  const location = locationIn(site.folder, `${name}/${patchName}.index`);
+  const location = locationIn(folder, `${name}/${patchName}.index`);
   // Without the index, only its last version is known.
   const chain = new VersionChain({ patches: [{ name: patchName }] });
   return {
@@ -36,14 +24,16 @@ function offerOf(name: string, newest: unknown, { site, sources, http }: Means):
     versionFile: versionFileOf(name),
     chain,
     downloadAfter: (count) => (count > 0 ? 0 : undefined),
-    async fetchPlan(_, signal) {
-      const bytes = await loadBytes(location, LIMITS.planBytes, { ...http, signal });
-      const { repository } = await decodeFrom(location, () => decodePlan(bytes));
+    async fetchPlan() {
+      const { sources = [], http } = run.options;
+      const bytes = await loadBytes(location, LIMITS.planBytes, run);
+      const unpack = weaklyCached(() => decodePlanFrom(location, bytes, undefined, run));
+      const { repository } = await unpack();
       if (repository !== name) throw invalidField(`index of ${name}`, `it is one of ${repository}.`);
       return {
         isTail: false,
         async open() {
-          const plan = decodePlan(bytes);
+          const plan = await unpack();
           const places = plan.patches.map((patch) => ({ ...patch, layouts: retailLayoutsOf(name, patch.name) }));
           // A verify needs no source.
           return { plan, source: openLocated(places, sources.length > 0 ? sources : ["."], http) };
@@ -54,8 +44,8 @@ function offerOf(name: string, newest: unknown, { site, sources, http }: Means):
 }
 
 /** XIVLauncher's `latest.json`, if these are its fields. */
-export function indexRelease(fields: Record<string, unknown>, means: Means): Release | undefined {
+export function indexRelease(fields: Record<string, unknown>, folder: string, run: GameRun): GameRelease | undefined {
   const named = Object.entries(fields).filter(([name, newest]) => isRetailRepository(name) && newest);
-  const offers = named.map(([name, newest]) => offerOf(name, newest, means));
-  return offers.length > 0 ? { kind: "indexes", offers: inUpdateOrder(offers) } : undefined;
+  const repositories = named.map(([name, newest]) => repositoryOf(name, newest, folder, run));
+  return repositories.length > 0 ? { kind: "indexes", repositories: inUpdateOrder(repositories) } : undefined;
 }

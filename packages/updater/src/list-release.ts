@@ -9,9 +9,9 @@ import {
   VersionChain,
   versionFileOf,
 } from "@zipatch/format/internal";
-import type { ListOffer, ListRelease } from "./release.ts";
+import type { ListRelease, ListRepository } from "./release.ts";
 
-export function offerOfRows(name: string, listed: readonly ListedPatch[]): ListOffer {
+export function repositoryOfRows(name: string, listed: readonly ListedPatch[]): ListRepository {
   if (!isRetailRepository(name)) {
     throw invalidField("patch list", `the address of ${listed[0].name} names none of boot, game and exN.`);
   }
@@ -32,11 +32,11 @@ export function offerOfRows(name: string, listed: readonly ListedPatch[]): ListO
 
 export function listRelease(list: PatchList, openRows: ListRelease["openRows"]): ListRelease {
   const names = new Set(list.rows.map(({ repository }) => repository));
-  const offers = Array.from(names, (name) =>
-    offerOfRows(
+  const repositories = Array.from(names, (name) =>
+    repositoryOfRows(
       name,
       list.rows.filter((row) => row.repository === name),
     ),
   );
-  return { kind: "list", offers: inUpdateOrder(offers), askedFor: list.askedFor, openRows };
+  return { kind: "list", repositories: inUpdateOrder(repositories), askedFor: list.askedFor, openRows };
 }

@@ -1,3 +1,4 @@
+import type { Run } from "@zipatch/common";
 import type { ListedPatch, Progress, RunOptions } from "@zipatch/format";
 import type { InstallOptions } from "@zipatch/index-applier/internal";
 import type { HttpOptions } from "@zipatch/patch-source";
@@ -32,3 +33,6 @@ export interface GameOptions extends Omit<RunOptions, "onProgress">, InstallOpti
   /** The most worker threads to use. */
   jobs?: number;
 }
+
+/** One call of an `Updater`, with the options of both the call and the constructor. */
+export type GameRun = Run<UpdaterOptions & Omit<GameOptions, "onProgress"> & { strays?: boolean; repair?: boolean }>;

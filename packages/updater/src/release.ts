@@ -6,12 +6,11 @@ import type { PatchSource } from "@zipatch/patch-source";
 export interface PackedPlan {
   /** Whether it begins in mid-chain. */
   isTail: boolean;
-  /** Heeds the signal that it was fetched with. */
   open(): Promise<{ plan: Plan; source: PatchSource }>;
 }
 
 /** One repository of a release. */
-export interface Offer extends RepositoryPlace {
+export interface RepositoryRelease extends RepositoryPlace {
   chain: VersionChain;
   /** What a channel says of its other releases. */
   history?: VersionHistory;
@@ -19,22 +18,32 @@ export interface Offer extends RepositoryPlace {
   downloadAfter(count: number): number | undefined;
 }
 
-export interface PlanOffer extends Offer {
+export interface PlanRepository extends RepositoryRelease {
   installedBytes?: number;
   /** The smallest plan for an install with the first `count` patches. */
-  fetchPlan(count: number, signal: AbortSignal | undefined): Promise<PackedPlan>;
+  fetchPlan(count: number): Promise<PackedPlan>;
 }
 
-export interface ListOffer extends Offer {
+export interface ListRepository extends RepositoryRelease {
   rows: readonly ListedPatch[];
 }
 
 export interface ListRelease extends Pick<PatchList, "askedFor"> {
   kind: "list";
-  offers: ListOffer[];
+  repositories: ListRepository[];
   /** A source that has the patches of these rows, in their order. */
   openRows(rows: readonly ListedPatch[]): PatchSource;
 }
 
 /** What the game can be brought to. Its offers are in the order in which they are updated. */
-export type Release = { kind: "channel" | "indexes"; offers: PlanOffer[] } | ListRelease;
+export type GameRelease = { kind: "channel" | "indexes"; repositories: PlanRepository[] } | ListRelease;
+
+/** The plan is held weakly, so that only one repository's need be in memory, and none is there twice. */
+export function weaklyCached(decode: () => Promise<Plan>): () => Promise<Plan> {
+  let held: WeakRef<Plan> | undefined;
+  return async () => {
+    const plan = held?.deref() ?? (await decode());
+    held = new WeakRef(plan);
+    return plan;
+  };
+}

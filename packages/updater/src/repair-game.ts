@@ -1,17 +1,15 @@
-import { hasCode, messageOf, ZiPatchError } from "@zipatch/common";
-import { IndexApplier, type RepairOptions } from "@zipatch/index-applier";
-import { Assessment, type Effort } from "@zipatch/index-applier/internal";
-import { GameProgressMeter } from "./game-progress.ts";
-import type { Offer, PlanOffer } from "./release.ts";
+import { addErrorContext, hasCode, messageOf, ZiPatchError } from "@zipatch/common";
+import { type InstallRun, Preflight, type RepairChoices, repairInstall } from "@zipatch/index-applier/internal";
+import { eachRepository } from "./each-repository.ts";
+import type { PlanRepository } from "./release.ts";
 import type { GamePreview, GameResult } from "./results.ts";
-import { joinPreviews, type Outcome, resultOf, within } from "./sum-up.ts";
-import { channelFactsOf, optionsFor, rememberingChoice, type SurveyedGame } from "./surveyed-game.ts";
+import { joinPreviews, type Outcome, resultOf } from "./sum-up.ts";
+import { choicesFor, previewPlan, rememberingChoice, type SurveyedGame } from "./surveyed-game.ts";
 import { type Verified, verifyRepositories } from "./verify-game.ts";
 
-const repairOptions = (game: SurveyedGame<PlanOffer>, { offer, manifest }: Verified): RepairOptions => ({
-  ...optionsFor(game, offer),
+const repairChoices = (game: SurveyedGame, { release, manifest }: Verified): RepairChoices => ({
+  ...choicesFor(game, release),
   manifest,
-  channel: channelFactsOf(game, offer),
 });
 
 /** A patch that one repository has lost must not keep the others damaged. A server that is down ends them all. */
@@ -20,51 +18,36 @@ function concernsOneRepository(error: unknown): boolean {
   return error instanceof ZiPatchError && error.code !== "Cancelled" && error.code !== "InstallLocked";
 }
 
-export async function repairGame(game: SurveyedGame<PlanOffer>): Promise<GameResult> {
-  await game.root.recover(
-    game.repositories.map(({ offer }) => offer),
-    game.options,
+export async function repairGame(game: SurveyedGame<PlanRepository>): Promise<GameResult> {
+  const { root, run, repositories } = game;
+  await root.recover(repositories.map(({ release }) => release));
+  const preflight = new Preflight(root);
+  const assessed = await eachRepository(run, await verifyRepositories(game), async (each) =>
+    preflight.addPlan(each.release, (await each.packed.open()).plan, repairChoices(game, each)),
   );
-  const verified = await verifyRepositories(game);
-  const assessment = new Assessment(game.root);
-  const efforts: Effort[] = [];
-  for (const each of verified) {
-    const { offer, packed } = each;
-    const assess = async (): Promise<Effort> =>
-      assessment.addPlan(offer, (await packed.open()).plan, repairOptions(game, each));
-    efforts.push(await within(offer, assess));
-  }
-  if (assessment.obstacle) throw assessment.obstacle;
-  const meter = new GameProgressMeter(game.options, efforts);
-  const outcomes = new Map<Offer, Outcome>();
-  await rememberingChoice(game, async () => {
-    let failure: Error | undefined;
-    for (const [index, each] of verified.entries()) {
-      const { offer, packed } = each;
-      const options = { ...repairOptions(game, each), onProgress: meter.next(offer.name, efforts[index]) };
-      const repair = async (): Promise<Outcome> => {
-        const { plan, source } = await packed.open();
-        return new IndexApplier(source, game.root.pathOf(offer)).repair(plan, options);
-      };
-      try {
-        outcomes.set(offer, await within(offer, repair));
-      } catch (error) {
-        if (!concernsOneRepository(error)) throw error;
-        if (failure) failure.message += ` ${messageOf(error)}`;
-        failure ??= error as Error;
-      }
-    }
+  if (preflight.obstacle) throw preflight.obstacle;
+  let failure: Error | undefined;
+  const repair = async (each: Verified, own: InstallRun): Promise<Outcome | undefined> => {
+    const { plan, source } = await each.packed.open();
+    return repairInstall(plan, source, root.pathOf(each.release), repairChoices(game, each), own).catch((error) => {
+      if (!concernsOneRepository(error)) throw error;
+      addErrorContext(error, each.release.name);
+      if (failure) failure.message += ` ${messageOf(error)}`;
+      failure ??= error;
+      return undefined;
+    });
+  };
+  const steps = assessed.map(({ result: workload, ...each }) => ({ ...each, workload }));
+  return rememberingChoice(game, async () => {
+    const results = await eachRepository(run, steps, repair);
     if (failure) throw failure;
+    return resultOf(repositories, results);
   });
-  return resultOf(game.repositories, outcomes);
 }
 
-export async function previewRepair(game: SurveyedGame<PlanOffer>): Promise<GamePreview> {
-  const previews: [Offer, GamePreview][] = [];
-  for (const each of await verifyRepositories(game)) {
-    const { plan, source } = await each.packed.open();
-    const applier = new IndexApplier(source, game.root.pathOf(each.offer));
-    previews.push([each.offer, await applier.dryRun(plan, repairOptions(game, each))]);
-  }
-  return joinPreviews(previews);
+export async function previewRepair(game: SurveyedGame<PlanRepository>): Promise<GamePreview> {
+  const verified = await verifyRepositories(game);
+  return joinPreviews(
+    await eachRepository(game.run, verified, (each) => previewPlan(game, each, repairChoices(game, each))),
+  );
 }

@@ -1,4 +1,4 @@
-import { invalidField, type RunOptions, ZiPatchError } from "@zipatch/common";
+import { invalidField, type Run, ZiPatchError } from "@zipatch/common";
 import { isExpansion, isOlder } from "@zipatch/format/internal";
 import {
   type Decision,
@@ -10,12 +10,12 @@ import {
   newerVersionOf,
 } from "@zipatch/index-applier/internal";
 import type { UpdaterOptions } from "./options.ts";
-import type { Offer, Release } from "./release.ts";
+import type { GameRelease, RepositoryRelease } from "./release.ts";
 import type { GameStatus, RepositoryStatus } from "./results.ts";
 
 /** One repository: what is offered, and what the root has of it. */
-export interface Repository<Kind extends Offer = Offer> {
-  offer: Kind;
+export interface RepositoryState<Kind extends RepositoryRelease = RepositoryRelease> {
+  release: Kind;
   installed: Installed;
   goal: Goal;
   decision: Decision;
@@ -23,43 +23,42 @@ export interface Repository<Kind extends Offer = Offer> {
 }
 
 interface Choice {
-  kind: Release["kind"];
-  offered: string[];
+  kind: GameRelease["kind"];
+  released: string[];
   present: string[];
   /** By an unfinished new install, and by the caller. */
   wanted: string[];
   named: readonly string[] | undefined;
 }
 
-function chooserOf({ kind, offered, present, wanted, named }: Choice): (name: string) => boolean {
+function chooserOf({ kind, released, present, wanted, named }: Choice): (name: string) => boolean {
   // A list has only what the server was asked about, and leaves out what is current.
   if (kind === "list") return (name) => named?.includes(name) ?? true;
-  const unknown = named?.find((name) => !offered.includes(name));
-  if (unknown !== undefined) throw invalidField("repository", `"${unknown}" is none of ${offered.join(", ")}.`);
+  const unknown = named?.find((name) => !released.includes(name));
+  if (unknown !== undefined) throw invalidField("repository", `"${unknown}" is none of ${released.join(", ")}.`);
   if (named) return (name) => named.includes(name);
   if (present.length === 0 && wanted.length === 0) return () => true;
   const isAlwaysTaken = (name: string): boolean => kind === "channel" && !isExpansion(name);
   return (name) => isAlwaysTaken(name) || present.includes(name) || wanted.includes(name);
 }
 
-function refuseDowngrade({ offer: { name, chain }, installed, goal }: Repository): never {
+function refuseDowngrade({ release: { name, chain }, installed, goal }: RepositoryState): never {
   const versions = { installed: newerVersionOf(installed, goal) ?? "", latest: chain.latest ?? "" };
   const message = `The install has ${name} at ${versions.installed}, and this release, which ends at ${versions.latest}, is not known to be newer. Get a newer one, or give --allow-downgrade to go back.`;
   throw new ZiPatchError("Downgrade", message, { repository: name, ...versions });
 }
 
 /** Reads each repository's version file and journal, chooses those to work on, and refuses a way back. */
-export async function surveyGame<Kind extends Offer>(
-  { kind, offers }: { kind: Release["kind"]; offers: readonly Kind[] },
+export async function surveyGame<Kind extends RepositoryRelease>(
+  { kind, repositories }: { kind: GameRelease["kind"]; repositories: readonly Kind[] },
   root: GameRoot,
   { repositories: named, allowDowngrade }: UpdaterOptions,
-  options: RunOptions,
-): Promise<Repository<Kind>[]> {
-  if (kind === "list" || offers.some(({ folder }) => folder !== "")) await root.refuseWrongLevel();
-  const found: Omit<Repository<Kind>, "isChosen">[] = [];
-  for (const offer of offers) {
-    const installed = await root.inspect(offer, offer.chain.patches, options);
-    const { name, chain, history } = offer;
+): Promise<RepositoryState<Kind>[]> {
+  if (kind === "list" || repositories.some(({ folder }) => folder !== "")) await root.refuseWrongLevel();
+  const found: Omit<RepositoryState<Kind>, "isChosen">[] = [];
+  for (const release of repositories) {
+    const installed = await root.inspect(release, release.chain.patches);
+    const { name, chain, history } = release;
     const goal: Goal = {
       by: kind === "list" ? "list" : "channel",
       chain,
@@ -67,63 +66,61 @@ export async function surveyGame<Kind extends Offer>(
       allowDowngrade,
       isCumulative: name === "boot",
     };
-    found.push({ offer, installed, goal, decision: decide(installed, goal) });
+    found.push({ release, installed, goal, decision: decide(installed, goal) });
   }
-  const present = found.filter(({ installed }) => installed.isPresent).map(({ offer }) => offer.name);
-  if (present.length === 0) await root.refuseInstallBelow(offers);
+  const present = found.filter(({ installed }) => installed.isPresent).map(({ release }) => release.name);
+  if (present.length === 0) await root.refuseInstallBelow(repositories);
   const isChosen = chooserOf({
     kind,
-    offered: offers.map(({ name }) => name),
+    released: repositories.map(({ name }) => name),
     present,
     wanted: await root.readWanted(),
     named,
   });
-  const repositories = found.map((each) => ({ ...each, isChosen: isChosen(each.offer.name) }));
-  const refused = repositories.find((each) => each.isChosen && each.decision.action === "refuse");
-  return refused && kind !== "list" ? refuseDowngrade(refused) : repositories;
+  const states = found.map((each) => ({ ...each, isChosen: isChosen(each.release.name) }));
+  const refused = states.find((each) => each.isChosen && each.decision.action === "refuse");
+  return refused && kind !== "list" ? refuseDowngrade(refused) : states;
 }
 
 /** A current install is believed, so it costs no plan. */
-export function isCurrent({ offer, installed, decision }: Repository): boolean {
+export function isCurrent({ release, installed, decision }: RepositoryState): boolean {
   return (
     !installed.journal &&
     ["update", "apply"].includes(decision.action) &&
-    decision.firstPatch === offer.chain.patches.length
+    decision.firstPatch === release.chain.patches.length
   );
 }
 
 /** A current install keeps no state, so nothing tells which content of a replaced version it has. */
-export function warnOfReplaced(
-  repositories: readonly Repository[],
-  { onWarning }: Pick<RunOptions, "onWarning">,
-): void {
+export function warnOfReplaced(repositories: readonly RepositoryState[], run: Run): void {
   for (const repository of repositories.filter(({ isChosen }) => isChosen)) {
-    const { offer, installed, goal } = repository;
+    const { release, installed, goal } = repository;
     if (isCurrent(repository) && isAtChangedVersion(installed, goal)) {
       const advice = "If you installed it before that, run `zipatch repair` once.";
-      onWarning?.(`${offer.name}: the publisher has replaced the content of ${installed.version}. ${advice}`);
+      run.warn(`${release.name}: the publisher has replaced the content of ${installed.version}. ${advice}`);
     }
   }
 }
 
-function stateOf(repository: Repository): RepositoryStatus["state"] {
-  const { offer, installed, decision, isChosen } = repository;
+function stateOf(repository: RepositoryState): RepositoryStatus["state"] {
+  const { release, installed, decision, isChosen } = repository;
   if (isCurrent(repository)) return "current";
   if (!installed.isPresent) return isChosen ? "missing" : "available";
   if (installed.journal) return "unfinished";
-  const isBehind = decision.finding === "sound" || isOlder(decision.lastGoodVersion ?? "", offer.chain.latest ?? "");
+  const isBehind =
+    decision.finding === "trusted" || isOlder(decision.lastGoodVersion ?? "", release.chain.latest ?? "");
   return isBehind ? "outdated" : "unknown";
 }
 
-export function statusOf(repositories: readonly Repository[]): GameStatus {
+export function statusOf(repositories: readonly RepositoryState[]): GameStatus {
   const rows = repositories.map((repository): RepositoryStatus => {
-    const { offer, installed, decision } = repository;
+    const { release, installed, decision } = repository;
     return {
-      name: offer.name,
+      name: release.name,
       state: stateOf(repository),
       installed: installed.version,
-      latest: offer.chain.latest ?? installed.version ?? "",
-      downloadBytes: offer.chain.patches.length === 0 ? undefined : offer.downloadAfter(decision.firstPatch),
+      latest: release.chain.latest ?? installed.version ?? "",
+      downloadBytes: release.chain.patches.length === 0 ? undefined : release.downloadAfter(decision.firstPatch),
     };
   });
   const due = rows.filter((row, index) => repositories[index].isChosen && row.state !== "current");

@@ -1,28 +1,38 @@
-import type { ChannelFacts, GameRoot } from "@zipatch/index-applier/internal";
+import type { Preview } from "@zipatch/index-applier";
+import type { GameRoot } from "@zipatch/index-applier/internal";
+import { chooseWork, previewOf, type RepairChoices, type UpdateChoices } from "@zipatch/index-applier/internal";
 import prettyBytes from "pretty-bytes";
-import type { GameOptions } from "./options.ts";
-import type { Offer } from "./release.ts";
-import { type Repository, statusOf } from "./survey.ts";
+import type { RepositoryStep } from "./each-repository.ts";
+import type { GameRun } from "./options.ts";
+import type { PackedPlan, RepositoryRelease } from "./release.ts";
+import { type RepositoryState, statusOf } from "./survey.ts";
 
 /** One call of the updater, once the release is read and the repositories are chosen. */
-export interface SurveyedGame<Kind extends Offer = Offer> {
+export interface SurveyedGame<Kind extends RepositoryRelease = RepositoryRelease> {
   root: GameRoot;
-  repositories: Repository<Kind>[];
-  options: GameOptions;
+  repositories: RepositoryState<Kind>[];
+  run: GameRun;
 }
 
-/** The options for the run on one repository. Progress is given to each by the meter. */
-export function optionsFor(
-  { options }: SurveyedGame,
-  { folder }: Offer,
-): Omit<GameOptions, "onProgress"> & { within: string } {
-  const { signal, onWarning, sync, followLinks, only, jobs } = options;
-  return { signal, onWarning, sync, followLinks, only, jobs, within: folder };
+export interface PlannedStep extends RepositoryStep {
+  packed: PackedPlan;
 }
 
-export function channelFactsOf({ repositories }: SurveyedGame, offer: Offer): ChannelFacts {
-  const allowDowngrade = repositories.some(({ goal }) => goal.allowDowngrade);
-  return { history: offer.history, allowDowngrade, hasBoot: repositories.some((each) => each.offer.name === "boot") };
+/** What the work on one repository goes by. */
+export function choicesFor({ repositories, run }: SurveyedGame, { folder, history }: RepositoryRelease): UpdateChoices {
+  const { only, allowDowngrade = false } = run.options;
+  const hasBoot = repositories.some(({ release }) => release.name === "boot");
+  return { only, folderInRoot: folder, autoResume: true, channel: { history, allowDowngrade, hasBoot } };
+}
+
+/** Says what `choices` would make of a repository's plan. */
+export async function previewPlan(
+  { root }: SurveyedGame,
+  { release, packed }: PlannedStep,
+  choices: UpdateChoices & RepairChoices,
+): Promise<Preview> {
+  const workspace = root.lookAt(release, root.run.child({ onProgress: undefined }));
+  return previewOf(await chooseWork((await packed.open()).plan, workspace, choices), workspace);
 }
 
 export const hasInstall = ({ repositories }: SurveyedGame): boolean =>
@@ -35,29 +45,25 @@ export function announceNewInstall(game: SurveyedGame): void {
   const folder = game.root.path;
   const download = downloadBytes === undefined ? "" : `, with ${prettyBytes(downloadBytes)} to download`;
   const message = `This is a new install into ${folder}${download}.`;
-  if (downloadBytes !== 0) game.options.onLog?.({ event: "newInstall", message, folder, downloadBytes });
+  if (downloadBytes !== 0) game.run.log({ event: "newInstall", message, folder, downloadBytes });
 }
 
 /** Runs `work`, which installs the chosen repositories. If it stops, the next run still knows which those were. */
 export async function rememberingChoice<T>(
-  { root, repositories, options }: SurveyedGame,
+  { root, repositories, run }: SurveyedGame,
   work: () => Promise<T>,
 ): Promise<T> {
   const chosen = repositories.filter(({ isChosen }) => isChosen);
-  const names = chosen.map(({ offer }) => offer.name);
+  const names = chosen.map(({ release }) => release.name);
   const before = await root.readWanted();
-  const fresh = chosen.filter(({ installed }) => !installed.isPresent).map(({ offer }) => offer.name);
-  const { sync, followLinks, onWarning } = options;
-  if (fresh.length > 0) await root.noteWanted([...new Set([...before, ...fresh])], { sync, followLinks, onWarning });
+  const fresh = chosen.filter(({ installed }) => !installed.isPresent).map(({ release }) => release.name);
+
+  if (fresh.length > 0) await root.noteWanted([...new Set([...before, ...fresh])]);
   const result = await work();
   const left = before.filter((name) => !names.includes(name));
   // A run on some files finishes no repository.
-  const isWhole = !options.only?.length;
-  if (isWhole && (fresh.length > 0 || left.length < before.length))
-    await root.noteWanted(left, { sync, followLinks, onWarning });
-  await root.tidy(
-    chosen.map(({ offer }) => offer),
-    { sync, followLinks, onWarning },
-  );
+  const isWhole = !run.options.only?.length;
+  if (isWhole && (fresh.length > 0 || left.length < before.length)) await root.noteWanted(left);
+  await root.tidy(chosen.map(({ release }) => release));
   return result;
 }

@@ -3,19 +3,19 @@
 // Game data is compressed already, so its blocks are nearly all literals. In one stream each literal waits for the
 // table look-up of the one before. Taking four streams in turn lets the processor overlap those waits.
 import { TABLE_MASK } from "./huffman";
-import { LANE_BYTES, Lane, LITERALS_AT, nextBlock, peek, step } from "./lane";
+import { InflateStream, LITERALS_AT, nextBlock, peek, STREAM_BYTES, step } from "./inflate-stream";
 
 /** As many table look-ups as one `peek` has bits for. */
 const ROUND: u32 = 5;
-const A = memory.data(LANE_BYTES, 64);
-const B = memory.data(LANE_BYTES, 64);
-const C = memory.data(LANE_BYTES, 64);
-const D = memory.data(LANE_BYTES, 64);
+const A = memory.data(STREAM_BYTES, 64);
+const B = memory.data(STREAM_BYTES, 64);
+const C = memory.data(STREAM_BYTES, 64);
+const D = memory.data(STREAM_BYTES, 64);
 const nowhere = memory.data(8);
 
 let nextStream: usize = 0;
 let streamsEnd: usize = 0;
-let busyLanes: u32 = 0;
+let busyStreams: u32 = 0;
 
 /** Where the caller's part of memory begins. */
 export function firstFreeByte(): usize {
@@ -24,22 +24,22 @@ export function firstFreeByte(): usize {
 
 /** Gives a lane its next stream, or parks it on an entry that is no literal. */
 function refill(at: usize): bool {
-  const lane = changetype<Lane>(at);
+  const stream = changetype<InflateStream>(at);
   while (nextStream < streamsEnd) {
-    lane.position = load<u32>(nextStream, 0) << 3;
-    lane.inputEnd = load<u32>(nextStream, 4) << 3;
-    lane.out = lane.outStart = load<u32>(nextStream, 8);
-    lane.outEnd = load<u32>(nextStream, 12);
-    lane.inLastBlock = lane.hasEnded = false;
+    stream.position = load<u32>(nextStream, 0) << 3;
+    stream.inputEnd = load<u32>(nextStream, 4) << 3;
+    stream.out = stream.outStart = load<u32>(nextStream, 8);
+    stream.outEnd = load<u32>(nextStream, 12);
+    stream.inLastBlock = stream.hasEnded = false;
     nextStream += 16;
-    if (!nextBlock(lane)) return false;
-    if (!lane.hasEnded) return true;
+    if (!nextBlock(stream)) return false;
+    if (!stream.hasEnded) return true;
   }
-  lane.hasEnded = true;
-  lane.position = 0;
-  lane.out = nowhere as u32;
+  stream.hasEnded = true;
+  stream.position = 0;
+  stream.out = nowhere as u32;
   store<u32>(at, 0, LITERALS_AT);
-  busyLanes--;
+  busyStreams--;
   return true;
 }
 
@@ -48,7 +48,7 @@ function refill(at: usize): bool {
 class Round {
   /** Shifted, so that a mask alone makes an offset into the table. */
   @inline static bits(at: usize): u64 {
-    return peek(changetype<Lane>(at).position) << 2;
+    return peek(changetype<InflateStream>(at).position) << 2;
   }
 
   /** Writes the entry's symbol whether it is a literal or not, which needs no branch. */
@@ -60,12 +60,12 @@ class Round {
 
   /** `sum` is that of the round's entries: the bits used in its first byte, and the literals in its second. */
   @inline static finish(at: usize, sum: u32): bool {
-    const lane = changetype<Lane>(at);
+    const stream = changetype<InflateStream>(at);
     const literals = (sum >> 8) & 0xff;
-    lane.position += sum & 0xff;
-    lane.out += literals;
-    if ((literals === ROUND && lane.out < lane.outEnd) || lane.hasEnded) return true;
-    return step(lane) && (!lane.hasEnded || refill(at));
+    stream.position += sum & 0xff;
+    stream.out += literals;
+    if ((literals === ROUND && stream.out < stream.outEnd) || stream.hasEnded) return true;
+    return step(stream) && (!stream.hasEnded || refill(at));
   }
 }
 
@@ -76,9 +76,9 @@ class Round {
 export function inflateAll(streams: usize, count: u32): bool {
   nextStream = streams;
   streamsEnd = streams + 16 * count;
-  busyLanes = 4;
+  busyStreams = 4;
   if (!refill(A) || !refill(B) || !refill(C) || !refill(D)) return false;
-  while (busyLanes > 0) {
+  while (busyStreams > 0) {
     let bitsA = Round.bits(A);
     let bitsB = Round.bits(B);
     let bitsC = Round.bits(C);
@@ -88,10 +88,10 @@ export function inflateAll(streams: usize, count: u32): bool {
     let sumC: u32 = 0;
     let sumD: u32 = 0;
     for (let turn: u32 = 0; turn < ROUND; turn++) {
-      const a = Round.take(A, bitsA, changetype<Lane>(A).out + turn);
-      const b = Round.take(B, bitsB, changetype<Lane>(B).out + turn);
-      const c = Round.take(C, bitsC, changetype<Lane>(C).out + turn);
-      const d = Round.take(D, bitsD, changetype<Lane>(D).out + turn);
+      const a = Round.take(A, bitsA, changetype<InflateStream>(A).out + turn);
+      const b = Round.take(B, bitsB, changetype<InflateStream>(B).out + turn);
+      const c = Round.take(C, bitsC, changetype<InflateStream>(C).out + turn);
+      const d = Round.take(D, bitsD, changetype<InflateStream>(D).out + turn);
       // A shift uses only the low six bits of an entry, which are a literal's length and otherwise 0.
       bitsA >>= a;
       bitsB >>= b;

@@ -1,6 +1,5 @@
-import { createHash } from "node:crypto";
 import { closeSync, fstatSync, openSync } from "node:fs";
-import { withIo } from "@zipatch/common";
+import { scratchBuffer, withIo } from "@zipatch/common";
 import {
   type ChunkRecord,
   type Extent,
@@ -10,6 +9,7 @@ import {
   RegionTable,
   readSteps,
 } from "@zipatch/format/internal";
+import { BlockHasher } from "./block-hasher.ts";
 import { readFully } from "./disk-io.ts";
 import { nativeCodec } from "./native-codec.ts";
 
@@ -29,6 +29,15 @@ function withFile<T>(path: string, work: (descriptor: number) => T | Promise<T>)
   });
 }
 
+/** What the reader returns is valid until its next call. */
+function readerOf(descriptor: number): (offset: number, length: number) => Uint8Array {
+  const scratch = scratchBuffer();
+  return (offset, length) => {
+    const buffer = scratch(length);
+    return buffer.subarray(0, readFully(descriptor, offset, buffer));
+  };
+}
+
 /** Tells an open file from every other. */
 export async function identify(descriptor: number): Promise<string> {
   const { dev, ino } = fstatSync(descriptor, { bigint: true });
@@ -36,29 +45,21 @@ export async function identify(descriptor: number): Promise<string> {
 }
 
 /** The digests of the consecutive blocks that make up an extent of a file. */
-export function hashFile({
-  algorithm,
-  path,
-  extent,
-  blockSize,
-}: {
+export function hashFile(task: {
   algorithm: "sha1" | "sha256";
   path: string;
   extent: Extent;
   blockSize: number;
 }): Promise<string[]> {
+  const { algorithm, path, extent, blockSize } = task;
   const buffer = new Uint8Array(Math.min(HASH_READ_BYTES, extent.length));
-  return withFile(path, (descriptor) =>
-    Array.from({ length: Math.max(1, Math.ceil(extent.length / blockSize)) }, (_, block) => {
-      const hash = createHash(algorithm);
-      const start = extent.offset + block * blockSize;
-      const end = Math.min(start + blockSize, endOf(extent));
-      for (let at = start; at < end; at += buffer.length) {
-        hash.update(buffer.subarray(0, readFully(descriptor, at, buffer.subarray(0, end - at))));
-      }
-      return hash.digest("hex");
-    }),
-  );
+  return withFile(path, (descriptor) => {
+    const hasher = new BlockHasher(algorithm, blockSize);
+    for (let at = extent.offset; at < endOf(extent); at += buffer.length) {
+      hasher.update(buffer.subarray(0, readFully(descriptor, at, buffer.subarray(0, endOf(extent) - at))));
+    }
+    return hasher.finish();
+  });
 }
 
 /** Reads a patch file into steps. `kibRead` is a counter in shared memory, for progress. */
@@ -69,16 +70,15 @@ export function scan(task: {
 }): Promise<PatchSteps & { writes: RegionTable }> {
   return withFile(task.path, async (descriptor) => {
     const { size } = fstatSync(descriptor);
+    const readAt = readerOf(descriptor);
     let position = 0;
-    let buffer = new Uint8Array(0);
     // A read ends with its chunk and the length of the next, so little is copied and the CRC finds it in the cache.
     const next = (wanted = 0): IteratorResult<Uint8Array> => {
       const length = Math.min(
         wanted < SMALL_CHUNK_BYTES ? SMALL_CHUNKS_READ_BYTES : wanted + CHUNK_LENGTH_BYTES,
         size - position,
       );
-      if (buffer.length < length) buffer = new Uint8Array(length + (length >>> 2));
-      const value = buffer.subarray(0, readFully(descriptor, position, buffer.subarray(0, length)));
+      const value = readAt(position, length);
       position += value.length;
       task.kibRead[0] = position / 1024;
       return value.length > 0 ? { value } : { done: true, value: undefined };
@@ -93,12 +93,8 @@ export function scan(task: {
 /** A patch file's chunks without their payloads. */
 export function* outlineFile(path: string): Generator<ChunkRecord> {
   const descriptor = openSync(path, "r");
-  let buffer = new Uint8Array(0);
   try {
-    yield* outlineChunks((offset, length) => {
-      if (buffer.length < length) buffer = new Uint8Array(length);
-      return buffer.subarray(0, readFully(descriptor, offset, buffer.subarray(0, length)));
-    });
+    yield* outlineChunks(readerOf(descriptor));
   } finally {
     closeSync(descriptor);
   }

@@ -1,16 +1,11 @@
 import { closeSync, openSync } from "node:fs";
-import { ioError, sourceTooShort, sumOf } from "@zipatch/common";
+import { ioError, scratchBuffer, sourceTooShort, sumOf } from "@zipatch/common";
 import type { BatchInput } from "@zipatch/format/internal";
 import { readFully } from "./disk-io.ts";
 
 type FileRanges = Exclude<BatchInput, Uint8Array>;
 
-let buffer = new Uint8Array(0);
-
-function room(length: number): Uint8Array {
-  if (buffer.length < length) buffer = new Uint8Array(length + (length >>> 2));
-  return buffer;
-}
+const scratch = scratchBuffer();
 
 function readRanges(ranges: FileRanges, into: Uint8Array): void {
   for (let next = 0; next < ranges.length; ) {
@@ -35,6 +30,7 @@ function readRanges(ranges: FileRanges, into: Uint8Array): void {
 /** A batch's patch bytes in memory, valid until the next call. */
 export function loadInput(input: BatchInput): Uint8Array {
   if (!Array.isArray(input)) return input;
-  readRanges(input, room(sumOf(input, ({ length }) => length)));
+  const buffer = scratch(sumOf(input, ({ length }) => length));
+  readRanges(input, buffer);
   return buffer;
 }

@@ -17,7 +17,7 @@ const LISTENING = "live_";
 /** The time of boot is worked out from two clocks, which may be set a little apart. */
 const BOOT_TOLERANCE_SECONDS = 120;
 /** A run saves its place about once a second. */
-const MOST_SILENT_MILLISECONDS = 60_000;
+const MAX_SILENT_MILLISECONDS = 60_000;
 
 const bootTime = (): number => Math.round(Date.now() / 1000 - uptime());
 
@@ -87,5 +87,5 @@ export async function isAlive(
   if (exactBirth !== undefined) return exactBirth === birth;
   const isOfThisBoot = Math.abs(Number(birth) - bootTime()) < BOOT_TOLERANCE_SECONDS;
   if (pid === process.pid || !isOfThisBoot || !hasProcess(pid)) return false;
-  return Date.now() - (await lastActivity()) < MOST_SILENT_MILLISECONDS;
+  return Date.now() - (await lastActivity()) < MAX_SILENT_MILLISECONDS;
 }

@@ -66,7 +66,8 @@ function fastestInflater(): Codec["inflate"] {
 }
 
 let inflater: Codec["inflate"] | undefined;
-let manyInflater: Codec["inflateAll"];
+/** It is held weakly, because its memory grows to the size of the largest batch. */
+let wasmInflater: WeakRef<NonNullable<Codec["inflateAll"]>> | undefined;
 
 export const nativeCodec: Codec = {
   crc32: (bytes) => zlib.crc32(bytes),
@@ -75,7 +76,9 @@ export const nativeCodec: Codec = {
     return inflater(input, output);
   },
   inflateAll(streams) {
-    manyInflater ??= loadWasmInflater() ?? (() => false);
-    return manyInflater(streams);
+    const known = wasmInflater?.deref();
+    const inflateAll = known ?? loadWasmInflater() ?? (() => false);
+    if (!known) wasmInflater = new WeakRef(inflateAll);
+    return inflateAll(streams);
   },
 };

@@ -1,7 +1,7 @@
 import { availableParallelism } from "node:os";
 import { setImmediate as nextTurn } from "node:timers/promises";
 import { Worker } from "node:worker_threads";
-import { cancelled, messageOf, type RunOptions, requireInteger } from "@zipatch/common";
+import { cancelled, messageOf, type Run } from "@zipatch/common";
 import { identify } from "./file-tasks.ts";
 import { runTask, type TaskInput, type TaskName, type TaskOutput } from "./tasks.ts";
 import { THREAD_PROGRAM } from "./thread-program.ts";
@@ -10,8 +10,6 @@ import { fromWire, type WireError } from "./wire-error.ts";
 export interface ThreadOptions {
   /** The most worker threads to use. The default is one for each core, up to 8. */
   jobs?: number;
-  /** @internal That of a larger job, whose steps then share its threads. */
-  pool?: WorkerPool;
 }
 
 export type ThreadMessage = "ready" | { id: number; result?: unknown; error?: WireError };
@@ -40,17 +38,16 @@ const TASKS_PER_THREAD = 2;
 export class WorkerPool {
   readonly #threads = new Set<Thread>();
   readonly #queue: Task[] = [];
-  readonly #onWarning: RunOptions["onWarning"];
-  readonly #mostThreads: number;
+  readonly #run: Run;
+  readonly #maxThreads: number;
   #started = 0;
   #nextId = 0;
   #runsInline = false;
   #sharesDescriptors: Promise<boolean> | undefined;
 
-  constructor({ jobs, onWarning }: ThreadOptions & RunOptions) {
-    if (jobs !== undefined) requireInteger("jobs", jobs, 1, 1024);
-    this.#mostThreads = jobs ?? Math.min(availableParallelism(), DEFAULT_MOST_THREADS);
-    this.#onWarning = onWarning;
+  constructor(run: Run<ThreadOptions>) {
+    this.#maxThreads = run.options.jobs ?? Math.min(availableParallelism(), DEFAULT_MOST_THREADS);
+    this.#run = run;
   }
 
   get usesThreads(): boolean {
@@ -62,10 +59,10 @@ export class WorkerPool {
     return (this.#started || 1) * (TASKS_PER_THREAD + 1);
   }
 
-  /** Starts as many threads as a job of this size is worth. */
-  prepareFor(bytes: number): void {
+  prepareFor(bytes: number): this {
     const worth = bytes < SMALL_JOB_BYTES ? 0 : Math.ceil((2 * bytes) / SMALL_JOB_BYTES);
-    for (; this.#started < Math.min(worth, this.#mostThreads); this.#started++) this.#startThread();
+    for (; this.#started < Math.min(worth, this.#maxThreads); this.#started++) this.#startThread();
+    return this;
   }
 
   run<Name extends TaskName>(name: Name, payload: TaskInput<Name>): Promise<TaskOutput<Name>> {
@@ -133,7 +130,7 @@ export class WorkerPool {
 
   #warnIfNoThreads(error: unknown): void {
     if (this.#threads.size > 0) return;
-    this.#onWarning?.(`Worker threads do not run (${messageOf(error)}). Going on with one core.`);
+    this.#run.warn(`Worker threads do not run (${messageOf(error)}). Going on with one core.`);
   }
 
   #dispatch(): void {
@@ -160,16 +157,5 @@ export class WorkerPool {
   }
 }
 
-export async function withPool<T>(
-  bytes: number,
-  options: ThreadOptions & RunOptions,
-  work: (pool: WorkerPool) => Promise<T>,
-): Promise<T> {
-  const pool = options.pool ?? new WorkerPool(options);
-  try {
-    pool.prepareFor(bytes);
-    return await work(pool);
-  } finally {
-    if (!options.pool) await pool.close();
-  }
-}
+/** The run's pool, with as many threads as a job of this size is worth. */
+export const threadsFor = (run: Run, bytes: number): WorkerPool => run.own(WorkerPool).prepareFor(bytes);

@@ -1,17 +1,17 @@
 import { hash } from "node:crypto";
+import { scratchBuffer } from "@zipatch/common";
 import { checkRegion, type Region } from "@zipatch/format/internal";
 import { nativeCodec } from "./native-codec.ts";
 
-const spareBuffers: Uint8Array[] = [];
+const spareBuffers = [scratchBuffer(), scratchBuffer()];
 
-/** Lends memory that stays warm in the cache from task to task. */
+/** Lends memory that stays warm in the cache from task to task. A task may keep it while it waits. */
 export async function withScratch<T>(length: number, work: (scratch: Uint8Array) => T | Promise<T>): Promise<T> {
-  const spare = spareBuffers.pop() ?? new Uint8Array(0);
-  const buffer = spare.length >= length ? spare : new Uint8Array(length + (length >>> 2));
+  const scratch = spareBuffers.pop() ?? scratchBuffer();
   try {
-    return await work(buffer.subarray(0, length));
+    return await work(scratch(length));
   } finally {
-    if (spareBuffers.length < 2) spareBuffers.push(buffer);
+    spareBuffers.push(scratch);
   }
 }
 

@@ -5,7 +5,7 @@ import { verify } from "./verify-task.ts";
 
 const tasks = { write, digest, verify, scan, hashFile, inflate, sha1OfBytes, identify };
 
-const LEAST_MOVED_WRITES = 10_000;
+const MIN_MOVED_WRITES = 10_000;
 
 export type TaskName = keyof typeof tasks;
 export type TaskInput<Name extends TaskName> = Parameters<(typeof tasks)[Name]>[0];
@@ -18,5 +18,5 @@ export function runTask(name: TaskName, payload: unknown): Promise<unknown> {
 /** Results are copied, since moving memory sets off full garbage collections. Only a large patch's writes are worth one. */
 export function movedMemoryOf(name: TaskName, result: unknown): ArrayBuffer[] {
   const writes = name === "scan" ? (result as TaskOutput<"scan">).writes : undefined;
-  return writes && writes.count >= LEAST_MOVED_WRITES ? writes.buffers : [];
+  return writes && writes.count >= MIN_MOVED_WRITES ? writes.buffers : [];
 }

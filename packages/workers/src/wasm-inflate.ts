@@ -23,11 +23,14 @@ const OUTPUT_START = 2;
 const OUTPUT_END = 3;
 const SPARE_BYTES = 16;
 
+let compiled: object | undefined;
+
 /** Gives `undefined` where WebAssembly is turned off. */
 export function loadWasmInflater(): Codec["inflateAll"] {
   let inflater: Inflater;
   try {
-    inflater = new WebAssembly.Instance(new WebAssembly.Module(readInflaterModule())).exports;
+    compiled ??= new WebAssembly.Module(readInflaterModule());
+    inflater = new WebAssembly.Instance(compiled).exports;
   } catch {
     return undefined;
   }

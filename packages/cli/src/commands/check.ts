@@ -1,8 +1,8 @@
 import { isUrl } from "@zipatch/common";
 import { checkDownloads, type DownloadDamage } from "@zipatch/index-applier";
-import { loadPatchList } from "@zipatch/patch-source/internal";
+import { readListAt } from "@zipatch/patch-source/internal";
 import { type Action, UsageError } from "../command.ts";
-import { loadOptionsOf, theOnly } from "../inputs.ts";
+import { theOnly } from "../inputs.ts";
 import { describeFault } from "../reports.ts";
 import { count } from "../terminal.ts";
 
@@ -11,12 +11,12 @@ function describeBadBlocks({ blocks, blockSize }: DownloadDamage): string {
   return `bad ${blocks.length === 1 ? "block" : "blocks"} ${blocks.join(", ")} (of ${blockSize} bytes, from 0)`;
 }
 
-export const check: Action = async ([location], flags, context) => {
+export const check: Action = async ([location], flags, run) => {
   const [folder, ...others] = flags.source ?? [];
   const repository = theOnly("repository", flags.repository);
   if (others.length > 0 || isUrl(folder)) throw new UsageError("check takes one --source, a folder of downloads.");
-  const list = await loadPatchList(location, loadOptionsOf(flags, context));
-  const report = await checkDownloads(list, folder, { ...context, repository, jobs: flags.jobs });
+  const list = await readListAt(location, run);
+  const report = await checkDownloads(list, folder, { ...run.options, repository });
   const { isClean, damaged, patchesChecked, checkedByLengthOnly } = report;
   const unhashed =
     checkedByLengthOnly > 0 ? ` (${checkedByLengthOnly} by length only, as the list has no digests)` : "";

@@ -1,22 +1,17 @@
 import { existsSync } from "node:fs";
-import type { RunOptions } from "@zipatch/format";
-import { type GameOptions, type GameResult, type RepositoryResult, Updater } from "@zipatch/updater";
-import type { Action, Report } from "../command.ts";
+import { type GameResult, type RepositoryResult, Updater } from "@zipatch/updater";
+import type { Action, CommandRun, Report } from "../command.ts";
 import { collectSooner } from "../engine-flags.ts";
-import { httpOptionsOf, readKeys } from "../inputs.ts";
+import { readKeys } from "../inputs.ts";
 import type { Flags } from "../options.ts";
 import { describeStray, describeTraffic, reportFindings, reportPreview } from "../reports.ts";
 import { count, size, table } from "../terminal.ts";
 
-async function openGame(from: string, flags: Flags, content?: Uint8Array): Promise<Updater> {
+async function openGame(from: string, flags: Flags, run: CommandRun, content?: Uint8Array): Promise<Updater> {
   const { dir, repository: repositories, source: sources, allowDowngrade } = flags;
   collectSooner();
   const trust = await readKeys(flags.trust);
-  return new Updater({ from, dir, trust, repositories, sources, allowDowngrade, content, http: httpOptionsOf(flags) });
-}
-
-function optionsOf({ only, sync, followLinks, jobs }: Flags, context: RunOptions): GameOptions {
-  return { ...context, only, sync, followLinks, jobs };
+  return new Updater({ from, dir, trust, repositories, sources, allowDowngrade, content, http: run.options.http });
 }
 
 function describeRepository({
@@ -41,8 +36,8 @@ function reportResult(result: GameResult): Report {
   return { json: result, lines: [...straysDeleted.map(describeStray), ...rows, ...offer, describeTraffic(result)] };
 }
 
-export const status: Action = async ([from], flags, context) => {
-  const found = await (await openGame(from, flags)).status(context);
+export const status: Action = async ([from], flags, run) => {
+  const found = await (await openGame(from, flags, run)).status(run.options);
   const rows = found.repositories.map(({ name, state, installed = "none", latest, downloadBytes }) => {
     return [name, installed.slice(0, 40), latest, size(downloadBytes), state];
   });
@@ -57,30 +52,20 @@ export const status: Action = async ([from], flags, context) => {
   return { ok: found.isCurrent, json: found, lines: [...lines, ...absence, summary] };
 };
 
-export const update: Action = async ([from], flags, context) => {
-  const game = await openGame(from, flags);
-  const options = optionsOf(flags, context);
+export const update: Action = async ([from], flags, run) => {
+  const game = await openGame(from, flags, run);
+  const options = run.options;
   return flags.dryRun ? reportPreview(await game.dryRun(options)) : reportResult(await game.update(options));
 };
 
-export async function verifyGame(
-  from: string,
-  content: Uint8Array,
-  flags: Flags,
-  context: RunOptions,
-): Promise<Report> {
-  const game = await openGame(from, flags, content);
-  return reportFindings(await game.verify({ ...optionsOf(flags, context), strays: flags.strays }), flags);
+export async function verifyGame(from: string, content: Uint8Array, flags: Flags, run: CommandRun): Promise<Report> {
+  const game = await openGame(from, flags, run, content);
+  return reportFindings(await game.verify({ ...run.options, strays: flags.strays }), flags);
 }
 
-export async function repairGame(
-  from: string,
-  content: Uint8Array,
-  flags: Flags,
-  context: RunOptions,
-): Promise<Report> {
-  const game = await openGame(from, flags, content);
-  const options = optionsOf(flags, context);
+export async function repairGame(from: string, content: Uint8Array, flags: Flags, run: CommandRun): Promise<Report> {
+  const game = await openGame(from, flags, run, content);
+  const options = run.options;
   return flags.dryRun
     ? reportPreview(await game.dryRun({ ...options, repair: true }))
     : reportResult(await game.repair(options));

@@ -1,15 +1,15 @@
-import { type RunOptions, sumOf, withPauses } from "@zipatch/common";
+import { sumOf } from "@zipatch/common";
 import {
   type ChannelRepository,
   chainOfRepository,
+  decodeOwnPlanInSteps,
   decodeTrustedChannel,
   decodeUntrustedChannel,
-  decodingOwnPlan,
 } from "@zipatch/format/internal";
 import { channelNameOf, decodeFrom, Site } from "@zipatch/patch-source/internal";
 import { renderGamePage } from "@zipatch/plan-builder/internal";
-import type { Report } from "../command.ts";
-import { httpOptionsOf, readKeys, writePage } from "../inputs.ts";
+import type { CommandRun, Report } from "../command.ts";
+import { readKeys, writePage } from "../inputs.ts";
 import type { Flags } from "../options.ts";
 import { size, table } from "../terminal.ts";
 
@@ -22,7 +22,7 @@ export async function inspectChannel(
   location: string,
   bytes: Uint8Array,
   flags: Flags,
-  { signal }: RunOptions,
+  run: CommandRun,
 ): Promise<Report> {
   const keys = await readKeys(flags.trust);
   const channel = await decodeFrom(location, () => {
@@ -32,13 +32,13 @@ export async function inspectChannel(
   const repositories = channel.repositories.map(summarize);
   const json = { kind: "channel", name, issued, expires, trusted: keys !== undefined, repositories };
   if (flags.html !== undefined) {
-    const site = new Site(location, [], httpOptionsOf(flags));
+    const site = new Site(location, [], run);
     const page = await renderGamePage(
       channel,
-      async ({ plans }) => await withPauses(decodingOwnPlan(await site.loadPlan(plans[0], signal)), signal),
-      signal,
+      async ({ plans }) => await run.complete(decodeOwnPlanInSteps(await site.loadPlan(plans[0]))),
+      run,
     );
-    await writePage(flags.html, location, page);
+    await writePage(flags.html, location, page, run);
     return { json: { ...json, html: flags.html }, lines: [`Wrote ${flags.html}.`] };
   }
   const signature = keys ? "signed by a trusted key" : "signed (--trust checks by whom)";

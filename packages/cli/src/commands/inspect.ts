@@ -1,11 +1,17 @@
 import { basename } from "node:path";
-import { isUrl, type RunOptions, startsWith, sumOf, withPauses } from "@zipatch/common";
-import { type ChunkRecord, PATCH_MAGIC, type PlanSummary, readChunks, summarizingPlan } from "@zipatch/format/internal";
+import { isUrl, startsWith, sumOf } from "@zipatch/common";
+import {
+  type ChunkRecord,
+  PATCH_MAGIC,
+  type PlanSummary,
+  readChunks,
+  summarizePlanInSteps,
+} from "@zipatch/format/internal";
 import { parseUrl, peek, streamLocation } from "@zipatch/patch-source/internal";
-import { renderingPlanPage } from "@zipatch/plan-builder/internal";
+import { renderPlanPageInSteps } from "@zipatch/plan-builder/internal";
 import { nativeCodec } from "@zipatch/workers";
-import { type Action, type Report, UsageError } from "../command.ts";
-import { loadOptionsOf, openPlanOrGame, writePage } from "../inputs.ts";
+import { type Action, type CommandRun, type Report, UsageError } from "../command.ts";
+import { openPlanOrGame, writePage } from "../inputs.ts";
 import type { Flags } from "../options.ts";
 import { count, size, table } from "../terminal.ts";
 import { inspectChannel } from "./inspect-channel.ts";
@@ -25,12 +31,12 @@ function fieldsOf({ chunk }: ChunkRecord): Record<string, unknown> {
   return { ...fields, length: data.length };
 }
 
-async function inspectPatch(location: string, name: string, flags: Flags, context: RunOptions): Promise<Report> {
+async function inspectPatch(location: string, name: string, flags: Flags, run: CommandRun): Promise<Report> {
   if (flags.html !== undefined) throw new UsageError(`--html shows a plan, and ${name} is a patch.`);
   const chunks: object[] = [];
   const lines: string[] = [];
-  const stream = streamLocation(location, loadOptionsOf(flags, context));
-  for await (const record of readChunks(stream, { name, crc32: nativeCodec.crc32, signal: context.signal })) {
+  const stream = streamLocation(location, run);
+  for await (const record of readChunks(stream, { name, crc32: nativeCodec.crc32, signal: run.signal })) {
     const { index, tag, offset } = record;
     const { type, ...fields } = fieldsOf(record);
     const show = (value: unknown): string =>
@@ -45,14 +51,14 @@ async function inspectPatch(location: string, name: string, flags: Flags, contex
   };
 }
 
-async function inspectPlan(location: string, name: string, flags: Flags, context: RunOptions): Promise<Report> {
-  const plan = await openPlanOrGame(location, flags, context);
-  if (plan instanceof Uint8Array) return inspectChannel(location, plan, flags, context);
-  const summary = await withPauses(summarizingPlan(plan), context.signal);
+async function inspectPlan(location: string, name: string, flags: Flags, run: CommandRun): Promise<Report> {
+  const plan = await openPlanOrGame(location, flags, run);
+  if (plan instanceof Uint8Array) return inspectChannel(location, plan, flags, run);
+  const summary = await run.complete(summarizePlanInSteps(plan));
   const { repository, versionFile, baseVersion, signed, imported, fsOps } = plan;
   const json = { kind: imported ? "index" : "plan", repository, versionFile, baseVersion, signed, ...summary, fsOps };
   if (flags.html !== undefined) {
-    await writePage(flags.html, location, await withPauses(renderingPlanPage(plan, name), context.signal));
+    await writePage(flags.html, location, await run.complete(renderPlanPageInSteps(plan, name)), run);
     return { json: { ...json, html: flags.html }, lines: [`Wrote ${flags.html}.`, describeSavings(summary)] };
   }
   const checked = flags.trust ? "signed by the trusted key" : "signed (--trust checks by whom)";
@@ -80,8 +86,8 @@ async function inspectPlan(location: string, name: string, flags: Flags, context
   return { json, lines };
 }
 
-export const inspect: Action = async ([location], flags, context) => {
+export const inspect: Action = async ([location], flags, run) => {
   const name = basename(isUrl(location) ? parseUrl(location).pathname : location);
-  const isPatch = startsWith(await peek(location, loadOptionsOf(flags, context)), PATCH_MAGIC);
-  return (isPatch ? inspectPatch : inspectPlan)(location, name, flags, context);
+  const isPatch = startsWith((await peek(location, run)).head, PATCH_MAGIC);
+  return (isPatch ? inspectPatch : inspectPlan)(location, name, flags, run);
 };

@@ -1,6 +1,6 @@
 import { type Published, publish as publishSite } from "@zipatch/plan-builder";
 import type { Action, Report } from "../command.ts";
-import { httpOptionsOf, readKeys, theOnly } from "../inputs.ts";
+import { readKeys, theOnly } from "../inputs.ts";
 import { table } from "../terminal.ts";
 
 function reportPublished(published: Published, site: string): Report {
@@ -19,21 +19,19 @@ function reportPublished(published: Published, site: string): Report {
   return { json: published, lines };
 }
 
-export const publish: Action = async (inputs, flags, context, print) => {
-  const { site, channel, expires: expiresIn, source: sources, versionFile, replace, jobs } = flags;
+export const publish: Action = async (inputs, flags, run, print) => {
+  const { site, channel, expires: expiresIn, source: sources, versionFile, replace } = flags;
   const published = await publishSite(inputs, {
-    ...context,
+    ...run.options,
     site,
     channel,
     expiresIn,
     sources,
     versionFile,
     replace,
-    jobs,
     repository: theOnly("repository", flags.repository),
     sign: (await readKeys(flags.sign)) ?? [],
     trust: await readKeys(flags.trust),
-    http: httpOptionsOf(flags),
     deliver: (result) => print(reportPublished(result, site)),
   });
   return reportPublished(published, site);

@@ -7,8 +7,8 @@ import { importKey } from "../plan/signature.ts";
 /** The first is what is written, and the second is its newer name. */
 const ALGORITHMS = ["EdDSA", "Ed25519"];
 
-export function parseJws(bytes: Uint8Array, mostBytes: number): GeneralJWS | undefined {
-  const fields = bytes.length <= mostBytes ? parseJsonObject(decodeText(bytes)) : undefined;
+export function parseJws(bytes: Uint8Array, maxBytes: number): GeneralJWS | undefined {
+  const fields = bytes.length <= maxBytes ? parseJsonObject(decodeText(bytes)) : undefined;
   const isJws =
     typeof fields?.payload === "string" &&
     Array.isArray(fields.signatures) &&

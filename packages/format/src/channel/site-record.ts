@@ -36,7 +36,7 @@ export interface RecordedPatch {
 }
 
 /** Positions in a list, as runs from a start to before an end. Most releases need only one. */
-export type Runs = [start: number, end: number][];
+export type PositionRanges = [start: number, end: number][];
 
 /**
  * How a release is known. `publish` has checked a `published` one. An `adopted` one was found in a channel, and a
@@ -48,9 +48,9 @@ export interface RecordedRelease {
   version: string;
   origin: (typeof ORIGINS)[number];
   /** Positions in the repository's `patches`. It is empty where a channel has named only the version. */
-  chain: Runs;
+  chain: PositionRanges;
   /** Positions in the repository's `paths`, once those are known. */
-  paths?: Runs;
+  paths?: PositionRanges;
   /** Its whole plan. */
   plan?: ChannelPlan;
   /** The position of an earlier release whose files were found to be the same, though its chain is not. */
@@ -75,7 +75,7 @@ function optional<T>(value: unknown, decode: (value: unknown) => T): T | undefin
   return value === undefined ? undefined : decode(value);
 }
 
-function decodeRuns(value: unknown, listLength: number): Runs {
+function decodeRanges(value: unknown, listLength: number): PositionRanges {
   return asOptionalList("runs", value).map((run) => {
     const [start, end] = asOptionalList("run", run).map((position) => asCount("run", position, listLength));
     requireInteger("end of a run", end, start, listLength);
@@ -103,8 +103,8 @@ function decodeRelease(value: unknown, patchCount: number, pathCount: number): R
   return {
     version: asText("version", version),
     origin: ORIGINS.find((each) => each === origin) ?? "adopted",
-    chain: decodeRuns(chain, patchCount),
-    paths: optional(paths, (given) => decodeRuns(given, pathCount)),
+    chain: decodeRanges(chain, patchCount),
+    paths: optional(paths, (given) => decodeRanges(given, pathCount)),
     plan: optional(plan, decodePlanPointer),
     sameAs: optional(sameAs, (given) => asCount("sameAs", given)),
   };

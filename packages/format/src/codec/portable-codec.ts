@@ -1,4 +1,4 @@
-import { inSlices, type Pausable } from "@zipatch/common";
+import { type CooperativeTask, inSlices } from "@zipatch/common";
 import CRC32 from "crc-32";
 import { Z_BUF_ERROR, Z_FINISH, Z_STREAM_END, ZStream, zlibInflate, zlibInflateInit2 } from "pako";
 import { type Codec, OUTPUT_TOO_SMALL } from "./codec.ts";
@@ -21,7 +21,7 @@ export const portableCodec: Codec = {
 
 const CRC_SLICE_BYTES = 2 ** 24;
 
-export function* computingCrc32(bytes: Uint8Array): Pausable<number> {
+export function* crc32InSteps(bytes: Uint8Array): CooperativeTask<number> {
   let crc = 0;
   const addSlice = (start: number, end: number): void => {
     crc = CRC32.buf(bytes.subarray(start, end), crc);

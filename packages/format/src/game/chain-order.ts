@@ -32,23 +32,23 @@ export function inChainOrder<Patch extends Named>(patches: readonly Patch[]): Pa
 
 const isRetail = ({ name }: Named): boolean => parseRetailName(name) !== undefined;
 
-function mixedNames(context: string, stranger: Named): ZiPatchError {
-  const problem = `${stranger.name} has no retail name and other patches do, so their order is not known.`;
+function mixedNames(context: string, nonRetail: Named): ZiPatchError {
+  const problem = `${nonRetail.name} has no retail name and other patches do, so their order is not known.`;
   return invalidField(context, `${problem} Move it away, or rename it.`);
 }
 
 /** Nothing says where other names belong among a folder's retail names. */
 export function refuseMixedFolder(folder: string, patches: readonly Named[]): void {
-  const stranger = patches.find((patch) => !isRetail(patch));
-  if (stranger && patches.some(isRetail)) throw mixedNames(folder, stranger);
+  const nonRetail = patches.find((patch) => !isRetail(patch));
+  if (nonRetail && patches.some(isRetail)) throw mixedNames(folder, nonRetail);
 }
 
 /** Mixed names keep the order given, unless that is plainly a wildcard's over such a folder. */
 export function refuseMixedUp(patches: readonly Named[]): void {
   const retail = patches.filter(isRetail);
-  const stranger = patches.find((patch) => !isRetail(patch));
-  if (!stranger || retail.length === 0) return;
+  const nonRetail = patches.find((patch) => !isRetail(patch));
+  if (!nonRetail || retail.length === 0) return;
   const copy = patches.find(({ name }) => COPY_OF_RETAIL_NAME.test(name));
   const isOutOfOrder = inChainOrder(retail).some((patch, index) => patch !== retail[index]);
-  if (copy || isOutOfOrder) throw mixedNames("patches", copy ?? stranger);
+  if (copy || isOutOfOrder) throw mixedNames("patches", copy ?? nonRetail);
 }

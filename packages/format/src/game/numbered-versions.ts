@@ -17,7 +17,7 @@ const NUMBERED = /^(\D*)(\d+(?:\.\d+)*)(.*)$/s;
 /** These words mark a pre-release after any count of numbers, and a hyphen does after semver's three. */
 const PRERELEASE_WORD = /^[-._~ ]?(alpha|beta|dev|pre|rc)/;
 /** Semver refuses a longer version. */
-const MOST_PRERELEASE_LENGTH = 100;
+const MAX_PRERELEASE_LENGTH = 100;
 
 const withPaddedNumbers = (text: string): string =>
   text.toLowerCase().replace(/\d+/g, (digits) => digits.padStart(32, "0"));
@@ -30,7 +30,7 @@ function parseNumbered(version: string): NumberedVersion | undefined {
   const [, prefix, dotted, rest] = NUMBERED.exec(version.toLowerCase()) ?? [];
   if (dotted === undefined) return undefined;
   const isPrerelease = PRERELEASE_WORD.test(rest) || (rest.startsWith("-") && dotted.split(".").length === 3);
-  const label = isPrerelease ? rest.split("+")[0].slice(0, MOST_PRERELEASE_LENGTH) : "";
+  const label = isPrerelease ? rest.split("+")[0].slice(0, MAX_PRERELEASE_LENGTH) : "";
   // Words and numbers become separate identifiers, so that rc10 comes after rc9 as people expect.
   const identifiers = (label.match(/[a-z]+|\d+/g) ?? []).map((each) => each.replace(/^0+(?=\d)/, ""));
   const numbers = dotted.replace(/(\.0+)+$/, "");

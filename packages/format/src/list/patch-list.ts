@@ -122,16 +122,20 @@ export function checkListedPatch(row: ListedPatch, index: number): ListedPatch {
   }
 }
 
-export function sha1Mismatch(
+/** The error for the first digest in `actual` that is not the list's. They are those of the blocks from `firstBlock` on. */
+export function findSha1Mismatch(
   name: string,
   { blockSize, digests }: BlockDigests,
-  block: number,
-  actual: string,
-): ZiPatchError {
-  const expected = digests[block];
+  actual: readonly string[],
+  firstBlock = 0,
+): ZiPatchError | undefined {
+  const bad = actual.findIndex((digest, index) => digest !== digests[firstBlock + index]);
+  if (bad < 0) return undefined;
+  const block = firstBlock + bad;
+  const fields = { tag: "SHA-1", expected: digests[block], actual: actual[bad] };
   const place = `${name}, block ${block} at offset ${block * blockSize}`;
-  const message = `${place}: The SHA-1 is ${actual}, and the list has ${expected}. Get the patch or the list again.`;
-  return new ZiPatchError("ChecksumMismatch", message, { tag: "SHA-1", expected, actual });
+  const message = `${place}: The SHA-1 is ${fields.actual}, and the list has ${fields.expected}. Get the patch or the list again.`;
+  return new ZiPatchError("ChecksumMismatch", message, fields);
 }
 
 /** Tells a list, even a faulty one, from other files by its first bytes. */

@@ -16,7 +16,7 @@ export class ByteQueue {
   }
 
   /** The next `length` bytes if they are at hand, which spares a wait. */
-  takeAtOnce(length: number): Uint8Array | undefined {
+  takeBuffered(length: number): Uint8Array | undefined {
     return length <= this.#piece.length ? this.#cut(length) : undefined;
   }
 

@@ -1,4 +1,12 @@
-import { invalidField, LIMITS, locate, requireInteger, safeFolderPath, safePath, sumOf } from "@zipatch/common";
+import {
+  addErrorContext,
+  invalidField,
+  LIMITS,
+  requireInteger,
+  safeFolderPath,
+  safePath,
+  sumOf,
+} from "@zipatch/common";
 import { type RepositoryClues, repositoryOfPath } from "../game/repositories.ts";
 import { PLATFORMS, type Platform, SQPACK_HEADER_BYTES, sqpackPath } from "../game/sqpack.ts";
 import type { ChunkRecord } from "./chunks.ts";
@@ -69,7 +77,7 @@ export class Interpreter {
       }
       return effects;
     } catch (error) {
-      throw locate(error, placeOfChunk(this.#name, record.index, record.offset));
+      throw addErrorContext(error, placeOfChunk(this.#name, record.index, record.offset));
     }
   }
 

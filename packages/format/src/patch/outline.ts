@@ -8,7 +8,7 @@ export type ReadAt = (offset: number, length: number) => Uint8Array;
 const LENGTH_AND_TAG_BYTES = 8;
 const CRC_BYTES = 4;
 /** The fields of any chunk end within this much of its body. */
-const MOST_FIELD_BYTES = LIMITS.pathBytes + 64;
+const MAX_FIELD_BYTES = LIMITS.pathBytes + 64;
 
 /**
  * A patch's chunks without their payloads, which are not read. Nothing is checked, and the outline
@@ -18,7 +18,7 @@ export function* outlineChunks(readAt: ReadAt): Generator<ChunkRecord> {
   if (!startsWith(readAt(0, PATCH_MAGIC.length), PATCH_MAGIC)) return;
   let offset = PATCH_MAGIC.length;
   for (let index = 0; ; index++) {
-    const head = readAt(offset, LENGTH_AND_TAG_BYTES + MOST_FIELD_BYTES);
+    const head = readAt(offset, LENGTH_AND_TAG_BYTES + MAX_FIELD_BYTES);
     if (head.length < LENGTH_AND_TAG_BYTES) return;
     const size = viewOf(head).getUint32(0);
     const tag = String.fromCharCode(head[4], head[5], head[6], head[7]);

@@ -1,4 +1,4 @@
-import { checkArguments } from "@zipatch/common";
+import { checkArguments, checkOptions } from "@zipatch/common";
 import { portableCodec } from "../codec/portable-codec.ts";
 import type { ByteStream } from "./byte-queue.ts";
 import type { ChunkRecord } from "./chunks.ts";
@@ -16,8 +16,9 @@ export class PatchReader implements AsyncIterable<ChunkRecord> {
   readonly #records: AsyncGenerator<ChunkRecord>;
   #last: ChunkRecord | undefined;
 
-  constructor(patch: Uint8Array | ByteStream, { name = "The patch", checkCrc = true }: PatchReaderOptions = {}) {
+  constructor(patch: Uint8Array | ByteStream, options: PatchReaderOptions = {}) {
     checkArguments({ patch });
+    const { name = "The patch", checkCrc = true } = checkOptions(options);
     const stream = patch instanceof Uint8Array ? [patch] : patch;
     this.#records = readChunks(stream, { name, crc32: checkCrc ? portableCodec.crc32 : undefined, copy: true });
   }

@@ -1,4 +1,4 @@
-import { hex, ioError, LIMITS, locate, startsWith, viewOf, ZiPatchError } from "@zipatch/common";
+import { addErrorContext, hex, ioError, LIMITS, startsWith, viewOf, ZiPatchError } from "@zipatch/common";
 import type { Codec } from "../codec/codec.ts";
 import { ByteQueue, type ByteStream } from "./byte-queue.ts";
 import { type ChunkRecord, PATCH_MAGIC } from "./chunks.ts";
@@ -26,7 +26,7 @@ export const placeOfChunk = (name: string, index: number, offset: number): strin
   `${name}, chunk ${index} at offset ${offset}`;
 
 /** Runs work on one chunk, and names that in its error. */
-export async function withinChunk<T>(
+export async function withChunkContext<T>(
   name: string,
   { index, offset }: ChunkPlace,
   work: () => T | Promise<T>,
@@ -34,7 +34,7 @@ export async function withinChunk<T>(
   try {
     return await work();
   } catch (error) {
-    throw locate(error, placeOfChunk(name, index, offset));
+    throw addErrorContext(error, placeOfChunk(name, index, offset));
   }
 }
 
@@ -61,14 +61,14 @@ export async function* readChunks(stream: ByteStream, settings: ReadSettings): A
       const message = `${name} is not a ZiPatch file. It may be an error page or an empty download. ${AGAIN}`;
       throw new ZiPatchError("InvalidMagic", message, {});
     }
-    const located = (error: unknown): unknown => locate(error, placeOfChunk(name, index, offset));
+    const located = (error: unknown): unknown => addErrorContext(error, placeOfChunk(name, index, offset));
     for (let tag = ""; tag !== "EOF_"; index++) {
-      const head = queue.takeAtOnce(4) ?? (await take(4));
+      const head = queue.takeBuffered(4) ?? (await take(4));
       if (head.length < 4) throw located(truncated());
       const size = viewOf(head).getUint32(0);
       const oversized = size > LIMITS.chunkBytes;
       const wanted = oversized ? 4 : 4 + size + 4;
-      const frame = queue.takeAtOnce(wanted) ?? (await take(wanted));
+      const frame = queue.takeBuffered(wanted) ?? (await take(wanted));
       tag = String.fromCharCode(frame[0], frame[1], frame[2], frame[3]);
       let record: ChunkRecord;
       try {

@@ -1,12 +1,12 @@
 import {
-  atOnce,
+  type CooperativeTask,
   concat,
   fromUtf8,
   inSlices,
   invalidField,
   LIMITS,
-  type Pausable,
   requireInteger,
+  runSync,
   utf8,
 } from "@zipatch/common";
 import { Deflate, deflateRaw, Inflate } from "pako";
@@ -18,7 +18,7 @@ const DEFLATED_SLICE_BYTES = 2 ** 13;
 const PLAIN_SLICE_BYTES = 2 ** 18;
 
 /** Inflates a stream of unknown size. Gives `undefined` if it is broken or has more than `most` bytes. */
-export function* inflatingAtMost(deflated: Uint8Array, most: number): Pausable<Uint8Array | undefined> {
+export function* inflateAtMostInSteps(deflated: Uint8Array, most: number): CooperativeTask<Uint8Array | undefined> {
   const inflater = new Inflate({ raw: true });
   const parts: Uint8Array[] = [];
   let size = 0;
@@ -37,8 +37,8 @@ export function* inflatingAtMost(deflated: Uint8Array, most: number): Pausable<U
   return inflater.ended && !inflater.err ? concat(parts) : undefined;
 }
 
-function* inflatingColumn(name: string, column: unknown, most: number): Pausable<Uint8Array> {
-  const bytes = column instanceof Uint8Array ? yield* inflatingAtMost(column, most) : undefined;
+function* inflateColumnInSteps(name: string, column: unknown, most: number): CooperativeTask<Uint8Array> {
+  const bytes = column instanceof Uint8Array ? yield* inflateAtMostInSteps(column, most) : undefined;
   if (!bytes) throw invalidField(`column ${name}`, "it is missing, too long, or does not inflate.");
   return bytes;
 }
@@ -60,7 +60,7 @@ export class ColumnWriter {
     this.add(value < 0 ? -2 * value - 1 : 2 * value);
   }
 
-  *deflating(): Pausable<Uint8Array> {
+  *deflateInSteps(): CooperativeTask<Uint8Array> {
     const deflater = new Deflate({ raw: true });
     const deflateSlice = (start: number, end: number): unknown =>
       deflater.push(this.#bytes.subarray(start, end), false);
@@ -80,8 +80,8 @@ export class ColumnReader {
     this.#bytes = bytes;
   }
 
-  static *opening(name: string, column: unknown, mostValues: number): Pausable<ColumnReader> {
-    return new ColumnReader(name, yield* inflatingColumn(name, column, mostValues * MAX_VARINT_BYTES));
+  static *openInSteps(name: string, column: unknown, maxValues: number): CooperativeTask<ColumnReader> {
+    return new ColumnReader(name, yield* inflateColumnInSteps(name, column, maxValues * MAX_VARINT_BYTES));
   }
 
   get byteLength(): number {
@@ -113,11 +113,11 @@ export class ColumnReader {
 export function encodeNumbers(values: readonly number[]): Uint8Array {
   const writer = new ColumnWriter();
   for (const value of values) writer.add(value);
-  return atOnce(writer.deflating());
+  return runSync(writer.deflateInSteps());
 }
 
 export function decodeNumbers(name: string, column: unknown, count: number): number[] {
-  const reader = atOnce(ColumnReader.opening(name, column, count));
+  const reader = runSync(ColumnReader.openInSteps(name, column, count));
   const values = Array.from({ length: count }, () => reader.next());
   reader.finish();
   return values;
@@ -131,7 +131,7 @@ export function encodePaths(paths: readonly string[]): Uint8Array {
 
 export function decodePaths(column: unknown, count: number): string[] {
   const most = Math.min(LIMITS.planPathBytes, count * (LIMITS.pathBytes + 1));
-  const paths = fromUtf8(atOnce(inflatingColumn("path", column, most)))?.split("\0", count + 2);
+  const paths = fromUtf8(runSync(inflateColumnInSteps("path", column, most)))?.split("\0", count + 2);
   if (paths?.pop() !== "" || paths.length !== count) throw invalidField("column path", `it is not ${count} paths.`);
   return paths;
 }

@@ -1,11 +1,11 @@
-import { invalidField, LIMITS, type Pausable, requireInteger } from "@zipatch/common";
+import { type CooperativeTask, invalidField, LIMITS, requireInteger } from "@zipatch/common";
 import { decodeNumbers, decodePaths, encodeNumbers, encodePaths } from "./columns.ts";
-import { checkingPlan, FS_OP_KINDS } from "./create-plan.ts";
+import { checkPlanInSteps, FS_OP_KINDS } from "./create-plan.ts";
 import { pack, unpack } from "./message-pack.ts";
 import { type FsOp, type InheritedFile, type PatchInfo, type Plan, type Target, Timeline } from "./plan.ts";
-import { decodingRegions, encodingRegions } from "./region-codec.ts";
+import { decodeRegionsInSteps, encodeRegionsInSteps } from "./region-codec.ts";
 
-export function* encodingContent(plan: Plan): Pausable<Uint8Array> {
+export function* encodeContentInSteps(plan: Plan): CooperativeTask<Uint8Array> {
   const { patches, targets, fsOps } = plan;
   return pack({
     patches: patches.map(encodePatchInfo),
@@ -27,7 +27,7 @@ export function* encodingContent(plan: Plan): Pausable<Uint8Array> {
       emptiedBy: encodeNumbers(targets.map((target) => (target.emptiedBy ?? -1) + 1)),
       regions: encodeNumbers(targets.map((target) => target.regions.length)),
     },
-    regions: yield* encodingRegions(plan.table, targets),
+    regions: yield* encodeRegionsInSteps(plan.table, targets),
     // A plan that needs no optional key has the bytes that it always had.
     ...(plan.basePatch !== undefined && { basePatch: plan.basePatch }),
     ...(plan.inherited && { inherited: encodeInherited(plan.inherited) }),
@@ -58,15 +58,15 @@ function asMap(context: string, value: unknown): Record<string, unknown> {
   return value as Record<string, unknown>;
 }
 
-/** The types of the values that are cast here are among the things that `checkingPlan` checks. */
-export function* decodingContent(bytes: Uint8Array, signed: boolean): Pausable<Plan> {
+/** The types of the values that are cast here are among the things that `checkPlanInSteps` checks. */
+export function* decodeContentInSteps(bytes: Uint8Array, signed: boolean): CooperativeTask<Plan> {
   const content = asMap("plan content", unpack(bytes));
   if (!Array.isArray(content.patches)) throw invalidField("patches", "it is no array.");
   if (typeof content.imported !== "boolean") throw invalidField("imported", "it is neither true nor false.");
-  return yield* checkingPlan({
+  return yield* checkPlanInSteps({
     patches: content.patches.map((patch) => decodePatch(asMap("patch", patch))),
     fsOps: decodeFsOps(asMap("fsOps", content.fsOps)),
-    ...(yield* decodingTargets(asMap("targets", content.targets), asMap("regions", content.regions))),
+    ...(yield* decodeTargetsInSteps(asMap("targets", content.targets), asMap("regions", content.regions))),
     repository: (content.repository ?? undefined) as string | undefined,
     versionFile: (content.versionFile ?? undefined) as string | undefined,
     baseVersion: (content.baseVersion ?? undefined) as string | undefined,
@@ -106,17 +106,17 @@ function decodeFsOps(columns: Record<string, unknown>): FsOp[] {
   });
 }
 
-function* decodingTargets(
+function* decodeTargetsInSteps(
   columns: Record<string, unknown>,
   regionColumns: Record<string, unknown>,
-): Pausable<Pick<Plan, "targets" | "table">> {
+): CooperativeTask<Pick<Plan, "targets" | "table">> {
   const { count } = columns;
   requireInteger("number of targets", count, 0, LIMITS.targets);
   const numbers = (name: string): number[] => decodeNumbers(name, columns[name], count);
   const createdBy = numbers("createdBy");
   const emptiedBy = numbers("emptiedBy");
   const regionCounts = numbers("regions");
-  const table = yield* decodingRegions(regionColumns, regionCounts);
+  const table = yield* decodeRegionsInSteps(regionColumns, regionCounts);
   let firstRow = 0;
   const targets = decodePaths(columns.path, count).map((path, index): Target => {
     const regions = new Timeline(table, firstRow, regionCounts[index]);

@@ -1,14 +1,14 @@
 import {
+  addErrorContext,
   ancestorsOf,
-  atOnce,
+  type CooperativeTask,
   checkArguments,
   forEachBelow,
   invalidField,
   LIMITS,
-  locate,
-  type Pausable,
   pathKey,
   requireInteger,
+  runSync,
   safePath,
 } from "@zipatch/common";
 import { asSha256 } from "../fields.ts";
@@ -36,10 +36,10 @@ const ANY_SHA256 = new Uint8Array(SHA256_BYTES);
 export function createPlan(init: PlanInit): Plan {
   checkArguments({ init });
   checkArguments({ patches: init.patches, targets: init.targets });
-  return atOnce(creatingPlan(init));
+  return runSync(createPlanInSteps(init));
 }
 
-export function* creatingPlan(init: PlanInit): Pausable<Plan> {
+export function* createPlanInSteps(init: PlanInit): CooperativeTask<Plan> {
   const { patches, fsOps = [], repository, versionFile, baseVersion } = init;
   const table = new RegionTable();
   const targets: Target[] = [];
@@ -54,11 +54,11 @@ export function* creatingPlan(init: PlanInit): Pausable<Plan> {
     targets.push({ path, createdBy, emptiedBy, regions: new Timeline(table, firstRow, table.count - firstRow) });
   }
   const content = { patches: [...patches], targets, fsOps: [...fsOps], table };
-  return yield* checkingPlan({ ...content, repository, versionFile, baseVersion, imported: false, signed: false });
+  return yield* checkPlanInSteps({ ...content, repository, versionFile, baseVersion, imported: false, signed: false });
 }
 
 /** Returns the plan if every invariant holds. */
-export function* checkingPlan(plan: Plan): Pausable<Plan> {
+export function* checkPlanInSteps(plan: Plan): CooperativeTask<Plan> {
   const { patches, targets, fsOps, table } = plan;
   requireInteger("number of patches", patches.length, 0, LIMITS.patches);
   requireInteger("number of targets", targets.length, 0, LIMITS.targets);
@@ -70,8 +70,8 @@ export function* checkingPlan(plan: Plan): Pausable<Plan> {
   }
   if (plan.versionFile !== undefined) checkPath(plan.versionFile);
   for (const { path } of plan.inherited ?? []) checkPath(path);
-  yield* checkingFsOps(fsOps, patches.length);
-  yield* checkingTargetPaths(targets);
+  yield* checkFsOpsInSteps(fsOps, patches.length);
+  yield* checkTargetPathsInSteps(targets);
   for (const { path, createdBy, emptiedBy, regions } of targets) {
     requireInteger(`patch that created ${path}`, createdBy, 0, patches.length - 1);
     if (emptiedBy !== undefined) requireInteger(`patch that emptied ${path}`, emptiedBy, 0, patches.length - 1);
@@ -111,7 +111,7 @@ function checkPatch({ name, length, repositoryId, writesTo, version, builds }: P
   for (const digest of builds ? [builds.from, builds.to] : []) asSha256(`build of ${name}`, digest);
 }
 
-function* checkingFsOps(fsOps: readonly FsOp[], patchCount: number): Pausable {
+function* checkFsOpsInSteps(fsOps: readonly FsOp[], patchCount: number): CooperativeTask {
   let patch = 0;
   for (const op of fsOps) {
     if (!FS_OP_KINDS.includes(op.kind)) throw invalidField("fsOp", "its kind is not known.");
@@ -123,7 +123,7 @@ function* checkingFsOps(fsOps: readonly FsOp[], patchCount: number): Pausable {
   }
 }
 
-function* checkingTargetPaths(targets: readonly Target[]): Pausable {
+function* checkTargetPathsInSteps(targets: readonly Target[]): CooperativeTask {
   const files = new Set<string>();
   for (const { path } of targets) {
     checkPath(path);
@@ -162,6 +162,6 @@ function checkRegion(path: string, region: Region, from: number, patches: readon
     requireInteger("source length", extent.length, 1, Math.min(LIMITS.regionBytes, patchLength));
     requireInteger("source offset", extent.offset, 0, patchLength - extent.length);
   } catch (error) {
-    throw locate(error, `Region at ${region.offset} of ${path}`);
+    throw addErrorContext(error, `Region at ${region.offset} of ${path}`);
   }
 }

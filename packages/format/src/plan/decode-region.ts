@@ -1,4 +1,4 @@
-import { copyBytes, hasCode, hex, LIMITS, messageOf, sumOf, toHex, ZiPatchError } from "@zipatch/common";
+import { copyBytes, hasCode, hex, LIMITS, messageOf, scratchBuffer, sumOf, toHex, ZiPatchError } from "@zipatch/common";
 import { type Codec, inflateChecked } from "../codec/codec.ts";
 import { emptyBlockHead } from "../game/sqpack.ts";
 import { BLOCK_HEADER_BYTES, blockSpan, decodeBlocks, readBlocks } from "../patch/block-reader.ts";
@@ -7,13 +7,8 @@ import type { Region, RegionSource } from "./region.ts";
 
 type BlocksSource = Extract<RegionSource, { kind: "blocks" }>;
 
-let scratchBytes = new Uint8Array(0);
-
 /** Room for blocks of which a region wants only a part. */
-function scratch(length: number): Uint8Array {
-  if (scratchBytes.length < length) scratchBytes = new Uint8Array(length);
-  return scratchBytes.subarray(0, length);
-}
+const scratch = scratchBuffer();
 
 /** The blocks that hold `length` bytes of a parcel's content, and a source that names no others. */
 export function blocksNeeded(
@@ -45,8 +40,8 @@ function readFetchedBlocks(input: Uint8Array): Block[] {
   }
 }
 
-function decodeBlocksSource(parcel: BlocksSource, input: Uint8Array, output: Uint8Array, codec: Codec): void {
-  const { blocks, source } = blocksNeeded(parcel, output.length, input);
+function decodeBlocksSource(segment: BlocksSource, input: Uint8Array, output: Uint8Array, codec: Codec): void {
+  const { blocks, source } = blocksNeeded(segment, output.length, input);
   const size = sumOf(blocks, (block) => block.size);
   const whole = size === output.length ? output : scratch(size);
   decodeBlocks(blocks, whole, codec);

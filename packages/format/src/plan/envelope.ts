@@ -1,16 +1,16 @@
 import {
+  type CooperativeTask,
   concat,
   hex,
   invalidField,
   LIMITS,
-  type Pausable,
   requireInteger,
   startsWith,
   utf8,
   viewOf,
   ZiPatchError,
 } from "@zipatch/common";
-import { computingCrc32, portableCodec } from "../codec/portable-codec.ts";
+import { crc32InSteps, portableCodec } from "../codec/portable-codec.ts";
 
 const PLAN_SCHEMA_VERSION = 1;
 
@@ -66,7 +66,7 @@ export function splitEnvelope(bytes: Uint8Array): Envelope | undefined {
   return { version, crc32, signature, content };
 }
 
-export function* decodingEnvelope(bytes: Uint8Array): Pausable<Envelope> {
+export function* decodeEnvelopeInSteps(bytes: Uint8Array): CooperativeTask<Envelope> {
   requireInteger("size of the plan", bytes.length, 0, LIMITS.planBytes);
   const found = readMarked(bytes, VERSION_AT, UINT32);
   if (found !== undefined && found !== PLAN_SCHEMA_VERSION) {
@@ -77,7 +77,7 @@ export function* decodingEnvelope(bytes: Uint8Array): Pausable<Envelope> {
   const envelope = splitEnvelope(bytes);
   if (!envelope) throw invalidField("plan", "it is cut short or damaged. Download it again.");
   const expected = envelope.crc32;
-  const actual = yield* computingCrc32(envelope.content);
+  const actual = yield* crc32InSteps(envelope.content);
   if (expected !== actual) {
     const message = `The plan's CRC32 is ${hex(actual, 8)}, not ${hex(expected, 8)}. Download it again.`;
     throw new ZiPatchError("ChecksumMismatch", message, { tag: "plan", expected, actual });

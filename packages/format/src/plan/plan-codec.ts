@@ -1,19 +1,19 @@
-import { atOnce, checkArguments, LIMITS, type Pausable, requireInteger, ZiPatchError } from "@zipatch/common";
-import { computingCrc32 } from "../codec/portable-codec.ts";
-import { decodingContent, encodingContent } from "./content-codec.ts";
-import { decodingEnvelope, type Envelope, encodeEnvelope, hasPlanMagic, wrapContent } from "./envelope.ts";
+import { type CooperativeTask, checkArguments, LIMITS, requireInteger, runSync, ZiPatchError } from "@zipatch/common";
+import { crc32InSteps } from "../codec/portable-codec.ts";
+import { decodeContentInSteps, encodeContentInSteps } from "./content-codec.ts";
+import { decodeEnvelopeInSteps, type Envelope, encodeEnvelope, hasPlanMagic, wrapContent } from "./envelope.ts";
 import type { Plan } from "./plan.ts";
-import { importingIndex, isXivLauncherIndex } from "./xivlauncher-index.ts";
+import { importIndexInSteps, isXivLauncherIndex } from "./xivlauncher-index.ts";
 
 /** A decoded plan keeps the bytes that it came from, so its CRC and signature outlive changes to the encoder. */
 const envelopes = new WeakMap<Plan, Envelope>();
 
 /** After this, `encodePlan` and `planCrc32` have little left to do. */
-export function* packingPlan(plan: Plan): Pausable<Envelope> {
+export function* packPlanInSteps(plan: Plan): CooperativeTask<Envelope> {
   const known = envelopes.get(plan);
   if (known) return known;
-  const content = yield* encodingContent(plan);
-  const envelope = wrapContent(content, yield* computingCrc32(content));
+  const content = yield* encodeContentInSteps(plan);
+  const envelope = wrapContent(content, yield* crc32InSteps(content));
   envelopes.set(plan, envelope);
   return envelope;
 }
@@ -26,27 +26,27 @@ export function withEnvelope(plan: Plan, envelope: Envelope): Plan {
 /** The CRC32 of a plan's content. Checkpoints and manifests name their plan by it. */
 export function planCrc32(plan: Plan): number {
   if (!envelopes.has(plan)) checkArguments({ plan });
-  return atOnce(packingPlan(plan)).crc32;
+  return runSync(packPlanInSteps(plan)).crc32;
 }
 
 /** The same plan always gives the same bytes. */
 export function encodePlan(plan: Plan): Uint8Array {
   checkArguments({ plan });
-  const bytes = encodeEnvelope(atOnce(packingPlan(plan)));
+  const bytes = encodeEnvelope(runSync(packPlanInSteps(plan)));
   requireInteger("size of the plan", bytes.length, 0, LIMITS.planBytes);
   return bytes;
 }
 
 /** For bytes that nothing else will change. */
-export function* decodingOwnPlan(bytes: Uint8Array): Pausable<Plan> {
-  const envelope = yield* decodingEnvelope(bytes);
-  return withEnvelope(yield* decodingContent(envelope.content, envelope.signature.length > 0), envelope);
+export function* decodeOwnPlanInSteps(bytes: Uint8Array): CooperativeTask<Plan> {
+  const envelope = yield* decodeEnvelopeInSteps(bytes);
+  return withEnvelope(yield* decodeContentInSteps(envelope.content, envelope.signature.length > 0), envelope);
 }
 
-export function* decodingPlan(bytes: Uint8Array): Pausable<Plan> {
+export function* decodePlanInSteps(bytes: Uint8Array): CooperativeTask<Plan> {
   // A copy, since the plan keeps its bytes and the caller may change them.
-  if (hasPlanMagic(bytes)) return yield* decodingOwnPlan(new Uint8Array(bytes));
-  if (isXivLauncherIndex(bytes)) return yield* importingIndex(bytes);
+  if (hasPlanMagic(bytes)) return yield* decodeOwnPlanInSteps(new Uint8Array(bytes));
+  if (isXivLauncherIndex(bytes)) return yield* importIndexInSteps(bytes);
   const message = "This is neither a plan nor an XIVLauncher index. `zipatch plan` makes a plan from patches.";
   throw new ZiPatchError("InvalidMagic", message, {});
 }
@@ -54,5 +54,5 @@ export function* decodingPlan(bytes: Uint8Array): Pausable<Plan> {
 /** Reads a plan, or an XIVLauncher `.patch.index`, and checks all of it but a signature. */
 export function decodePlan(bytes: Uint8Array): Plan {
   checkArguments({ bytes });
-  return atOnce(decodingPlan(bytes));
+  return runSync(decodePlanInSteps(bytes));
 }

@@ -5,8 +5,8 @@ import type { ByteStream } from "../patch/byte-queue.ts";
 import type { FsAction } from "../patch/effects.ts";
 import { Interpreter } from "../patch/interpreter.ts";
 import { readChunks } from "../patch/read-chunks.ts";
-import { parcelsOf } from "./parcels.ts";
 import type { RegionTable } from "./region-table.ts";
+import { segmentsOf } from "./write-segments.ts";
 
 /** What a patch does, without its bytes. Writes to one file in a row are one step, and rows of a table. */
 export type Step =
@@ -22,7 +22,7 @@ interface StepSettings {
   crc32: Codec["crc32"];
   signal?: AbortSignal;
   /** Gets each parcel that has bytes in the patch. They are valid until it resolves. */
-  onParcel?: (row: number, path: string, sourceBytes: Uint8Array) => Promise<void>;
+  onSegment?: (row: number, path: string, sourceBytes: Uint8Array) => Promise<void>;
 }
 
 /** Reads a patch once, checking its chunks, and adds its writes to `writes`. */
@@ -30,7 +30,7 @@ export async function readSteps(
   name: string,
   stream: ByteStream,
   writes: RegionTable,
-  { crc32, signal, onParcel }: StepSettings,
+  { crc32, signal, onSegment }: StepSettings,
 ): Promise<PatchSteps> {
   const interpreter = new Interpreter(name);
   const steps: Step[] = [];
@@ -47,10 +47,10 @@ export async function readSteps(
         step = { kind: "write", path: effect.path, firstRow: writes.count, rows: 0 };
         steps.push(step);
       }
-      for (const { region, sourceBytes } of parcelsOf(effect)) {
+      for (const { region, sourceBytes } of segmentsOf(effect)) {
         const row = writes.push(region);
         step.rows++;
-        if (onParcel && sourceBytes) await onParcel(row, effect.path, sourceBytes);
+        if (onSegment && sourceBytes) await onSegment(row, effect.path, sourceBytes);
       }
     }
   }

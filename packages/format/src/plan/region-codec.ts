@@ -1,4 +1,4 @@
-import { forEachBelow, invalidField, LIMITS, type Pausable, requireInteger, viewOf } from "@zipatch/common";
+import { type CooperativeTask, forEachBelow, invalidField, LIMITS, requireInteger, viewOf } from "@zipatch/common";
 import { ColumnReader, ColumnWriter } from "./columns.ts";
 import type { Target } from "./plan.ts";
 import {
@@ -23,7 +23,10 @@ function countFlagged({ flags, count }: RegionTable, flag: number): number {
 }
 
 /** Offsets are stored as distances from what came before, which are nearly all alike and deflate well. */
-export function* encodingRegions(table: RegionTable, targets: readonly Target[]): Pausable<Record<string, unknown>> {
+export function* encodeRegionsInSteps(
+  table: RegionTable,
+  targets: readonly Target[],
+): CooperativeTask<Record<string, unknown>> {
   const out = Object.fromEntries(COLUMNS.map((name) => [name, new ColumnWriter()])) as Columns<ColumnWriter>;
   const crc32 = new Uint8Array(4 * countFlagged(table, HAS_CRC32));
   const sha256 = new Uint8Array(SHA256_BYTES * countFlagged(table, HAS_SHA256));
@@ -58,16 +61,19 @@ export function* encodingRegions(table: RegionTable, targets: readonly Target[])
     });
   }
   const deflated: Record<string, Uint8Array> = {};
-  for (const name of COLUMNS) deflated[name] = yield* out[name].deflating();
+  for (const name of COLUMNS) deflated[name] = yield* out[name].deflateInSteps();
   return { ...deflated, crc32, sha256 };
 }
 
-/** `regionCounts` has the number of regions of each target. `checkingPlan` judges the values. */
-export function* decodingRegions(columns: Record<string, unknown>, regionCounts: number[]): Pausable<RegionTable> {
+/** `regionCounts` has the number of regions of each target. `checkPlanInSteps` judges the values. */
+export function* decodeRegionsInSteps(
+  columns: Record<string, unknown>,
+  regionCounts: number[],
+): CooperativeTask<RegionTable> {
   const count = regionCounts.reduce((sum, each) => sum + each, 0);
   requireInteger("number of regions", count, 0, LIMITS.regions);
   const from = {} as Columns<ColumnReader>;
-  for (const name of COLUMNS) from[name] = yield* ColumnReader.opening(name, columns[name], count);
+  for (const name of COLUMNS) from[name] = yield* ColumnReader.openInSteps(name, columns[name], count);
   requireInteger("length of column flags", from.flags.byteLength, count, count);
   const table = new RegionTable(count);
   const sourceEnds = new Float64Array(LIMITS.patches);

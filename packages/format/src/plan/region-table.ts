@@ -1,4 +1,4 @@
-import { LIMITS, type Pausable, requireInteger, sorting } from "@zipatch/common";
+import { type CooperativeTask, LIMITS, requireInteger, sortInSteps } from "@zipatch/common";
 import { type Region, type RegionSource, sourceExtent } from "./region.ts";
 
 /** In the order of their numbers in a plan file. */
@@ -132,9 +132,9 @@ export class RegionTable {
   }
 
   /** Sorts rows so that each patch is read once, front to back. */
-  sortingBySource(rows: Uint32Array): Pausable<Uint32Array> {
+  sortBySourceInSteps(rows: Uint32Array): CooperativeTask<Uint32Array> {
     const { patch, sourceOffset } = this;
-    return sorting(rows, (a, b) => patch[a] - patch[b] || sourceOffset[a] - sourceOffset[b] || a - b);
+    return sortInSteps(rows, (a, b) => patch[a] - patch[b] || sourceOffset[a] - sourceOffset[b] || a - b);
   }
 
   #sourceOf(row: number): RegionSource {

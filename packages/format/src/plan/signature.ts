@@ -1,7 +1,7 @@
-import { checkArguments, invalidField, type RunOptions, withPauses, ZiPatchError } from "@zipatch/common";
+import { checkArguments, invalidField, Run, type RunOptions, withRun, ZiPatchError } from "@zipatch/common";
 import { type Envelope, encodeEnvelope, splitEnvelope } from "./envelope.ts";
 import type { Plan } from "./plan.ts";
-import { decodingPlan, packingPlan, withEnvelope } from "./plan-codec.ts";
+import { decodePlanInSteps, packPlanInSteps, withEnvelope } from "./plan-codec.ts";
 import { HAS_SHA256 } from "./region-table.ts";
 
 const ALGORITHM = "Ed25519";
@@ -49,18 +49,25 @@ export async function signPlan(plan: Plan, privateKey: string): Promise<Plan> {
       throw invalidField("plan", "a signature needs a SHA-256 for each region. Build it with `sha256: true`.");
     }
   }
-  const envelope = await withPauses(packingPlan(plan), undefined);
+  const envelope = await new Run({}).complete(packPlanInSteps(plan));
   const signature = await crypto.subtle.sign(ALGORITHM, await importKey(privateKey, "private"), signedBytes(envelope));
   return withEnvelope({ ...plan, signed: true }, { ...envelope, signature: new Uint8Array(signature) });
 }
 
 /** Like `decodePlan`, but it parses nothing until the signature is known to be by `publicKey`, or by one of several. */
-export async function decodeTrustedPlan(
+export function decodeTrustedPlan(
   bytes: Uint8Array,
   publicKey: string | readonly string[],
   options: Pick<RunOptions, "signal"> = {},
 ): Promise<Plan> {
-  checkArguments({ bytes });
+  return withRun({ bytes, options }, (run) => decodeSignedPlan(bytes, publicKey, run));
+}
+
+export async function decodeSignedPlan(
+  bytes: Uint8Array,
+  publicKey: string | readonly string[],
+  run: Run,
+): Promise<Plan> {
   const refuse = (reason: string): ZiPatchError =>
     new ZiPatchError("BadSignature", `The plan ${reason}. Get it again from its publisher.`, {});
   const keys = await Promise.all([publicKey].flat().map((pem) => importKey(pem, "public")));
@@ -70,7 +77,7 @@ export async function decodeTrustedPlan(
   const signed = signedBytes(envelope);
   for (const key of keys) {
     const isByKey = await crypto.subtle.verify(ALGORITHM, key, envelope.signature, signed);
-    if (isByKey) return withPauses(decodingPlan(bytes), options.signal);
+    if (isByKey) return run.complete(decodePlanInSteps(bytes));
   }
   throw refuse("was altered, or signed with another key");
 }

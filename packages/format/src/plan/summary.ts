@@ -1,4 +1,4 @@
-import { atOnce, checkArguments, forEachBelow, numbersBelow, type Pausable, sumOf } from "@zipatch/common";
+import { type CooperativeTask, checkArguments, forEachBelow, numbersBelow, runSync, sumOf } from "@zipatch/common";
 import { VersionChain } from "../game/version-chain.ts";
 import type { Plan } from "./plan.ts";
 
@@ -28,10 +28,10 @@ export function patchBytesFrom({ patches }: Plan, first: number): number | undef
 }
 
 /** For each patch, the bytes that `rows` need of it. Bytes that two regions share count once. Sorts `rows`. */
-export function* countingSourceBytes({ patches, table }: Plan, rows: Uint32Array): Pausable<number[]> {
+export function* countSourceBytesInSteps({ patches, table }: Plan, rows: Uint32Array): CooperativeTask<number[]> {
   const bytes = patches.map(() => 0);
   const ends = patches.map(() => 0);
-  yield* table.sortingBySource(rows);
+  yield* table.sortBySourceInSteps(rows);
   yield* forEachBelow(rows.length, (index) => {
     const row = rows[index];
     if (!table.hasSource(row)) return;
@@ -46,12 +46,12 @@ export function* countingSourceBytes({ patches, table }: Plan, rows: Uint32Array
 
 export function summarizePlan(plan: Plan): PlanSummary {
   checkArguments({ plan });
-  return atOnce(summarizingPlan(plan));
+  return runSync(summarizePlanInSteps(plan));
 }
 
-export function* summarizingPlan(plan: Plan): Pausable<PlanSummary> {
+export function* summarizePlanInSteps(plan: Plan): CooperativeTask<PlanSummary> {
   const { versions } = new VersionChain(plan);
-  const surviving = yield* countingSourceBytes(plan, numbersBelow(plan.table.count));
+  const surviving = yield* countSourceBytesInSteps(plan, numbersBelow(plan.table.count));
   const patchBytes = patchBytesFrom(plan, 0);
   const survivingBytes = sumOf(surviving, (bytes) => bytes);
   return {

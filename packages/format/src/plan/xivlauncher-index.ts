@@ -1,8 +1,8 @@
 import {
+  type CooperativeTask,
   invalidField,
   LIMITS,
   nameOf,
-  type Pausable,
   requireInteger,
   safePath,
   startsWith,
@@ -12,8 +12,8 @@ import { portableCodec } from "../codec/portable-codec.ts";
 import { repositoryOfExpansion, resolveRepository } from "../game/repositories.ts";
 import { EMPTY_BLOCK_HEAD_BYTES } from "../game/sqpack.ts";
 import { FieldReader } from "../patch/field-reader.ts";
-import { inflatingAtMost } from "./columns.ts";
-import { creatingPlan } from "./create-plan.ts";
+import { inflateAtMostInSteps } from "./columns.ts";
+import { createPlanInSteps } from "./create-plan.ts";
 import type { Plan } from "./plan.ts";
 import type { Region } from "./region.ts";
 
@@ -82,8 +82,8 @@ function* readParts(fields: FieldReader, payloadEnds: number[]): Generator<Regio
   }
 }
 
-export function* importingIndex(deflated: Uint8Array): Pausable<Plan> {
-  const bytes = yield* inflatingAtMost(deflated, LIMITS.regions * PART_BYTES);
+export function* importIndexInSteps(deflated: Uint8Array): CooperativeTask<Plan> {
+  const bytes = yield* inflateAtMostInSteps(deflated, LIMITS.regions * PART_BYTES);
   if (!bytes) throw invalidField("XIVLauncher index", "it is cut short, damaged or too large. Download it again.");
   const fields = new FieldReader(bytes, 0, "XIVLauncher index").skip(MAGIC.length);
   const found = fields.u32(LITTLE_ENDIAN);
@@ -102,6 +102,6 @@ export function* importingIndex(deflated: Uint8Array): Pausable<Plan> {
     const parts = fields.bytes(PART_BYTES * readCount(fields, "parts", LIMITS.regions));
     return { path, emptiedBy: 0, regions: readParts(new FieldReader(parts, 0, "XIVLauncher index"), payloadEnds) };
   });
-  const plan = yield* creatingPlan({ patches, targets, ...resolveRepository([], { repository }) });
+  const plan = yield* createPlanInSteps({ patches, targets, ...resolveRepository([], { repository }) });
   return { ...plan, imported: true };
 }

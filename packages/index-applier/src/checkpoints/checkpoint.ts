@@ -1,6 +1,6 @@
 import { checkArguments, hex, invalidField, requireInteger, ZiPatchError } from "@zipatch/common";
 import type { InterpreterState } from "@zipatch/format/internal";
-import { crcOfJson, isText, parseObject, seal } from "../state/sealed-json.ts";
+import { crcOfJson, encodeWithCrc, isText, parseObject } from "../state/checksummed-json.ts";
 
 export const CHECKPOINT_SCHEMA_VERSION = 1;
 
@@ -104,7 +104,7 @@ export function isWellFormed(checkpoint: Checkpoint): boolean {
 /** One line of JSON that ends with the CRC32 of the rest. */
 export function encodeCheckpoint(checkpoint: Checkpoint): Uint8Array {
   checkArguments({ checkpoint });
-  return seal(checkpoint);
+  return encodeWithCrc(checkpoint);
 }
 
 export function decodeCheckpoint(bytes: Uint8Array): Checkpoint {

@@ -1,6 +1,6 @@
-import { invalidField, ioError, messageOf, type RunOptions, requireInteger } from "@zipatch/common";
+import { invalidField, ioError, messageOf, type Run, requireInteger } from "@zipatch/common";
 import { isBusy } from "@zipatch/workers";
-import type { OpenFiles } from "../install/open-files.ts";
+import type { Workspace } from "../install/workspace.ts";
 import type { Checkpoint } from "./checkpoint.ts";
 
 /** What the applier does with the install's data before a checkpoint: hand it to the system, or put it on disk. */
@@ -27,10 +27,10 @@ export function syncIntervalOf({ policy, regionsPerCheckpoint = 1 }: CheckpointS
 }
 
 /** Gives a function that warns of the first checkpoint that cannot be saved, and of no other. */
-export function warnerOfUnsaved({ onWarning }: RunOptions): (error: unknown) => void {
+export function warnerOfUnsaved(run: Run): (error: unknown) => void {
   let hasWarned = false;
   return (error) => {
-    if (!hasWarned) onWarning?.(`${messageOf(error)} Going on, but a stop would lose more work.`);
+    if (!hasWarned) run.warn(`${messageOf(error)} Going on, but a stop would lose more work.`);
     hasWarned = true;
   };
 }
@@ -42,8 +42,8 @@ export class Checkpointer<Kind extends Checkpoint> {
   readonly #counts = new Map<CheckpointSink<Kind>, { checkpoints: number; regions: number }>();
   readonly #warnOfUnsaved: (error: unknown) => void;
 
-  constructor(sinks: (CheckpointSink<Kind> | undefined)[], files: OpenFiles, options: RunOptions) {
-    this.#warnOfUnsaved = warnerOfUnsaved(options);
+  constructor(sinks: (CheckpointSink<Kind> | undefined)[], { files, run }: Workspace) {
+    this.#warnOfUnsaved = warnerOfUnsaved(run);
     this.#sinks = sinks.filter((sink) => sink !== undefined);
     this.#syncData = () => files.sync();
     for (const sink of this.#sinks) this.#counts.set(sink, { checkpoints: 0, regions: 0 });

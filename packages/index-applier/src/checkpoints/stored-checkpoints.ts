@@ -1,4 +1,4 @@
-import { hasCode, messageOf, type RunOptions } from "@zipatch/common";
+import { hasCode, messageOf, type Run } from "@zipatch/common";
 import type { Workspace } from "../install/workspace.ts";
 import { type Checkpoint, decodeCheckpoint, encodeCheckpoint } from "./checkpoint.ts";
 import { PacedSink } from "./paced-sink.ts";
@@ -9,19 +9,18 @@ export interface ResumeOptions {
   autoResume?: boolean;
 }
 
-export const warnOfRestart = ({ onWarning }: RunOptions, reason: string): void =>
-  onWarning?.(`${reason} Starting over.`);
+export const warnOfRestart = (run: Run, reason: string): void => run.warn(`${reason} Starting over.`);
 
 export async function loadStoredCheckpoint(
   workspace: Workspace,
   path: string,
-  options: RunOptions,
+  isToResume = false,
 ): Promise<Checkpoint | undefined> {
   try {
     const bytes = await workspace.readSmall(path);
     return bytes && decodeCheckpoint(bytes);
   } catch (error) {
-    warnOfRestart(options, `${path} cannot be used: ${messageOf(error)}`);
+    if (isToResume) warnOfRestart(workspace.run, `${path} cannot be used: ${messageOf(error)}`);
     return undefined;
   }
 }
@@ -29,7 +28,7 @@ export async function loadStoredCheckpoint(
 /** Adds to a checkpoint what shows later whether its files are as it left them. `isAtRest`: the run has ended. */
 type AddEvidence<Kind> = (checkpoint: Kind, isAtRest: boolean) => Promise<Kind>;
 
-/** Keeps a run's newest checkpoint in the install, and never ahead of the disk. */
+/** Keeps a run's newest checkpoint in the install, and never ahead of the disk. So only a run that syncs has one. */
 export class StoredCheckpoints<Kind extends Checkpoint> implements CheckpointSink<Kind> {
   readonly policy = "flush";
   readonly regionsPerCheckpoint = 1;
@@ -38,9 +37,9 @@ export class StoredCheckpoints<Kind extends Checkpoint> implements CheckpointSin
   #newest: Kind | undefined;
   #isAtRest = false;
 
-  private constructor(workspace: Workspace, path: string, addEvidence: AddEvidence<Kind>, options: RunOptions) {
+  constructor(workspace: Workspace, path: string, addEvidence: AddEvidence<Kind>) {
     this.#workspace = workspace;
-    const warnOfUnsaved = warnerOfUnsaved(options);
+    const warnOfUnsaved = warnerOfUnsaved(workspace.run);
     this.#paced = new PacedSink(async (checkpoint, syncData) => {
       const bytes = encodeCheckpoint(await addEvidence(checkpoint, this.#isAtRest));
       await syncData();
@@ -49,17 +48,6 @@ export class StoredCheckpoints<Kind extends Checkpoint> implements CheckpointSin
         warnOfUnsaved(error);
       });
     });
-  }
-
-  /** Without syncs no checkpoint can be trusted, so none is saved. */
-  static open<Kind extends Checkpoint>(
-    workspace: Workspace,
-    path: string,
-    addEvidence: AddEvidence<Kind>,
-    options: RunOptions & ResumeOptions,
-  ): StoredCheckpoints<Kind> | undefined {
-    const isWanted = options.autoResume && workspace.syncs;
-    return isWanted ? new StoredCheckpoints(workspace, path, addEvidence, options) : undefined;
   }
 
   record(checkpoint: Kind): void {

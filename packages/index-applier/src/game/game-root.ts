@@ -1,16 +1,16 @@
 import { join } from "node:path";
-import { hasCode, invalidField, joinPath, type RunOptions, STATE_FOLDER } from "@zipatch/common";
+import { hasCode, invalidField, joinPath, STATE_FOLDER } from "@zipatch/common";
 import { backupOfVersionFile, folderOfRepository, versionFileOf } from "@zipatch/format/internal";
 import { loadStoredCheckpoint } from "../checkpoints/stored-checkpoints.ts";
 import { hasAny, ROOT_MARKS, wayToRoot } from "../guards/wrong-folder.ts";
-import type { InstallOptions } from "../install/install.ts";
+import type { InstallRun } from "../install/install.ts";
 import { INTENT_LOG_FILE } from "../install/intent-log.ts";
 import { openInstall } from "../install/open-install.ts";
 import { Workspace } from "../install/workspace.ts";
-import { matchersFor, type SelectionOptions } from "../selection.ts";
+import { matchersFor } from "../selection.ts";
+import { encodeWithCrc, parseObject } from "../state/checksummed-json.ts";
 import { InstallRecord } from "../state/install-record.ts";
 import type { InstallState } from "../state/install-state.ts";
-import { parseObject, seal } from "../state/sealed-json.ts";
 import {
   checkpointFileOf,
   marksUnfinishedUpdate,
@@ -34,27 +34,23 @@ export interface Installed extends InstallState {
 
 /** The repositories that an unfinished new install set out to get. */
 const WANTED_FILE = `${STATE_FOLDER}/wanted.json`;
-const MOST_FOLDERS_SEARCHED = 1000;
+const MAX_FOLDERS_SEARCHED = 1000;
 /** A journal's name is a digest, so each repository that might have one is asked for. */
-const MOST_EXPANSIONS = 20;
+const MAX_EXPANSIONS = 20;
 
-async function clearSpentState(
-  workspace: Workspace,
-  places: readonly RepositoryPlace[],
-  options: RunOptions,
-): Promise<void> {
+async function clearSpentState(workspace: Workspace, places: readonly RepositoryPlace[]): Promise<void> {
   for (const { name, versionFile } of places) {
-    const record = await InstallRecord.read(workspace, { repository: name, versionFile, patches: [] }, {});
+    const record = await InstallRecord.read(workspace, { repository: name, versionFile, patches: [] });
     if (record.journal) continue;
     await record.clear();
-    await removeState(workspace, [checkpointFileOf(versionFile)], options);
+    await removeState(workspace, [checkpointFileOf(versionFile)]);
   }
   const stateFiles = await workspace.install.list(STATE_FOLDER);
   const isUnfinished = stateFiles.some(({ name }) => marksUnfinishedUpdate(name));
-  const checkpoint = await loadStoredCheckpoint(workspace, SEQUENTIAL_CHECKPOINT_FILE, {});
+  const checkpoint = await loadStoredCheckpoint(workspace, SEQUENTIAL_CHECKPOINT_FILE);
   // A checkpoint without footprints is kept. Release 1.0.0 wrote it, and it is the only sign of its unfinished update.
   const isSpent = !isUnfinished && (checkpoint?.kind !== "sequential" || checkpoint.footprints !== undefined);
-  if (isSpent) await removeState(workspace, [SEQUENTIAL_CHECKPOINT_FILE], options);
+  if (isSpent) await removeState(workspace, [SEQUENTIAL_CHECKPOINT_FILE]);
 }
 
 /** The folder that holds a whole game. It changes nothing but state files. */
@@ -62,29 +58,37 @@ export class GameRoot {
   /** Absolute. */
   readonly path: string;
 
-  constructor(path: string) {
-    this.path = openInstall(path).folder ?? path;
+  readonly run: InstallRun;
+
+  constructor(path: string, run: InstallRun) {
+    this.path = path;
+    this.run = run;
   }
 
   pathOf({ folder }: Pick<RepositoryPlace, "folder">): string {
     return join(this.path, folder);
   }
 
+  /** A repository as a run that writes would find it, without the lock. */
+  lookAt(place: RepositoryPlace, run = this.run): Workspace {
+    return new Workspace(openInstall(this.pathOf(place), run), run);
+  }
+
   /** For a root that has no install. One in a folder just below it is more likely what the player meant. */
   async refuseInstallBelow(places: readonly RepositoryPlace[]): Promise<void> {
-    const { survey } = this.#look("");
+    const { initialTree } = this.#look("");
     const isRetail = places.length === 0 || places.some(({ folder }) => folder !== "");
     const marks = [
       ...places.map(({ folder, versionFile }) => joinPath(folder, versionFile)),
       ...(isRetail ? ROOT_MARKS : []),
     ];
-    if (await hasAny(survey, marks)) return;
-    const folders = (await survey.entriesOf(survey.root)).filter(({ kind }) => kind === "folder");
-    for (const { path } of folders.slice(0, MOST_FOLDERS_SEARCHED)) {
+    if (await hasAny(initialTree, marks)) return;
+    const folders = (await initialTree.entriesOf(initialTree.root)).filter(({ kind }) => kind === "folder");
+    for (const { path } of folders.slice(0, MAX_FOLDERS_SEARCHED)) {
       // A folder that cannot be listed, such as a drive's own, is no install.
       if (
         !(await hasAny(
-          survey,
+          initialTree,
           marks.map((mark) => joinPath(path, mark)),
         ).catch(() => false))
       )
@@ -97,39 +101,36 @@ export class GameRoot {
   /** The retail repositories that have an unfinished update. */
   async findUnfinished(): Promise<string[]> {
     const names: string[] = [];
-    const expansions = Array.from({ length: MOST_EXPANSIONS }, (_, index) => `ex${index + 1}`);
+    const expansions = Array.from({ length: MAX_EXPANSIONS }, (_, index) => `ex${index + 1}`);
     for (const name of ["boot", "game", ...expansions]) {
       const place = { name, folder: folderOfRepository(name), versionFile: versionFileOf(name) };
-      const hasState = await this.#look(place.folder).survey.find(STATE_FOLDER);
-      if (hasState && (await this.inspect(place, [], {})).journal) names.push(name);
+      const hasState = await this.#look(place.folder).initialTree.find(STATE_FOLDER);
+      if (hasState && (await this.inspect(place, [], this.run.silent())).journal) names.push(name);
     }
     return names;
   }
 
   /** Puts on disk what a killed run has left unsynced, so that a verification does not go by the page cache. */
-  async recover(
-    places: readonly RepositoryPlace[],
-    { sync, followLinks, signal }: Pick<RunOptions, "signal"> & InstallOptions,
-  ): Promise<void> {
+  async recover(places: readonly RepositoryPlace[]): Promise<void> {
     for (const folder of new Set(places.map((place) => place.folder))) {
-      if (!(await this.#look(folder).survey.find(INTENT_LOG_FILE))) continue;
-      await (await Workspace.lock(openInstall(this.pathOf({ folder }), { followLinks }), { sync, signal })).close();
+      if (!(await this.#look(folder).initialTree.find(INTENT_LOG_FILE))) continue;
+      await (await Workspace.lock(this.pathOf({ folder }), this.run)).close();
     }
   }
 
   /** An update there would put a second game inside the first. */
   async refuseWrongLevel(): Promise<void> {
-    const { survey, install } = this.#look("");
-    const found = await wayToRoot(survey);
+    const { initialTree, install } = this.#look("");
+    const found = await wayToRoot(initialTree);
     if (!found || found.level === "root") return;
     const root = join(install.folder ?? "", found.way);
     throw invalidField("install folder", `it is the ${found.level} folder of an install. Give the root, ${root}.`);
   }
 
-  async inspect(place: RepositoryPlace, patches: readonly { name: string }[], options: RunOptions): Promise<Installed> {
-    const workspace = this.#look(place.folder);
-    const subject = { repository: place.name, versionFile: place.versionFile, patches };
-    const { version, journal, hasFiles } = await InstallRecord.read(workspace, subject, options);
+  async inspect(place: RepositoryPlace, patches: readonly { name: string }[], run = this.run): Promise<Installed> {
+    const workspace = Workspace.forReading(this.pathOf(place), run);
+    const info = { repository: place.name, versionFile: place.versionFile, patches };
+    const { version, journal, hasFiles } = await InstallRecord.read(workspace, info);
     return { version, journal, hasFiles, isPresent: hasFiles || version !== undefined || journal !== undefined };
   }
 
@@ -140,26 +141,24 @@ export class GameRoot {
   }
 
   /** Replaces the note of what is wanted. Without names, there is none. */
-  async noteWanted(repositories: readonly string[], options: RunOptions & InstallOptions): Promise<void> {
-    const workspace = await Workspace.lock(openInstall(this.path, options), options);
-    await workspace.closeAfter(async () => {
-      if (repositories.length === 0) return removeState(workspace, [WANTED_FILE], options);
-      await workspace.replaceSmall(WANTED_FILE, seal({ kind: "wanted", schemaVersion: 1, repositories }));
-      await workspace.settle();
+  noteWanted(repositories: readonly string[]): Promise<void> {
+    return Workspace.whileLocked(this.path, this.run, async (workspace) => {
+      if (repositories.length === 0) return removeState(workspace, [WANTED_FILE]);
+      await workspace.replaceSmall(WANTED_FILE, encodeWithCrc({ kind: "wanted", schemaVersion: 1, repositories }));
+      await workspace.sync();
     });
   }
 
   /** Clears away what a run left that was killed after its last version, since no later run may come that way. */
-  async tidy(places: readonly RepositoryPlace[], options: RunOptions & InstallOptions): Promise<void> {
+  async tidy(places: readonly RepositoryPlace[]): Promise<void> {
     for (const folder of new Set(["", ...places.map((place) => place.folder)])) {
-      if (!(await this.#look(folder).survey.find(STATE_FOLDER))) continue;
+      if (!(await this.#look(folder).initialTree.find(STATE_FOLDER))) continue;
       const own = places.filter((place) => place.folder === folder);
       try {
-        const workspace = await Workspace.lock(openInstall(this.pathOf({ folder }), options), options);
-        await workspace.closeAfter(() => clearSpentState(workspace, own, options));
+        await Workspace.whileLocked(this.pathOf({ folder }), this.run, (workspace) => clearSpentState(workspace, own));
       } catch (error) {
         // The update itself has succeeded, and a live run clears up after itself.
-        if (!hasCode(error, "InstallLocked") && !hasCode(error, "Io")) throw error;
+        if (!hasCode(error, "InstallLocked") && !hasCode(error, "Io") && !hasCode(error, "Cancelled")) throw error;
       }
     }
   }
@@ -168,16 +167,16 @@ export class GameRoot {
   async findStrays(
     known: readonly string[],
     places: readonly RepositoryPlace[],
-    options: RunOptions & SelectionOptions,
+    only: readonly string[] | undefined,
   ): Promise<string[]> {
     const versionFiles = places.map(({ folder, versionFile }) => joinPath(folder, versionFile));
-    const tests = [...(await matchersFor(options.only)).values()];
+    const tests = [...(await matchersFor(only)).values()];
     const isWanted = (path: string): boolean => tests.length === 0 || tests.some((matches) => matches(path));
     const allKnown = [...known, ...versionFiles, ...versionFiles.map(backupOfVersionFile)];
-    return findStrays(allKnown, this.#look("").survey, isWanted, options);
+    return findStrays(allKnown, this.#look(""), isWanted);
   }
 
   #look(folder: string): Workspace {
-    return new Workspace(openInstall(this.pathOf({ folder }), { followLinks: true }));
+    return Workspace.forReading(this.pathOf({ folder }), this.run);
   }
 }

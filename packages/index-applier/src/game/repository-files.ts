@@ -1,8 +1,7 @@
-import { pathKey, type RunOptions, STATE_FOLDER } from "@zipatch/common";
+import { pathKey, STATE_FOLDER } from "@zipatch/common";
 import { isExpansion, isRetailVersionFile, repositoryOfPath } from "@zipatch/format/internal";
 import type { TreeNode } from "../install/install-tree.ts";
 import type { Workspace } from "../install/workspace.ts";
-import { pace } from "../pace.ts";
 
 /** The repository that a file in the boot or game folder is taken to be of, where no plan tells. */
 function isOf(repository: string, path: string): boolean {
@@ -13,15 +12,14 @@ function isOf(repository: string, path: string): boolean {
 /** By their paths, the sizes of a retail repository's files, version files aside. `alsoOwns` adds to them. */
 export async function listRepositoryFiles(
   repository: string,
-  { survey, install }: Workspace,
-  { signal }: RunOptions,
+  { initialTree, install, run }: Workspace,
   alsoOwns: (key: string) => boolean = () => false,
 ): Promise<Map<string, number>> {
   const sizes = new Map<string, number>();
-  const pending: TreeNode[] = [survey.root];
+  const pending: TreeNode[] = [initialTree.root];
   for (let folder = pending.pop(); folder; folder = pending.pop()) {
-    for (const node of await survey.entriesOf(folder)) {
-      await pace(sizes.size, signal);
+    for (const node of await initialTree.entriesOf(folder)) {
+      await run.yieldIfDue();
       const { path, kind, link } = node;
       // A link is entered only where an expansion may have been moved, so a loop of links ends.
       const isEntered = path !== STATE_FOLDER && (!link || /^(sqpack|movie)(\/[^/]+)?$/i.test(path));

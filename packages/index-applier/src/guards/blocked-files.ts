@@ -1,8 +1,7 @@
-import { messageOf, parentOf, systemCode, ZiPatchError } from "@zipatch/common";
+import { messageOf, parentOf, type Run, systemCode, ZiPatchError } from "@zipatch/common";
 import { isBusy, retryWhileBusy } from "@zipatch/workers";
 import type { InstallTree } from "../install/install-tree.ts";
-import type { OpenedInstall } from "../install/open-install.ts";
-import { pace } from "../pace.ts";
+import type { Workspace } from "../install/workspace.ts";
 
 /** A file or folder that a run must change and cannot. */
 export interface BlockedFile {
@@ -36,16 +35,12 @@ export interface Changes {
 }
 
 /** The existing files among the changes, and the folders whose names will change. */
-async function placesOf(
-  tree: InstallTree,
-  changes: Changes,
-  signal?: AbortSignal,
-): Promise<Map<string, "file" | "folder">> {
+async function placesOf(tree: InstallTree, changes: Changes, run: Run): Promise<Map<string, "file" | "folder">> {
   const places = new Map<string, "file" | "folder">();
-  let step = 0;
+
   for (const paths of [changes.written, changes.removed]) {
     for (const path of paths) {
-      await pace(step++, signal);
+      await run.yieldIfDue();
       const { node, missing } = await tree.walk(path);
       const exists = missing.length === 0;
       if (node.kind === (exists ? "file" : "folder")) places.set(node.path, exists ? "file" : "folder");
@@ -57,23 +52,21 @@ async function placesOf(
 
 /** Tries each without changing it. Those that are busy share one wait, as a scanner may soon let go. */
 export async function findBlocked(
-  install: OpenedInstall,
-  tree: InstallTree,
+  { install, initialTree, run }: Workspace,
   changes: Changes,
-  signal: AbortSignal | undefined,
 ): Promise<(BlockedFile & { cause: unknown })[]> {
-  const untried = await placesOf(tree, changes, signal);
+  const untried = await placesOf(initialTree, changes, run);
   const failures = new Map<string, unknown>();
   const tryAll = async (): Promise<void> => {
-    for (const [step, [path, kind]] of [...untried].entries()) {
-      await pace(step, signal);
+    for (const [path, kind] of [...untried]) {
+      await run.yieldIfDue();
       failures.delete(path);
       await install.tryWriting(path, kind).catch((error) => failures.set(path, error));
       if (!isBusy(failures.get(path))) untried.delete(path);
     }
     if (untried.size > 0) throw [...failures.values()].find(isBusy);
   };
-  await retryWhileBusy(tryAll, signal).catch((error) => {
+  await retryWhileBusy(tryAll, run.signal).catch((error) => {
     if (!isBusy(error)) throw error;
   });
   return Array.from(failures, ([path, cause]) => ({

@@ -3,9 +3,7 @@
 import { basename, dirname } from "node:path";
 import { invalidField } from "@zipatch/common";
 import { type GameRegion, type RepositoryClues, regionOfId } from "@zipatch/format/internal";
-import { InstallTree } from "../install/install-tree.ts";
-import { openInstall } from "../install/open-install.ts";
-import type { Workspace } from "../install/workspace.ts";
+import { Workspace } from "../install/workspace.ts";
 
 /** What launchers tell a region by, below the root. The first that is there wins. Nothing is known to mark Taiwan's. */
 const MARKS: [path: string, region: GameRegion][] = [
@@ -16,14 +14,14 @@ const MARKS: [path: string, region: GameRegion][] = [
 ];
 
 export async function refuseOtherRegion(
-  { install }: Workspace,
+  { install, run }: Workspace,
   patches: readonly RepositoryClues[],
   bringsBoot = false,
 ): Promise<void> {
   const wanted = patches.map(({ repositoryId = 0 }) => regionOfId(repositoryId)).find(Boolean);
   if (wanted === undefined || install.folder === undefined || !/^(boot|game)$/i.test(basename(install.folder))) return;
   const root = dirname(install.folder);
-  const tree = new InstallTree(openInstall(root, { followLinks: true }));
+  const { tree } = Workspace.forReading(root, run);
   for (const [path, region] of MARKS) {
     // A root that cannot be listed shows no region.
     if (!(await tree.find(path).catch(() => undefined))) continue;

@@ -29,13 +29,13 @@ export async function wayToRoot(tree: InstallTree): Promise<{ level: string; way
 
 /** A run on the wrong level of an install would put a second copy of the game there. */
 export async function refuseWrongFolder(
-  { survey, install }: Workspace,
+  { initialTree, install }: Workspace,
   { repository, versionFile }: RepositoryOptions,
 ): Promise<void> {
   if (!isRetailRepository(repository) || versionFile !== versionFileOf(repository)) return;
   const rightLevel = repository === "boot" ? "boot" : "game";
-  if (await hasAny(survey, [versionFile, ...(rightLevel === "boot" ? BOOT_MARKS : ["ffxivgame.ver"])])) return;
-  const found = await wayToRoot(survey);
+  if (await hasAny(initialTree, [versionFile, ...(rightLevel === "boot" ? BOOT_MARKS : ["ffxivgame.ver"])])) return;
+  const found = await wayToRoot(initialTree);
   if (!found || found.level === rightLevel) return;
   const rightFolder = join(install.folder ?? "", found.way, rightLevel);
   const problem = `it is the ${found.level} folder of an install, and ${repository} belongs in ${rightFolder}.`;

@@ -1,32 +1,33 @@
-import { pathKey, type RunOptions } from "@zipatch/common";
+import { pathKey } from "@zipatch/common";
 import type { Plan } from "@zipatch/format/internal";
-import type { ThreadOptions } from "@zipatch/workers";
 import type { Checkpoint, IndexedCheckpoint } from "../checkpoints/checkpoint.ts";
 import { loadStoredCheckpoint, type ResumeOptions, warnOfRestart } from "../checkpoints/stored-checkpoints.ts";
 import type { Workspace } from "../install/workspace.ts";
-import { type Selection, type SelectionOptions, selectFiles } from "../selection.ts";
+import { type Selection, type SelectionChoices, selectFiles } from "../selection.ts";
 import { type Decision, decide, type Goal, newerVersionOf } from "../state/decision.ts";
 import { lastGoodVersionOf } from "../state/install-state.ts";
 import { cannotScan, doubtOf, newerThanPlan, notOfPlan } from "../state/refusals.ts";
 import { labelOfStart, versionOfLabel } from "../state/start-label.ts";
 import { checkpointFileOf } from "../state/state-files.ts";
-import { type Assignment, type ChannelFacts, type Standing, takeStanding, versionAfter } from "./assignment.ts";
+import { classifyFiles, fsOpsLeft } from "./classify-files.ts";
 import { describeLoss, findShortfall, partialWriteWarning, perhapsLost } from "./file-sizes.ts";
 import { deletesOfObsolete } from "./fs-ops.ts";
-import { objectionTo, type Resumption, resumeHanded, resumeStored, type UpdateScope } from "./resume-work.ts";
-import { bytesOfSuspects, scanSuspects } from "./scan.ts";
-import { fsOpsLeft, sortOutFiles } from "./sort-out-files.ts";
+import { type ChannelFacts, type InstallSnapshot, type Operation, readSnapshot, versionAfter } from "./operation.ts";
+import { findMismatch, type Resumption, resumeGiven, resumeStored, type UpdateScope } from "./resume-work.ts";
+import { bytesToScanOf, scanFiles } from "./scan.ts";
 import { type Work, workToUpdate } from "./work.ts";
 
-export interface UpdateChoices extends RunOptions, ThreadOptions, SelectionOptions, ResumeOptions {
+export interface UpdateChoices extends SelectionChoices, ResumeOptions {
   from?: string;
   channel?: ChannelFacts;
+  /** One that the caller hands in, in place of the stored one. */
+  resumeAt?: Checkpoint;
   /** Reads no installed data, and takes all that a scan would read to differ. */
   assumesWorst?: boolean;
 }
 
 /** The decision, or the refusal that it leads to. */
-function decideOrRefuse(plan: Plan, { chain, record }: Standing, { from, channel }: UpdateChoices): Decision {
+function decideOrRefuse(plan: Plan, { chain, record }: InstallSnapshot, { from, channel }: UpdateChoices): Decision {
   // A plan without a version file has no way to tell, and takes the install to be at its base.
   const claimed = from ?? (plan.versionFile === undefined ? plan.baseVersion : undefined);
   const override = claimed === undefined ? undefined : { version: versionOfLabel(claimed) };
@@ -42,94 +43,95 @@ function decideOrRefuse(plan: Plan, { chain, record }: Standing, { from, channel
 async function findResumption(
   plan: Plan,
   update: UpdateScope,
-  handed: Checkpoint | undefined,
+
   workspace: Workspace,
   options: UpdateChoices,
 ): Promise<Resumption | string | undefined> {
+  const { resumeAt: given } = options;
   const path = checkpointFileOf(plan.versionFile);
-  const checkpoint = handed ?? (options.autoResume ? await loadStoredCheckpoint(workspace, path, options) : undefined);
+  const checkpoint = given ?? (options.autoResume ? await loadStoredCheckpoint(workspace, path, true) : undefined);
   if (!checkpoint) return undefined;
-  const objection = objectionTo(checkpoint, plan, update);
-  if (objection !== undefined) return objection;
+  const mismatch = findMismatch(checkpoint, plan, update);
+  if (mismatch !== undefined) return mismatch;
   const fitting = checkpoint as IndexedCheckpoint;
-  return handed ? resumeHanded(fitting, plan, update.files, workspace) : resumeStored(fitting, update.files, workspace);
+  return given ? resumeGiven(fitting, plan, update.files, workspace) : resumeStored(fitting, update.files, workspace);
 }
 
-/** What the journal says during the work, and how the work ends. `mends`: it writes bytes of earlier patches. */
-function bookkeepingOf(
+/** What the journal says during the work, and how the work ends. `repairs`: it writes bytes of earlier patches. */
+function journalingOf(
   plan: Plan,
-  standing: Standing,
-  { decision, selection, work, mends }: { decision: Decision; selection: Selection; work: Work; mends: boolean },
-  isByWord: boolean,
-): Pick<Assignment, "entry" | "ending"> {
-  const { chain, record } = standing;
+  snapshot: InstallSnapshot,
+  { decision, selection, work, repairs }: { decision: Decision; selection: Selection; work: Work; repairs: boolean },
+  isForced: boolean,
+): Pick<Operation, "entry" | "ending"> {
+  const { chain, record } = snapshot;
   const isWhole = selection.globs.length === 0;
   // The caller's word replaces the journal only for a run that may make it true.
-  const startsAfresh = isWhole && isByWord && decision.finding === "sound";
-  const sound = startsAfresh ? decision.lastGoodVersion : lastGoodVersionOf(record);
+  const startsAfresh = isWhole && isForced && decision.finding === "trusted";
+  const lastGoodVersion = startsAfresh ? decision.lastGoodVersion : lastGoodVersionOf(record);
   const earlier = startsAfresh ? [] : (record.journal?.begun ?? []);
   const later = chain.exactVersions(decision.firstPatch);
-  const entry = { sound, begun: [...earlier, ...(mends ? chain.exactVersions() : later)] };
-  if (isWhole) return { entry, ending: { version: versionAfter(plan, standing, work) } };
-  return { entry, ending: { entry: { sound, begun: [...earlier, ...later] } } };
+  const entry = { lastGoodVersion, begun: [...earlier, ...(repairs ? chain.exactVersions() : later)] };
+  if (isWhole) return { entry, ending: { version: versionAfter(plan, snapshot, work) } };
+  return { entry, ending: { entry: { lastGoodVersion, begun: [...earlier, ...later] } } };
 }
 
 /** Decides what the install is, and what it takes to bring it to the plan's last version. It changes nothing. */
 export async function chooseUpdate(
   plan: Plan,
-  handed: Checkpoint | undefined,
+
   workspace: Workspace,
   options: UpdateChoices,
-): Promise<Assignment> {
-  const selection = await selectFiles(plan, options);
-  const standing = await takeStanding(plan, workspace, options);
-  const { chain, record, sizes } = standing;
-  const decision = decideOrRefuse(plan, standing, options);
+): Promise<Operation> {
+  const selection = await selectFiles(plan, options, workspace.run);
+  const snapshot = await readSnapshot(plan, workspace, options);
+  const { chain, record, sizes } = snapshot;
+  const decision = decideOrRefuse(plan, snapshot, options);
   const { firstPatch } = decision;
   const isScan = decision.action === "scan";
-  const isByWord = options.from !== undefined;
+  const isForced = options.from !== undefined;
 
-  const { mendable, lost } = findShortfall(plan, firstPatch, sizes, selection);
-  if (lost.length > 0 && !isByWord) throw cannotScan(record.version, describeLoss(lost), chain);
-  const holed = [...new Set([...lost, ...perhapsLost(plan, sizes, selection)])];
-  if (holed.length > 0) options.onWarning?.(partialWriteWarning(holed));
+  const { repairable, lost } = findShortfall(plan, firstPatch, sizes, selection);
+  if (lost.length > 0 && !isForced) throw cannotScan(record.version, describeLoss(lost), chain);
+  const incomplete = [...new Set([...lost, ...perhapsLost(plan, sizes, selection)])];
+  if (incomplete.length > 0) workspace.run.warn(partialWriteWarning(incomplete));
 
-  const course = workToUpdate(plan, firstPatch, selection);
-  const update = { chain, firstPatch, only: selection.globs, files: course.files };
-  const found = await findResumption(plan, update, handed, workspace, options);
-  if (typeof found === "string" && (handed || !isScan)) warnOfRestart(options, found);
+  const fullWork = workToUpdate(plan, firstPatch, selection);
+  const update = { chain, firstPatch, only: selection.globs, files: fullWork.files };
+  const found = await findResumption(plan, update, workspace, options);
+  if (typeof found === "string" && (options.resumeAt || !isScan)) warnOfRestart(workspace.run, found);
   const resumption = typeof found === "string" ? undefined : found;
 
   // Without a checkpoint, only a look at the files tells what an unfinished run has done.
-  const takesOver = record.journal !== undefined && !resumption && !isByWord && selection.globs.length === 0;
-  const suspectsAll = isScan || takesOver;
-  const sorted = sortOutFiles(plan, course.files, { suspectsAll, mendable, resumption, sizes });
+  const takesOver = record.journal !== undefined && !resumption && !isForced && selection.globs.length === 0;
+  const scansAll = isScan || takesOver;
+  const classified = classifyFiles(plan, fullWork.files, { scansAll, repairable, resumption, sizes });
   const scanned = options.assumesWorst
     ? {
-        files: sorted.suspects.map(({ file }) => file),
-        spared: sorted.suspects.map(({ file }) => pathKey(file.target.path)),
+        files: classified.toScan.map(({ file }) => file),
+        spared: classified.toScan.map(({ file }) => pathKey(file.target.path)),
       }
-    : await scanSuspects(plan, sorted.suspects, { tree: workspace.survey, install: workspace.install }, options);
-  const mends = mendable.size > 0;
+    : await scanFiles(plan, classified.toScan, workspace);
+  const repairs = repairable.size > 0;
   const work: Work = {
     fsOps: [
       ...(isScan ? deletesOfObsolete(plan, options.channel?.history) : []),
-      ...fsOpsLeft(plan, course.fsOps, { resumption, isHanded: handed !== undefined, mends }),
+      ...fsOpsLeft(plan, fullWork.fsOps, { resumption, isGiven: options.resumeAt !== undefined, repairs }),
     ],
-    files: [...sorted.files, ...scanned.files].sort((a, b) => a.targetIndex - b.targetIndex),
-    spared: new Set([...sorted.spared, ...scanned.spared]),
+    files: [...classified.files, ...scanned.files].sort((a, b) => a.targetIndex - b.targetIndex),
+    spared: new Set([...classified.spared, ...scanned.spared]),
   };
 
-  const soundCount = chain.countAt(decision.lastGoodVersion) ?? 0;
+  const goodPatchCount = chain.countAt(decision.lastGoodVersion) ?? 0;
   const start = {
-    from: labelOfStart(chain, soundCount),
-    soundCount,
+    from: labelOfStart(chain, goodPatchCount),
+    goodPatchCount,
     isScan,
-    bytesToScan: bytesOfSuspects(sorted.suspects),
-    course: { from: labelOfStart(chain, firstPatch), files: course.files },
+    bytesToScan: bytesToScanOf(classified.toScan),
+    fullWork: { from: labelOfStart(chain, firstPatch), files: fullWork.files },
     resumedFrom: resumption?.checkpoint,
   };
-  const bookkeeping = bookkeepingOf(plan, standing, { decision, selection, work, mends }, isByWord);
-  const vouchedFor = sorted.suspects.map(({ file }) => file.target.path);
-  return { plan, selection, record, work, vouchedFor, start, ...bookkeeping };
+  const journaling = journalingOf(plan, snapshot, { decision, selection, work, repairs }, isForced);
+  const filesRead = classified.toScan.map(({ file }) => file.target.path);
+  return { plan, selection, record, work, filesRead, start, ...journaling };
 }

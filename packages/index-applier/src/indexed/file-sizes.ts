@@ -1,21 +1,16 @@
 import { pathKey } from "@zipatch/common";
 import type { Plan, Target } from "@zipatch/format/internal";
 import type { Workspace } from "../install/workspace.ts";
-import { pace } from "../pace.ts";
 import type { Selection } from "../selection.ts";
 
 /** By its key, the size of each file that a plan knows and the install has. */
 export type FileSizes = ReadonlyMap<string, number>;
 
-export async function measureFiles(
-  plan: Plan,
-  { survey, install }: Workspace,
-  signal?: AbortSignal,
-): Promise<FileSizes> {
+export async function measureFiles(plan: Plan, { initialTree, install, run }: Workspace): Promise<FileSizes> {
   const sizes = new Map<string, number>();
-  for (const [step, { path }] of [...plan.targets, ...(plan.inherited ?? [])].entries()) {
-    await pace(step, signal);
-    const node = await survey.find(path);
+  for (const { path } of [...plan.targets, ...(plan.inherited ?? [])]) {
+    await run.yieldIfDue();
+    const node = await initialTree.find(path);
     if (node?.kind === "file") sizes.set(pathKey(path), await install.sizeOf(node.path));
   }
   return sizes;
@@ -34,7 +29,7 @@ function sizeBefore({ createdBy, emptiedBy = 0, regions }: Target, firstPatch: n
 /** The files that are missing, or shorter than the install's version says. */
 export interface Shortfall {
   /** The plan holds all that the chain wrote to these. */
-  mendable: Set<Target>;
+  repairable: Set<Target>;
   /** These have lost bytes from before the plan's base. */
   lost: string[];
 }
@@ -43,10 +38,10 @@ export function findShortfall(plan: Plan, firstPatch: number, sizes: FileSizes, 
   const isShort = (path: string, size: number | undefined): boolean =>
     size !== undefined && (sizes.get(pathKey(path)) ?? -1) < size && selection.includesTarget(path);
   const short = plan.targets.filter((target) => isShort(target.path, sizeBefore(target, firstPatch)));
-  const isMendable = ({ emptiedBy }: Target): boolean => plan.baseVersion === undefined || emptiedBy !== undefined;
+  const isRepairable = ({ emptiedBy }: Target): boolean => plan.baseVersion === undefined || emptiedBy !== undefined;
   const shortOfBase = (plan.inherited ?? []).filter(({ path, size }) => isShort(path, size));
-  const lost = [...short.filter((target) => !isMendable(target)), ...shortOfBase].map(({ path }) => path);
-  return { mendable: new Set(short.filter(isMendable)), lost: [...new Set(lost)] };
+  const lost = [...short.filter((target) => !isRepairable(target)), ...shortOfBase].map(({ path }) => path);
+  return { repairable: new Set(short.filter(isRepairable)), lost: [...new Set(lost)] };
 }
 
 /** Missing files that a plan with a base writes only parts of. Unless it is a tail, it cannot tell if they are new. */

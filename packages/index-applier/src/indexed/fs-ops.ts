@@ -1,12 +1,11 @@
 import { ancestorsOf, pathKey } from "@zipatch/common";
 import { type FsOp, isVersionFileOf, makesFolder, type Plan, type VersionHistory } from "@zipatch/format/internal";
 import type { Workspace } from "../install/workspace.ts";
-import { pace } from "../pace.ts";
 
 export const deletesFiles = ({ kind }: FsOp): boolean => kind === "deleteFile" || kind === "removeAll";
 
 /** The `fsOps` that make the folders which the chain leaves behind. */
-export function lastingFolders(fsOps: readonly FsOp[]): FsOp[] {
+export function remainingFolders(fsOps: readonly FsOp[]): FsOp[] {
   const folders = new Map<string, FsOp>();
   for (const op of fsOps) {
     if (op.kind === "deleteFolder") folders.delete(pathKey(op.path));
@@ -66,18 +65,17 @@ export async function runFsOps(
   plan: Plan,
   { fsOps, spared }: { fsOps: readonly FsOp[]; spared?: ReadonlySet<string> },
   includes: (path: string) => boolean,
-  signal: AbortSignal | undefined,
 ): Promise<void> {
   // When they run a second time, a folder that the chain removes may have become a file.
-  const passing = new Set(plan.fsOps.flatMap((op) => (op.kind === "deleteFolder" ? [pathKey(op.path)] : [])));
+  const deletedFolders = new Set(plan.fsOps.flatMap((op) => (op.kind === "deleteFolder" ? [pathKey(op.path)] : [])));
   const rules = {
     ignoreMissing: true,
     includes,
-    mayBeFile: (path: string): boolean => passing.has(pathKey(path)),
+    mayBeFile: (path: string): boolean => deletedFolders.has(pathKey(path)),
     spares: (path: string): boolean => spared?.has(pathKey(path)) ?? false,
   };
-  for (const [step, op] of fsOps.entries()) {
-    await pace(step, signal);
+  for (const op of fsOps) {
+    await workspace.run.yieldIfDue();
     await workspace.perform(op, rules);
   }
 }

@@ -1,23 +1,22 @@
-import { checkArguments, type RunOptions } from "@zipatch/common";
+import { checkArguments, type RunOptions, withRun } from "@zipatch/common";
 import { type Plan, patchBytesFrom, VersionChain } from "@zipatch/format/internal";
 import type { PatchSource } from "@zipatch/patch-source";
 import type { ThreadOptions } from "@zipatch/workers";
 import { type Checkpoint, checkSchemaVersion, type IndexedCheckpoint } from "../checkpoints/checkpoint.ts";
 import { type CheckpointSink, syncIntervalOf } from "../checkpoints/sink.ts";
 import type { ResumeOptions } from "../checkpoints/stored-checkpoints.ts";
-import type { Install, InstallOptions } from "../install/install.ts";
+import type { Install, InstallOptions, InstallRun } from "../install/install.ts";
 import { openInstall } from "../install/open-install.ts";
 import { Workspace } from "../install/workspace.ts";
 import type { SelectionOptions } from "../selection.ts";
 import { countAtStart } from "../state/start-label.ts";
 import type { RepairManifest } from "../verify/manifest.ts";
-import { PlanVerifier } from "../verify/plan-verifier.ts";
-import type { Assignment, ChannelFacts } from "./assignment.ts";
-import { carryOut, type Outcome } from "./carry-out.ts";
 import { chooseRepair, type RepairChoices } from "./choose-repair.ts";
-import { chooseUpdate } from "./choose-update.ts";
+import { chooseUpdate, type UpdateChoices } from "./choose-update.ts";
+import type { Operation } from "./operation.ts";
 import { type Preview, previewOf } from "./preview.ts";
 import { isOfPlan } from "./resume-work.ts";
+import { type OperationOptions, type Outcome, runOperation } from "./run-operation.ts";
 import { salvage } from "./salvage.ts";
 
 interface CommonOptions extends RunOptions, ThreadOptions, InstallOptions, SelectionOptions {}
@@ -26,15 +25,11 @@ export interface ApplyOptions extends CommonOptions, ResumeOptions {
   /** The install's version, or `none`, in place of what its version file says. */
   from?: string;
   sink?: CheckpointSink<IndexedCheckpoint>;
-  /** @internal */
-  channel?: ChannelFacts;
 }
 
 export interface RepairOptions extends CommonOptions {
   /** The damage to mend, and with it the files that the run is limited to. By default the install is verified first. */
   manifest?: RepairManifest;
-  /** @internal */
-  channel?: ChannelFacts;
 }
 
 export interface ApplyResult extends Outcome {
@@ -50,7 +45,7 @@ export interface ApplyResult extends Outcome {
 }
 
 /** An index knows no versions but its last, so an update by one is a repair that does not take the install back. */
-const asUpdate = (options: ApplyOptions): RepairChoices => ({ ...options, refusesNewer: options.from === undefined });
+const asUpdate = (options: UpdateChoices): RepairChoices => ({ ...options, refusesNewer: options.from === undefined });
 
 /** Carries out plans on one install: a folder, or any `Install`. */
 export class IndexApplier {
@@ -65,66 +60,80 @@ export class IndexApplier {
 
   /** Brings the install from its version to the plan's last. With an imported index, this is `repair`. */
   execute(plan: Plan, options: ApplyOptions = {}): Promise<ApplyResult> {
-    return this.#update(plan, undefined, options);
+    return withRun({ plan, options }, (run) => updateInstall(plan, this.#source, this.#install, run.options, run));
   }
 
   /** Goes on from a checkpoint, with its `from` and `only`. One that does not fit gives a warning and a restart. */
-  async resume(plan: Plan, checkpoint: Checkpoint, options: ApplyOptions = {}): Promise<ApplyResult> {
-    checkArguments({ plan, checkpoint, options });
-    checkSchemaVersion(checkpoint);
-    const fits = isOfPlan(checkpoint, plan) && countAtStart(new VersionChain(plan), checkpoint.from) !== undefined;
-    const scope = fits ? { from: options.from ?? checkpoint.from, only: options.only ?? checkpoint.only } : {};
-    return this.#update(plan, checkpoint, { ...options, ...scope });
+  resume(plan: Plan, checkpoint: Checkpoint, options: ApplyOptions = {}): Promise<ApplyResult> {
+    return withRun({ plan, checkpoint, options }, (run) => {
+      checkSchemaVersion(checkpoint);
+      const fits = isOfPlan(checkpoint, plan) && countAtStart(new VersionChain(plan), checkpoint.from) !== undefined;
+      const scope = fits ? { from: checkpoint.from, only: checkpoint.only } : {};
+      return updateInstall(plan, this.#source, this.#install, { ...scope, ...run.options, resumeAt: checkpoint }, run);
+    });
   }
 
   /** Fetches and writes only what is damaged. It trusts no version file and deletes nothing. */
-  async repair(plan: Plan, options: RepairOptions = {}): Promise<ApplyResult> {
-    checkArguments({ plan, options });
-    return this.#repair(plan, options);
+  repair(plan: Plan, options: RepairOptions = {}): Promise<ApplyResult> {
+    return withRun({ plan, options }, (run) => repairInstall(plan, this.#source, this.#install, run.options, run));
   }
 
   /** Says what `execute` would do, or with a manifest `repair`. It changes nothing and fetches nothing. */
-  async dryRun(plan: Plan, options: ApplyOptions & RepairOptions = {}): Promise<Preview> {
-    checkArguments({ plan, options });
-    const workspace = new Workspace(openInstall(this.#install, options));
-    const assignment = await (plan.imported || options.manifest
-      ? chooseRepair(plan, new PlanVerifier(this.#install), workspace, options.manifest ? options : asUpdate(options))
-      : chooseUpdate(plan, undefined, workspace, options));
-    return previewOf(assignment, workspace, options);
-  }
-
-  async #update(plan: Plan, checkpoint: Checkpoint | undefined, options: ApplyOptions): Promise<ApplyResult> {
-    checkArguments({ plan, options });
-    if (options.sink) syncIntervalOf(options.sink);
-    if (plan.imported) return this.#repair(plan, asUpdate(options));
-    return this.#whileLocked(options, async (workspace) => {
-      const assignment = await chooseUpdate(plan, checkpoint, workspace, options);
-      return resultOf(assignment, await carryOut(assignment, workspace, this.#source, options));
+  dryRun(plan: Plan, options: ApplyOptions & RepairOptions = {}): Promise<Preview> {
+    return withRun({ plan, options }, async (run) => {
+      const workspace = new Workspace(openInstall(this.#install, run), run);
+      return previewOf(await chooseWork(plan, workspace, run.options), workspace);
     });
-  }
-
-  #repair(plan: Plan, options: RepairChoices & InstallOptions): Promise<ApplyResult> {
-    return this.#whileLocked(options, async (workspace) => {
-      const assignment = await chooseRepair(plan, new PlanVerifier(this.#install), workspace, options);
-      const outcome = await carryOut(assignment, workspace, this.#source, options).catch(async (error) => {
-        throw await salvage(error, assignment, workspace, this.#source, options);
-      });
-      // Writing a file again mends a bad sector, but not its permissions.
-      for (const { target, empties } of assignment.work.files) {
-        if (empties) await workspace.readSmall(target.path, 2 ** 20);
-      }
-      return resultOf(assignment, outcome);
-    });
-  }
-
-  async #whileLocked<T>(options: RunOptions & InstallOptions, work: (workspace: Workspace) => Promise<T>): Promise<T> {
-    const workspace = await Workspace.lock(openInstall(this.#install, options), options);
-    return workspace.closeAfter(() => work(workspace));
   }
 }
 
-function resultOf({ plan, start }: Assignment, outcome: Outcome): ApplyResult {
-  const patchBytes = patchBytesFrom(plan, start?.soundCount ?? 0);
+/** What an update would do, or with a manifest a repair. */
+export function chooseWork(
+  plan: Plan,
+  workspace: Workspace,
+  choices: UpdateChoices & RepairChoices,
+): Promise<Operation> {
+  if (choices.manifest) return chooseRepair(plan, workspace, choices);
+  return plan.imported ? chooseRepair(plan, workspace, asUpdate(choices)) : chooseUpdate(plan, workspace, choices);
+}
+
+export function updateInstall(
+  plan: Plan,
+  source: PatchSource,
+  install: string | Install,
+  choices: UpdateChoices & OperationOptions,
+  run: InstallRun,
+): Promise<ApplyResult> {
+  if (choices.sink) syncIntervalOf(choices.sink);
+  if (plan.imported) return repairInstall(plan, source, install, asUpdate(choices), run);
+  return Workspace.whileLocked(install, run, async (workspace) => {
+    const operation = await chooseUpdate(plan, workspace, choices);
+    return resultOf(operation, await runOperation(operation, workspace, source, choices));
+  });
+}
+
+export function repairInstall(
+  plan: Plan,
+  source: PatchSource,
+  install: string | Install,
+  choices: RepairChoices,
+  run: InstallRun,
+): Promise<ApplyResult> {
+  return Workspace.whileLocked(install, run, async (workspace) => {
+    const operation = await chooseRepair(plan, workspace, choices);
+    const outcome = await runOperation(operation, workspace, source, {}).catch(async (error) => {
+      throw await salvage(error, operation, workspace, source);
+    });
+    // Writing a file again mends a bad sector, but not its permissions.
+    for (const { target, empties } of operation.work.files) {
+      if (empties) await workspace.readSmall(target.path, 2 ** 20);
+    }
+    return resultOf(operation, outcome);
+  });
+}
+
+function resultOf({ plan, start }: Operation, outcome: Outcome): ApplyResult {
+  const patchBytes = patchBytesFrom(plan, start?.goodPatchCount ?? 0);
   const bytesSaved = patchBytes === undefined ? undefined : Math.max(0, patchBytes - outcome.bytesFetched);
   const beginning = { from: start?.from, resumed: start?.resumedFrom !== undefined, scanned: start?.isScan };
   return { ...beginning, ...outcome, patchBytes, bytesSaved };

@@ -1,10 +1,10 @@
-import { type RunOptions, sumOf, withPauses } from "@zipatch/common";
-import { countingSourceBytes } from "@zipatch/format/internal";
+import { sumOf } from "@zipatch/common";
+import { countSourceBytesInSteps } from "@zipatch/format/internal";
 import { type BlockedFile, blockedError, withoutCauses } from "../guards/blocked-files.ts";
 import { SpaceBudget } from "../guards/space.ts";
 import type { Workspace } from "../install/workspace.ts";
-import type { Assignment } from "./assignment.ts";
-import { rehearse } from "./rehearsal.ts";
+import type { Operation } from "./operation.ts";
+import { simulate } from "./simulation.ts";
 import { bytesOfWork, rowsOf } from "./work.ts";
 
 export interface Preview {
@@ -24,14 +24,15 @@ export interface Preview {
 }
 
 /** What an assignment would do. What would refuse it is a warning. */
-export async function previewOf(assignment: Assignment, workspace: Workspace, options: RunOptions): Promise<Preview> {
-  const { plan, work, start, ending } = assignment;
-  const { deleted, strays, growth, blocked } = await rehearse(assignment, workspace, options);
+export async function previewOf(operation: Operation, workspace: Workspace): Promise<Preview> {
+  const { plan, work, start, ending } = operation;
+  const { run } = workspace;
+  const { deleted, strays, growth, blocked } = await simulate(operation, workspace);
   const { shortage } = await new SpaceBudget().add(workspace.install, growth);
-  workspace.warnOfTwins(options);
-  if (blocked.length > 0) options.onWarning?.(blockedError(blocked).message);
-  if (shortage) options.onWarning?.(shortage.message);
-  const fetched = await withPauses(countingSourceBytes(plan, rowsOf(work.files)), options.signal);
+  workspace.warnOfTwins();
+  if (blocked.length > 0) run.warn(blockedError(blocked).message);
+  if (shortage) run.warn(shortage.message);
+  const fetched = await run.complete(countSourceBytesInSteps(plan, rowsOf(work.files)));
   return {
     from: start?.from,
     version: "version" in ending ? ending.version : undefined,

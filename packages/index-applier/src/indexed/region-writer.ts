@@ -1,20 +1,13 @@
 import { sumOf } from "@zipatch/common";
 import { endOf, type Plan } from "@zipatch/format/internal";
 import type { Consumer, RegionFetcher } from "@zipatch/patch-source/internal";
-import { failuresFromWire, type WorkerPool } from "@zipatch/workers";
+import { failuresFromWire, threadsFor, type WorkerPool } from "@zipatch/workers";
 import type { InstallFile } from "../install/install.ts";
 import type { Intent } from "../install/intent-log.ts";
 import type { Workspace } from "../install/workspace.ts";
-import { finalSizeOf } from "./rehearsal.ts";
+import { finalSizeOf } from "./simulation.ts";
 import type { FileWork } from "./work.ts";
 import { jobsInPlanOrder, passesInPatchOrder, type WriteJob } from "./write-jobs.ts";
-
-interface Means {
-  workspace: Workspace;
-  fetcher: RegionFetcher;
-  pool: WorkerPool;
-  signal: AbortSignal | undefined;
-}
 
 interface WriteListener {
   onBytes(bytes: number): void;
@@ -76,24 +69,26 @@ function writingConsumer(workspace: Workspace, pool: WorkerPool, sizes: Map<File
 export async function writeRegions(
   plan: Plan,
   sizes: Map<FileWork, number>,
-  { workspace, fetcher, pool, signal }: Means,
+  workspace: Workspace,
+  fetcher: RegionFetcher,
   listener: WriteListener,
 ): Promise<void> {
+  const pool = threadsFor(workspace.run, 0);
   const consume = writingConsumer(workspace, pool, sizes);
-  const account = (jobs: WriteJob[]): Promise<void> => {
+  const report = (jobs: WriteJob[]): Promise<void> => {
     listener.onBytes(sumOf(jobs, ({ bytes }) => bytes));
     return workspace.noteWritten(sumOf(jobs, ({ region }) => region.length));
   };
-  const onThreads = { forThreads: pool.usesThreads, atOnce: pool.capacity };
+
   let done = 0;
-  for await (const jobs of fetcher.pass(jobsInPlanOrder(plan, sizes), consume, { ...onThreads, needsSeeking: true })) {
+  for await (const jobs of fetcher.pass(jobsInPlanOrder(plan, sizes), consume, { pool, needsSeeking: true })) {
     for (const job of jobs) await listener.onPassed(job);
     done += jobs.length;
-    await account(jobs);
+    await report(jobs);
   }
   if (fetcher.sourceCanSeek) return;
-  for await (const pass of passesInPatchOrder(plan, sizes, done, signal)) {
-    for await (const jobs of fetcher.pass(pass, consume, onThreads)) await account(jobs);
+  for await (const pass of passesInPatchOrder(plan, sizes, done, workspace.run)) {
+    for await (const jobs of fetcher.pass(pass, consume, { pool })) await report(jobs);
   }
 }
 

@@ -2,22 +2,22 @@ import { type Plan, planCrc32, type VersionChain } from "@zipatch/format/interna
 import { type Checkpoint, type IndexedCheckpoint, isWellFormed } from "../checkpoints/checkpoint.ts";
 import type { FileStamp } from "../install/install.ts";
 import type { Workspace } from "../install/workspace.ts";
-import { crcOfJson } from "../state/sealed-json.ts";
+import { crcOfJson } from "../state/checksummed-json.ts";
 import { countAtStart } from "../state/start-label.ts";
 import { bytesOfWork, type FileWork } from "./work.ts";
 
 /** How far a checkpoint says that a run came with one file. */
-interface Headway {
+interface FileProgress {
   doneRows: number;
   isFinished: boolean;
   /** Whether the file is as the run left it. */
-  isBelieved: boolean;
+  isTrusted: boolean;
 }
 
 export interface Resumption {
   checkpoint: IndexedCheckpoint;
   /** For the files that the run had reached. */
-  headway: Map<FileWork, Headway>;
+  progress: Map<FileWork, FileProgress>;
 }
 
 export const isOfPlan = (checkpoint: Checkpoint, plan: Plan): checkpoint is IndexedCheckpoint =>
@@ -43,7 +43,7 @@ export interface UpdateScope {
 }
 
 /** Why a checkpoint is not one of this work, if it is not. */
-export function objectionTo(checkpoint: Checkpoint, plan: Plan, update: UpdateScope): string | undefined {
+export function findMismatch(checkpoint: Checkpoint, plan: Plan, update: UpdateScope): string | undefined {
   if (!isOfPlan(checkpoint, plan)) return "The checkpoint is of another plan.";
   const isSameScope = JSON.stringify(checkpoint.only) === JSON.stringify(update.only);
   if (countAtStart(update.chain, checkpoint.from) !== update.firstPatch || !isSameScope) {
@@ -57,15 +57,15 @@ export function objectionTo(checkpoint: Checkpoint, plan: Plan, update: UpdateSc
   return isInPlan && addsUp ? undefined : "The checkpoint contradicts the plan.";
 }
 
-const markOf = (stamp: FileStamp | undefined): number | null =>
+const checksumOf = (stamp: FileStamp | undefined): number | null =>
   stamp?.modified === undefined ? null : crcOfJson([stamp.size, stamp.modified]);
 
 function resumption(checkpoint: IndexedCheckpoint, reached: FileWork[], beliefs: boolean[]): Resumption {
-  const headway = reached.map((file, place): [FileWork, Headway] => {
+  const progress = reached.map((file, place): [FileWork, FileProgress] => {
     const isFinished = file.targetIndex < checkpoint.nextTargetIndex;
-    return [file, { doneRows: rowsDone(checkpoint, file).length, isFinished, isBelieved: beliefs[place] }];
+    return [file, { doneRows: rowsDone(checkpoint, file).length, isFinished, isTrusted: beliefs[place] }];
   });
-  return { checkpoint, headway: new Map(headway) };
+  return { checkpoint, progress: new Map(progress) };
 }
 
 /** A stored checkpoint is believed file by file, as far as each has the size and time that it was left with. */
@@ -77,14 +77,14 @@ export async function resumeStored(
   const reached = filesReached(checkpoint, files);
   const beliefs: boolean[] = [];
   for (const [place, { target }] of reached.entries()) {
-    const mark = markOf(await workspace.stampOf(target.path));
+    const mark = checksumOf(await workspace.stampOf(target.path));
     beliefs.push(mark !== null && mark === checkpoint.stamps?.[place]);
   }
   return resumption(checkpoint, reached, beliefs);
 }
 
 /** One that is handed in is the caller's word, unless a file is plainly not there. Gives an objection then. */
-export async function resumeHanded(
+export async function resumeGiven(
   checkpoint: IndexedCheckpoint,
   { table }: Plan,
   files: readonly FileWork[],
@@ -109,14 +109,14 @@ export function stamper(
   files: readonly FileWork[],
   workspace: Workspace,
 ): (checkpoint: IndexedCheckpoint) => Promise<IndexedCheckpoint> {
-  const settled = new Map<FileWork, number | null>();
+  const finalStamps = new Map<FileWork, number | null>();
   return async (checkpoint) => {
     const stamps: (number | null)[] = [];
     for (const file of filesReached(checkpoint, files)) {
       const { path } = file.target;
       const canChange = file.targetIndex === checkpoint.nextTargetIndex || workspace.files.isOpen(path);
-      const mark = settled.get(file) ?? markOf(await workspace.stampOf(path));
-      if (!canChange) settled.set(file, mark);
+      const mark = finalStamps.get(file) ?? checksumOf(await workspace.stampOf(path));
+      if (!canChange) finalStamps.set(file, mark);
       stamps.push(mark);
     }
     return { ...checkpoint, stamps };

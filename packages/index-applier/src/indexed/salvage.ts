@@ -1,23 +1,18 @@
-import { hasCode, type RunOptions } from "@zipatch/common";
+import { hasCode, type Run } from "@zipatch/common";
 import type { Plan } from "@zipatch/format/internal";
 import { isAbsent, type PatchSource, RegionFetcher } from "@zipatch/patch-source/internal";
-import type { ThreadOptions } from "@zipatch/workers";
 import type { Workspace } from "../install/workspace.ts";
-import type { Assignment } from "./assignment.ts";
-import { changeInstall } from "./carry-out.ts";
+import type { Operation } from "./operation.ts";
 import { readByte } from "./region-writer.ts";
-import { scanSuspects, suspectAll } from "./scan.ts";
+import { changeInstall } from "./run-operation.ts";
+import { scanFiles, scanWhole } from "./scan.ts";
 import type { FileWork } from "./work.ts";
 
 const saysGone = (error: unknown): boolean =>
   isAbsent(error) || hasCode(error, "Io") || hasCode(error, "PatchSourceTooShort");
 
 /** Asks the source for the last byte that is needed of each patch. */
-async function findGonePatches(
-  { plan, work }: Assignment,
-  source: PatchSource,
-  { signal }: RunOptions,
-): Promise<Set<number>> {
+async function findGonePatches({ plan, work }: Operation, source: PatchSource, run: Run): Promise<Set<number>> {
   const { table } = plan;
   const lastBytes = new Map<number, number>();
   for (const row of work.files.flatMap(({ rows }) => rows).filter((each) => table.hasSource(each))) {
@@ -26,7 +21,7 @@ async function findGonePatches(
   }
   const gone = new Set<number>();
   for (const [patch, offset] of lastBytes) {
-    const fetcher = new RegionFetcher(source, plan.patches, { signal });
+    const fetcher = new RegionFetcher(source, plan.patches, run.silent());
     try {
       await readByte(fetcher, patch, offset);
     } catch (error) {
@@ -48,26 +43,26 @@ function describeRest(plan: Plan, gone: Set<number>, left: readonly FileWork[]):
 /** After a repair has failed for want of some patches, mends all that the others hold. Gives the error to report. */
 export async function salvage(
   error: unknown,
-  assignment: Assignment,
+  operation: Operation,
   workspace: Workspace,
   source: PatchSource,
-  options: RunOptions & ThreadOptions,
 ): Promise<unknown> {
   const isRefusal = hasCode(error, "Io") && error.paths !== undefined;
-  const gone = saysGone(error) && !isRefusal ? await findGonePatches(assignment, source, options) : new Set<number>();
+  const gone =
+    saysGone(error) && !isRefusal ? await findGonePatches(operation, source, workspace.run) : new Set<number>();
   if (gone.size === 0) return error;
-  const { plan } = assignment;
-  const isToBeHad = (row: number): boolean => !plan.table.hasSource(row) || !gone.has(plan.table.patch[row]);
-  const { files } = await scanSuspects(plan, assignment.work.files.map(suspectAll), workspace, options);
-  const left = files.filter(({ rows }) => !rows.every(isToBeHad));
+  const { plan } = operation;
+  const isAvailable = (row: number): boolean => !plan.table.hasSource(row) || !gone.has(plan.table.patch[row]);
+  const { files } = await scanFiles(plan, operation.work.files.map(scanWhole), workspace.reread());
+  const left = files.filter(({ rows }) => !rows.every(isAvailable));
   // A file that nothing can be had for is left as it is, and not made or lengthened with zeros.
-  const mendable = files
-    .filter((file) => !left.includes(file) || file.rows.some((row) => plan.table.hasSource(row) && isToBeHad(row)))
-    .map((file) => ({ ...file, rows: file.rows.filter(isToBeHad) }));
-  const fetcher = new RegionFetcher(source, plan.patches, options);
-  const rest = { ...assignment, work: { ...assignment.work, files: mendable } };
-  await assignment.record.note(assignment.entry);
-  await changeInstall(rest, workspace, fetcher, options).finally(() => fetcher.close());
+  const repairable = files
+    .filter((file) => !left.includes(file) || file.rows.some((row) => plan.table.hasSource(row) && isAvailable(row)))
+    .map((file) => ({ ...file, rows: file.rows.filter(isAvailable) }));
+  const fetcher = new RegionFetcher(source, plan.patches, workspace.run);
+  const rest = { ...operation, work: { ...operation.work, files: repairable } };
+  await operation.record.note(operation.entry);
+  await changeInstall(rest, workspace, fetcher, {}).finally(() => fetcher.close());
   (error as Error).message += ` ${describeRest(plan, gone, left)}`;
   return error;
 }

@@ -1,35 +1,33 @@
-import { pathKey, type RunOptions, sumOf } from "@zipatch/common";
+import { pathKey, sumOf } from "@zipatch/common";
 import { HAS_CRC32, HAS_SHA256, KIND_MASK, type Plan, UNAVAILABLE } from "@zipatch/format/internal";
-import type { ThreadOptions } from "@zipatch/workers";
-import type { InstallTree } from "../install/install-tree.ts";
-import type { OpenedInstall } from "../install/open-install.ts";
-import type { Inspection, Question } from "../verify/check-content.ts";
-import { bytesInQuestion, inspectFiles, isReadable } from "../verify/inspect-files.ts";
+import type { Workspace } from "../install/workspace.ts";
+import type { FileCheck, Inspection } from "../verify/check-content.ts";
+import { bytesToCheck, inspectFiles, isReadable } from "../verify/inspect-files.ts";
 import type { FileWork } from "./work.ts";
 
 /** Work on a file that the install may have in part already. */
-export interface Suspect {
+export interface ScanRequest {
   /** What is done if nothing of the file can be kept. */
   file: FileWork;
   /** How many of its rows, from the first, are checked. The others are written in any case. */
   checkedRows: number;
 }
 
-export const suspectAll = (file: FileWork): Suspect => ({ file, checkedRows: file.rows.length });
+export const scanWhole = (file: FileWork): ScanRequest => ({ file, checkedRows: file.rows.length });
 
 /** A file that is made afresh must end up with its exact length, and zeros between its regions. */
 const mustBeExact = ({ empties, cuts }: FileWork): boolean => empties || cuts;
 
-function questionOf({ file, checkedRows }: Suspect): Question {
+function checkOf({ file, checkedRows }: ScanRequest): FileCheck {
   const { target, rows } = file;
   const isAll = checkedRows === target.regions.length && mustBeExact(file) === (target.emptiedBy !== undefined);
   if (isAll) return { target };
   const checked = new Set(rows.slice(0, checkedRows).map((row) => row - target.regions.firstRow));
-  return { target, asks: (index) => (index === undefined ? mustBeExact(file) : checked.has(index)) };
+  return { target, includes: (index) => (index === undefined ? mustBeExact(file) : checked.has(index)) };
 }
 
-export const bytesOfSuspects = (suspects: readonly Suspect[]): number =>
-  sumOf(suspects, (suspect) => bytesInQuestion(questionOf(suspect)));
+export const bytesToScanOf = (toScan: readonly ScanRequest[]): number =>
+  sumOf(toScan, (request) => bytesToCheck(checkOf(request)));
 
 /** Whether a row's bytes could be wrong though it passed, because it has nothing to be checked by. */
 function isUncheckable({ table }: Plan, row: number): boolean {
@@ -38,7 +36,7 @@ function isUncheckable({ table }: Plan, row: number): boolean {
 }
 
 /** What is left to do on a file that stays, or `undefined` if none of it is worth keeping. */
-function narrow(plan: Plan, { file, checkedRows }: Suspect, found: Inspection): FileWork | undefined {
+function narrow(plan: Plan, { file, checkedRows }: ScanRequest, found: Inspection): FileWork | undefined {
   const { firstRow } = file.target.regions;
   const rows = file.rows.filter((row, place) => {
     return place >= checkedRows || found.badRegions.has(row - firstRow) || isUncheckable(plan, row);
@@ -53,25 +51,24 @@ function isFinished({ rows, gaps, cuts, target }: FileWork, size: number): boole
 }
 
 /** Reads the suspects, and gives the work that they really need, with the keys of those that must not be deleted. */
-export async function scanSuspects(
+export async function scanFiles(
   plan: Plan,
-  suspects: readonly Suspect[],
-  { tree, install }: { tree: InstallTree; install: OpenedInstall },
-  options: RunOptions & ThreadOptions,
+  toScan: readonly ScanRequest[],
+  workspace: Workspace,
 ): Promise<{ files: FileWork[]; spared: string[] }> {
   const files: FileWork[] = [];
   const spared: string[] = [];
-  if (suspects.length === 0) return { files, spared };
+  if (toScan.length === 0) return { files, spared };
   const deletedByName = new Set(plan.fsOps.flatMap((op) => (op.kind === "deleteFile" ? [pathKey(op.path)] : [])));
-  const inspections = await inspectFiles(suspects.map(questionOf), tree, install, options);
-  for (const [place, suspect] of suspects.entries()) {
+  const inspections = await inspectFiles(toScan.map(checkOf), workspace);
+  for (const [place, request] of toScan.entries()) {
     const found = inspections[place];
-    const { path } = suspect.file.target;
+    const { path } = request.file.target;
     // Deleting a file and adding it again is how a chain changes the letter case of its name.
     const isRespelled = found?.diskPath !== path && deletedByName.has(pathKey(path));
-    const left = isReadable(found) && !isRespelled ? narrow(plan, suspect, found) : undefined;
+    const left = isReadable(found) && !isRespelled ? narrow(plan, request, found) : undefined;
     if (left) spared.push(pathKey(path));
-    if (!left || !isFinished(left, found?.size ?? 0)) files.push(left ?? suspect.file);
+    if (!left || !isFinished(left, found?.size ?? 0)) files.push(left ?? request.file);
   }
   return { files, spared };
 }

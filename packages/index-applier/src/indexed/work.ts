@@ -2,7 +2,7 @@ import { sumOf } from "@zipatch/common";
 import type { Extent, FsOp, Plan, Target, Timeline } from "@zipatch/format/internal";
 import type { Selection } from "../selection.ts";
 import type { RepairManifest } from "../verify/manifest.ts";
-import { fsOpsAfter, lastingFolders } from "./fs-ops.ts";
+import { fsOpsAfter, remainingFolders } from "./fs-ops.ts";
 
 /** What a run does to one file. */
 export interface FileWork {
@@ -77,5 +77,5 @@ export function workToRepair(plan: Plan, manifest: RepairManifest): Work {
     const isWhole = target.emptiedBy !== undefined;
     return { targetIndex, target, empties: isWhole && reason === "unreadable", cuts: isWhole, rows, gaps };
   });
-  return { fsOps: lastingFolders(plan.fsOps), files };
+  return { fsOps: remainingFolders(plan.fsOps), files };
 }

@@ -1,4 +1,4 @@
-import { sleep, withPauses } from "@zipatch/common";
+import type { Run } from "@zipatch/common";
 import { type Plan, type Region, splitBlank, zerosRegion } from "@zipatch/format/internal";
 import type { Job } from "@zipatch/patch-source/internal";
 import type { FileWork } from "./work.ts";
@@ -13,14 +13,14 @@ export interface WriteJob extends Job {
 }
 
 /** Shorter zeros are written even where they need not be, to keep their neighbours in one write. */
-const LEAST_SKIPPED_ZEROS = 2 ** 16;
-const JOBS_BETWEEN_PAUSES = 2 ** 16;
+const MIN_SKIPPED_ZEROS = 2 ** 16;
+const JOBS_BETWEEN_PAUSES = 2 ** 13;
 
 function* jobsOfRegion(file: FileWork, whole: Region, sizeBefore: number): Generator<WriteJob> {
   const { path } = file.target;
   for (const region of splitBlank(whole)) {
     // What lies past a file's old end is zeros already.
-    if (region.source.kind === "zeros" && region.offset >= sizeBefore && region.length >= LEAST_SKIPPED_ZEROS) {
+    if (region.source.kind === "zeros" && region.offset >= sizeBefore && region.length >= MIN_SKIPPED_ZEROS) {
       return yield { path, file, region: zerosRegion(0, 0), bytes: whole.offset + whole.length - region.offset };
     }
     yield { path, file, region, bytes: region.length };
@@ -64,7 +64,7 @@ export async function* passesInPatchOrder(
   plan: Plan,
   sizes: Map<FileWork, number>,
   done: number,
-  signal: AbortSignal | undefined,
+  run: Run,
 ): AsyncGenerator<Iterable<WriteJob>> {
   const { table } = plan;
   const rows = new Uint32Array(table.count);
@@ -75,7 +75,7 @@ export async function* passesInPatchOrder(
   for (const job of jobsInPlanOrder(plan, sizes)) {
     if (++seen % JOBS_BETWEEN_PAUSES === 0) {
       if (blankJobs.length > 0) yield blankJobs.splice(0);
-      await sleep(0, signal);
+      await run.yieldIfDue();
     }
     if (seen <= done) continue;
     if (job.row === undefined || !table.hasSource(job.row)) {
@@ -86,5 +86,5 @@ export async function* passesInPatchOrder(
     }
   }
   yield blankJobs;
-  yield jobsOfRows(plan, await withPauses(table.sortingBySource(rows.subarray(0, rowCount)), signal), fileOfRow);
+  yield jobsOfRows(plan, await run.complete(table.sortBySourceInSteps(rows.subarray(0, rowCount))), fileOfRow);
 }

@@ -11,7 +11,7 @@ export interface TreeNode extends InstallEntry {
   children?: Promise<Map<string, TreeNode[]>>;
   /** Kept from the first RemoveAll on, so that later ones do not look at the files that they keep. */
   sweepable?: Set<TreeNode>;
-  isReliedOn?: boolean;
+  isMarkedForSync?: boolean;
 }
 
 const isSweepable = ({ kind, name }: TreeNode): boolean => kind === "file" && !survivesRemoveAll(name);
@@ -80,9 +80,9 @@ export class InstallTree {
    * Has the next sync cover a folder and those above it, unless this run has synced them already. A run that was
    * killed may have made or removed names there, and this run then finds nothing to do and would sync nothing.
    */
-  relyOn(folder: TreeNode | undefined): void {
-    for (let node = folder; node && !node.isReliedOn; node = node.parent) {
-      node.isReliedOn = true;
+  markForSync(folder: TreeNode | undefined): void {
+    for (let node = folder; node && !node.isMarkedForSync; node = node.parent) {
+      node.isMarkedForSync = true;
       if (node.kind === "folder") this.#changedFolders.add(node.path);
     }
   }
@@ -112,7 +112,7 @@ export class InstallTree {
   async makeFolder(path: string): Promise<TreeNode> {
     let { node, missing } = await this.walk(path);
     if (node.kind !== "folder") throw inTheWay(node, "folder");
-    this.relyOn(node);
+    this.markForSync(node);
     for (const name of missing) {
       node = await this.#create(node, name, "folder", (folder) => this.#install.makeFolder(folder));
       node.children = Promise.resolve(new Map());
@@ -125,7 +125,7 @@ export class InstallTree {
     const existing = await this.findFile(path);
     if (!existing) return this.#create(await this.makeFolder(parentOf(path)), nameOf(path), "file", touch);
     await touch(existing.path);
-    this.relyOn(existing.parent);
+    this.markForSync(existing.parent);
     return existing;
   }
 

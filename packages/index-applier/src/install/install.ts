@@ -1,3 +1,5 @@
+import type { Run } from "@zipatch/common";
+
 export interface InstallEntry {
   name: string;
   /** For a link, that of what it leads to. */
@@ -58,3 +60,6 @@ export interface InstallOptions {
   /** Whether data is put on disk before success is reported. On unless `false`. */
   sync?: boolean;
 }
+
+/** A run that works on an install. */
+export type InstallRun = Run<InstallOptions>;

@@ -4,9 +4,8 @@
 // the right bytes, and syncing again succeeds, though the disk has the old ones. So the next run writes these ranges
 // again before it believes anything that it reads. The log is never synced: it matters only for as long as the page
 // cache lives, and the cache holds it just as long.
-import { pathKey, STATE_FOLDER, safePath, utf8 } from "@zipatch/common";
+import { pathKey, type Run, STATE_FOLDER, safePath, utf8 } from "@zipatch/common";
 import pLimit from "p-limit";
-import { pace } from "../pace.ts";
 import type { Install, InstallFile } from "./install.ts";
 import type { InstallTree } from "./install-tree.ts";
 
@@ -21,7 +20,7 @@ export interface Intent {
 
 /** Ranges are rounded to these, so that neighbouring small writes cost one line. */
 const BLOCK_BYTES = 2 ** 18;
-const MOST_LOG_BYTES = 64 * 2 ** 20;
+const MAX_LOG_BYTES = 64 * 2 ** 20;
 
 /** Each line is `[path, first block, end block]`. */
 function lineOf({ path, offset, length }: Intent): string {
@@ -125,14 +124,14 @@ async function writeAgain(
   reader: InstallFile,
   writer: InstallFile,
   blocks: [number, number][],
-  signal?: AbortSignal,
+  run: Run,
 ): Promise<void> {
   const size = await reader.size();
   const buffer = new Uint8Array(BLOCK_BYTES);
   let block = 0;
   for (const [first, end] of blocks.sort((a, b) => a[0] - b[0])) {
     for (block = Math.max(block, first); block < end && block * BLOCK_BYTES < size; block++) {
-      await pace(16 * block + 15, signal);
+      await run.yieldIfDue();
       const offset = block * BLOCK_BYTES;
       await writer.write(offset, buffer.subarray(0, await reader.read(offset, buffer)));
     }
@@ -142,22 +141,18 @@ async function writeAgain(
 }
 
 /** Writes the ranges in an earlier run's log over themselves and syncs them, so that the disk has what reads show. */
-export async function replayIntentLog(
-  install: Install,
-  tree: InstallTree,
-  signal: AbortSignal | undefined,
-): Promise<void> {
+export async function replayIntentLog(install: Install, tree: InstallTree, run: Run): Promise<void> {
   const log = await tree.findFile(INTENT_LOG_FILE);
   if (!log) return;
   const bytes = await withFile(install, log.path, "read", async (file) => {
-    const into = new Uint8Array(Math.min(await file.size(), MOST_LOG_BYTES));
+    const into = new Uint8Array(Math.min(await file.size(), MAX_LOG_BYTES));
     return into.subarray(0, await file.read(0, into));
   });
   for (const { path, blocks } of parseLog(bytes).values()) {
     const node = await tree.find(path);
     if (node?.kind !== "file") continue;
     await withFile(install, node.path, "read", (reader) => {
-      return withFile(install, node.path, "write", (writer) => writeAgain(reader, writer, blocks, signal));
+      return withFile(install, node.path, "write", (writer) => writeAgain(reader, writer, blocks, run));
     });
   }
   await tree.remove(log);

@@ -1,6 +1,5 @@
-import { pathKey } from "@zipatch/common";
+import { pathKey, type Run } from "@zipatch/common";
 import pLimit from "p-limit";
-import { pace } from "../pace.ts";
 import type { InstallFile } from "./install.ts";
 import type { InstallTree, TreeNode } from "./install-tree.ts";
 import { type Intent, IntentLog } from "./intent-log.ts";
@@ -12,7 +11,7 @@ interface OpenFile {
   users: number;
 }
 
-export const MOST_OPEN_FILES = 128;
+export const MAX_OPEN_FILES = 128;
 const SYNCS_AT_ONCE = 8;
 
 /** The files that a run writes: keeps a bounded number open, and knows which are not yet on disk. */
@@ -55,12 +54,12 @@ export class OpenFiles {
   }
 
   /** Has the next sync cover files that the run has only read. Something else may have left them in the page cache. */
-  async vouchFor(paths: readonly string[], signal: AbortSignal | undefined): Promise<void> {
-    for (const [step, path] of paths.entries()) {
-      await pace(step, signal);
+  async includeInSync(paths: readonly string[], run: Run): Promise<void> {
+    for (const path of paths) {
+      await run.yieldIfDue();
       const node = await this.#tree.findUnfenced(path);
       if (node?.kind !== "file") continue;
-      this.#tree.relyOn(node.parent);
+      this.#tree.markForSync(node.parent);
       this.#onlyRead.add(node);
     }
   }
@@ -170,7 +169,7 @@ export class OpenFiles {
   }
 
   async #openFile(path: string): Promise<OpenFile> {
-    while (this.#open.size >= MOST_OPEN_FILES) await this.#closeOne();
+    while (this.#open.size >= MAX_OPEN_FILES) await this.#closeOne();
     let file!: InstallFile;
     const node = await this.#tree.placeFile(path, async (spelled) => {
       file = await this.#install.open(spelled, "write");

@@ -3,7 +3,7 @@ import { dirname, resolve } from "node:path";
 import { invalidField, troubleOnWindows, unsafePath, withIo } from "@zipatch/common";
 import { expandHome, retryWhileBusy, syncFolder } from "@zipatch/workers";
 import { DiskInstall } from "./disk-install.ts";
-import type { FileStamp, Install, InstallFile } from "./install.ts";
+import type { FileStamp, Install, InstallFile, InstallRun } from "./install.ts";
 
 /** An install as the toolkit uses it, with the optional parts filled in. */
 export interface OpenedInstall extends Install {
@@ -44,14 +44,19 @@ function identityOf(install: Install): string {
   return identity;
 }
 
+export function resolveFolder(folder: string): string {
+  if (folder === "") throw invalidField("install folder", 'it is empty text. The current folder is ".".');
+  return resolve(expandHome(folder));
+}
+
 /** The install for a folder or a user's own, with brief failures retried and all others made `Io` errors. */
 export function openInstall(
   where: string | Install,
-  options: { followLinks?: boolean; signal?: AbortSignal } = {},
+  run: InstallRun,
+  followLinks = run.options.followLinks ?? false,
 ): OpenedInstall {
-  const { followLinks = false, signal } = options;
-  if (where === "") throw invalidField("install folder", 'it is empty text. The current folder is ".".');
-  const folder = typeof where === "string" ? resolve(expandHome(where)) : undefined;
+  const { signal } = run;
+  const folder = typeof where === "string" ? resolveFolder(where) : undefined;
   const install = folder === undefined ? (where as Install) : new DiskInstall(folder, followLinks, signal);
   const shown = (path: string): string => path || (typeof where === "string" ? where : ".");
   const attempt: Attempt = (action, path, work) => withIo(action, path, () => retryWhileBusy(work, signal));

@@ -1,16 +1,17 @@
-import { ioError, type RunOptions, throwIfCancelled } from "@zipatch/common";
+import { ioError, type Run } from "@zipatch/common";
 import { type FsAction, foldersOfExpansion } from "@zipatch/format/internal";
 import type { Lock } from "@zipatch/workers";
-import type { FileStamp } from "./install.ts";
+import type { FileStamp, Install, InstallRun } from "./install.ts";
 import { fenced, InstallTree, type TreeNode } from "./install-tree.ts";
 import { replayIntentLog } from "./intent-log.ts";
 import { lockInstall } from "./lock.ts";
 import { OpenFiles } from "./open-files.ts";
 import type { OpenedInstall } from "./open-install.ts";
+import { openInstall } from "./open-install.ts";
 import { WriteBehind } from "./write-behind.ts";
 
 /** Version files and the applier's own are far smaller, so more is not read. */
-const MOST_SMALL_FILE_BYTES = 64 * 2 ** 20;
+const MAX_SMALL_FILE_BYTES = 64 * 2 ** 20;
 
 interface ActionRules {
   /** Whether deleting what is absent is no error. */
@@ -26,9 +27,10 @@ interface ActionRules {
 /** An install while one run works on it. The indexed and the sequential applier both act through this. */
 export class Workspace {
   readonly install: OpenedInstall;
+  readonly run: InstallRun;
   readonly tree: InstallTree;
   /** The install before any change, for reading alone. */
-  readonly survey: InstallTree;
+  readonly initialTree: InstallTree;
   readonly files: OpenFiles;
   readonly syncs: boolean;
   filesDeleted = 0;
@@ -36,57 +38,65 @@ export class Workspace {
   readonly #lock: Lock | undefined;
 
   /** Without a lock, only for reading or on a dry install. */
-  constructor(install: OpenedInstall, syncs = false, lock?: Lock) {
+  constructor(install: OpenedInstall, run: InstallRun, lock?: Lock) {
     this.install = install;
+    this.run = run;
+    this.syncs = lock !== undefined && (run.options.sync ?? true);
     this.tree = new InstallTree(install);
-    this.survey = new InstallTree(install, { isFenced: false });
-    this.files = new OpenFiles(install, this.tree, syncs);
-    this.syncs = syncs;
-    this.#writeBehind = syncs ? new WriteBehind(this.files) : undefined;
+    this.initialTree = new InstallTree(install, { isFenced: false });
+    this.files = new OpenFiles(install, this.tree, this.syncs);
+    this.#writeBehind = this.syncs ? new WriteBehind(this.files) : undefined;
     this.#lock = lock;
   }
 
-  static async lock(
-    install: OpenedInstall,
-    { sync = true, signal }: { sync?: boolean; signal?: AbortSignal },
-  ): Promise<Workspace> {
-    throwIfCancelled(signal);
-    const lock = await lockInstall(install);
-    try {
-      // A run that does not sync leaves the log for one that does.
-      if (sync) await replayIntentLog(install, new InstallTree(install), signal);
-    } catch (error) {
-      await lock.release().catch(() => {});
-      throw error;
-    }
-    return new Workspace(install, sync, lock);
+  /** It changes nothing, so it follows links wherever they lead. */
+  static forReading(where: string | Install, run: Run): Workspace {
+    return new Workspace(openInstall(where, run, true), run);
+  }
+
+  static async lock(where: string | Install, run: InstallRun): Promise<Workspace> {
+    run.throwIfStopped();
+    const install = openInstall(where, run);
+    const workspace = new Workspace(install, run, await lockInstall(install));
+    // A run that does not sync leaves the log for one that does.
+    if (workspace.syncs) await replayIntentLog(install, new InstallTree(install), run).catch(workspace.closeAndThrow);
+    return workspace;
+  }
+
+  static async whileLocked<T>(
+    where: string | Install,
+    run: InstallRun,
+    work: (workspace: Workspace) => Promise<T>,
+  ): Promise<T> {
+    const workspace = await Workspace.lock(where, run);
+    const result = await work(workspace).catch(workspace.closeAndThrow);
+    await workspace.close();
+    return result;
+  }
+
+  /** A fresh look at the same install, for reading. */
+  reread(): Workspace {
+    return new Workspace(this.install, this.run);
   }
 
   get followsDeadRun(): boolean {
     return this.#lock?.tookOver ?? false;
   }
 
-  /** Runs `work` and closes, without letting a failure to close hide the work's own. */
-  async closeAfter<T>(work: () => Promise<T>): Promise<T> {
-    let result: T;
-    try {
-      result = await work();
-    } catch (error) {
-      await this.close().catch(() => {});
-      throw error;
-    }
-    await this.close();
-    return result;
-  }
+  /** A failure to close must not hide the error that came first. */
+  readonly closeAndThrow = async (error: unknown): Promise<never> => {
+    await this.close().catch(() => {});
+    throw error;
+  };
 
   close(): Promise<void> {
     return this.files.closeAll().finally(() => this.#lock?.release());
   }
 
   /** On a disk that tells letter cases apart, the game may be reading the twin that is not updated. */
-  warnOfTwins({ onWarning }: RunOptions): void {
-    for (const paths of this.survey.twins.values()) {
-      onWarning?.(
+  warnOfTwins(): void {
+    for (const paths of this.initialTree.twins.values()) {
+      this.run.warn(
         `The folders ${paths.join(" and ")} differ only in letter case, and only one is updated. Merge them.`,
       );
     }
@@ -97,7 +107,7 @@ export class Workspace {
   }
 
   /** Puts all work so far on disk, unless the run is not to sync. */
-  async settle(): Promise<void> {
+  async sync(): Promise<void> {
     if (this.syncs) await this.files.sync();
   }
 
@@ -111,12 +121,12 @@ export class Workspace {
     return node?.kind === "file" ? this.install.stampOf(node.path) : undefined;
   }
 
-  async readSmall(path: string, mostBytes = MOST_SMALL_FILE_BYTES): Promise<Uint8Array | undefined> {
+  async readSmall(path: string, maxBytes = MAX_SMALL_FILE_BYTES): Promise<Uint8Array | undefined> {
     const node = await this.tree.findFile(path);
     if (!node) return undefined;
     const file = await this.install.open(node.path, "read");
     try {
-      const bytes = new Uint8Array(Math.min(await file.size(), mostBytes));
+      const bytes = new Uint8Array(Math.min(await file.size(), maxBytes));
       return bytes.subarray(0, await file.read(0, bytes));
     } finally {
       await file.close();
@@ -138,7 +148,7 @@ export class Workspace {
     }
     if (!includes(action.path)) return;
     const { node, missing } = await this.tree.walk(action.path);
-    this.tree.relyOn(missing.length > 0 ? node : node.parent);
+    this.tree.markForSync(missing.length > 0 ? node : node.parent);
     if (action.kind === "ensureFolder" || action.kind === "makeTree") {
       if (node.kind === "folder" || !mayBeFile?.(node.path)) await this.tree.makeFolder(action.path);
     } else if (missing.length > 0 || (node.kind === "folder") !== (action.kind === "deleteFolder")) {
@@ -154,7 +164,7 @@ export class Workspace {
 
   async #sweep(path: string, mayDelete: (path: string) => boolean): Promise<void> {
     const folder = await this.tree.find(path);
-    this.tree.relyOn(folder);
+    this.tree.markForSync(folder);
     for (const node of folder?.kind === "folder" ? await this.tree.sweepableIn(folder) : []) {
       if (mayDelete(node.path)) await this.#deleteFile(fenced(node));
     }

@@ -1,9 +1,9 @@
 import type { OpenFiles } from "./open-files.ts";
 
 const START_SYNC_AT_BYTES = 32 * 2 ** 20;
-const MOST_UNSYNCED_BYTES = 128 * 2 ** 20;
+const MAX_UNSYNCED_BYTES = 128 * 2 ** 20;
 const START_SYNC_AT_FILES = 500;
-const MOST_UNSYNCED_FILES = 1000;
+const MAX_UNSYNCED_FILES = 1000;
 
 /**
  * Syncs in the background while a run writes. The disk then works alongside the processor,
@@ -21,9 +21,9 @@ export class WriteBehind {
   /** Waits only when writing is far ahead of the disk. A failed sync is reported by the next one that is awaited. */
   async noteWritten(bytes: number): Promise<void> {
     this.#bytes += bytes;
-    const passes = (mostBytes: number, mostFiles: number): boolean =>
-      this.#bytes >= mostBytes || this.#files.unsyncedCount >= mostFiles;
-    if (passes(MOST_UNSYNCED_BYTES, MOST_UNSYNCED_FILES)) await this.#running;
+    const passes = (maxBytes: number, maxFiles: number): boolean =>
+      this.#bytes >= maxBytes || this.#files.unsyncedCount >= maxFiles;
+    if (passes(MAX_UNSYNCED_BYTES, MAX_UNSYNCED_FILES)) await this.#running;
     if (this.#running || !passes(START_SYNC_AT_BYTES, START_SYNC_AT_FILES)) return;
     this.#bytes = 0;
     this.#running = this.#files.sync().then(() => {

@@ -1,4 +1,4 @@
-import { cancelled } from "@zipatch/common";
+import { cancelled, OrderedQueue, type Run } from "@zipatch/common";
 import {
   type ChunkRecord,
   type Effect,
@@ -7,27 +7,28 @@ import {
   PATCH_MAGIC,
   type PatchSettings,
   type RepositoryClues,
-  withinChunk,
+  withChunkContext,
 } from "@zipatch/format/internal";
+import { threadsFor } from "@zipatch/workers";
 import { CHECKPOINT_SCHEMA_VERSION, type SequentialCheckpoint } from "../checkpoints/checkpoint.ts";
 import type { Checkpointer } from "../checkpoints/sink.ts";
-import { pace } from "../pace.ts";
-import { type Decoded, type DecoderAhead, decodeChunk } from "./chunk-decoder.ts";
+import { type Decoded, decodeAhead, decodeChunk } from "./chunk-decoder.ts";
 import type { ChunkRules, EffectRunner } from "./effect-runner.ts";
 import type { ApplyObserver } from "./options.ts";
-import type { ChainLink } from "./patch-input.ts";
+import type { OpenedPatch } from "./patch-input.ts";
 import { agreesWith } from "./resume-chain.ts";
 
 /** So that a stop or a failure is never far behind the reader. */
-const MOST_CHUNKS_AHEAD = 256;
+const MAX_CHUNKS_AHEAD = 256;
+/** Room for ten retail chunks, each packed and decoded. */
+const AHEAD_BYTES = 32 * 2 ** 20;
 
 /** One patch of a chain, with all that it takes to apply it. */
-export interface PatchTurn {
-  link: ChainLink;
+export interface PatchContext {
+  patch: OpenedPatch;
   precededBy: number;
   runner: EffectRunner;
-  /** Without it, each chunk is written before the next is read. */
-  ahead: DecoderAhead | undefined;
+
   checkpointer: Checkpointer<SequentialCheckpoint>;
   /** Whether a checkpoint follows each block too, which costs the large writes. */
   checkpointsBlocks: boolean;
@@ -39,7 +40,7 @@ export interface PatchTurn {
   onRead(bytesRead: number): void;
 }
 
-type PatchOptions = PatchSettings & { signal?: AbortSignal; observer?: ApplyObserver };
+type PatchOptions = PatchSettings & { observer?: ApplyObserver };
 
 /** A chunk that has been read, and what the patch had set by then. */
 interface ReadChunk {
@@ -49,16 +50,16 @@ interface ReadChunk {
 }
 
 export function checkpointAt(
-  turn: PatchTurn,
+  context: PatchContext,
   nextChunkIndex = 0,
   bytesRead = PATCH_MAGIC.length,
 ): SequentialCheckpoint {
-  const { link, precededBy, runner } = turn;
+  const { patch, precededBy, runner } = context;
   return {
     kind: "sequential",
     schemaVersion: CHECKPOINT_SCHEMA_VERSION,
-    patchName: link.name,
-    ...(link.size !== undefined && { patchSize: link.size }),
+    patchName: patch.name,
+    ...(patch.size !== undefined && { patchSize: patch.size }),
     precededBy,
     nextChunkIndex,
     bytesRead,
@@ -67,100 +68,80 @@ export function checkpointAt(
 }
 
 async function applyChunk(
-  turn: PatchTurn,
+  context: PatchContext,
   { record, state, blocksDone }: ReadChunk,
   decode: () => Decoded | Promise<Decoded>,
-  { signal, observer }: PatchOptions,
+  { observer }: PatchOptions,
 ): Promise<void> {
-  const { link, runner, checkpointer } = turn;
+  const { patch, runner, checkpointer } = context;
   const { index, tag, end } = record;
   const afterBlock: ChunkRules["afterBlock"] = ({ path, offset }, blockIndex, bytesWritten) =>
     checkpointer.record({
-      ...checkpointAt(turn, index, record.offset),
+      ...checkpointAt(context, index, record.offset),
       lastWritten: undefined,
       inFlight: { path, offset, blockIndex, bytesWritten },
     });
-  const ignoreMissing = state.ignoreMissing || index >= turn.mayRepeatFrom;
-  const rules = { ignoreMissing, signal, blocksDone, afterBlock: turn.checkpointsBlocks ? afterBlock : undefined };
-  const { effects, content } = await withinChunk(link.name, record, decode);
-  const isApproved = effects.length > 0 && (await turn.approve(effects, state));
-  await withinChunk(link.name, record, () => runner.run(isApproved ? effects : [], content, rules));
+  const ignoreMissing = state.ignoreMissing || index >= context.mayRepeatFrom;
+  const rules = { ignoreMissing, blocksDone, afterBlock: context.checkpointsBlocks ? afterBlock : undefined };
+  const { effects, content } = await withChunkContext(patch.name, record, decode);
+  const isApproved = effects.length > 0 && (await context.approve(effects, state));
+  await withChunkContext(patch.name, record, () => runner.run(isApproved ? effects : [], content, rules));
   // A patch that is resumed by seeking must have a chunk left to read.
-  if (checkpointer.isWanted && !(link.canSeek && record.chunk.type === "end")) {
-    await checkpointer.record({ ...checkpointAt(turn, index + 1, end), ...(link.canSeek && { state }) });
+  if (checkpointer.isWanted && !(patch.canSeek && record.chunk.type === "end")) {
+    await checkpointer.record({ ...checkpointAt(context, index + 1, end), ...(patch.canSeek && { state }) });
   }
-  if ((await observer?.onChunkApplied({ patch: link.name, index, tag, bytesRead: end })) === "stop") throw cancelled();
-  turn.onRead(end);
-}
-
-/** Applies chunks in order, while later ones are read and inflated. */
-class ChunkQueue {
-  readonly #turn: PatchTurn;
-  readonly #options: PatchOptions;
-  readonly #applying: Promise<void>[] = [];
-  readonly #failed = new AbortController();
-
-  constructor(turn: PatchTurn, options: PatchOptions) {
-    this.#turn = turn;
-    this.#options = options;
-  }
-
-  /** Aborted once a chunk has failed, so that nothing waits for more. */
-  get failed(): AbortSignal {
-    return this.#failed.signal;
-  }
-
-  /** Resolves once the reader's memory is free again. */
-  async add(chunk: ReadChunk, effects: Effect[]): Promise<void> {
-    const { ahead } = this.#turn;
-    let decoding = this.#applying.length < MOST_CHUNKS_AHEAD ? ahead?.take(effects) : undefined;
-    while (!decoding && this.#applying.length > 0) {
-      await this.#applying[0];
-      decoding = ahead?.take(effects);
-    }
-    if (!decoding) return applyChunk(this.#turn, chunk, () => decodeChunk(effects), this.#options);
-    const decoded = decoding;
-    // It is awaited in its turn, unless a chunk before it fails.
-    decoded.catch(() => {});
-    const before = this.#applying.at(-1) ?? Promise.resolve();
-    const applied = before.then(async () => {
-      await applyChunk(this.#turn, chunk, () => decoded, this.#options);
-      // At once, so that the next chunks get memory that is still in the processor's cache.
-      ahead?.releaseOldest();
-      this.#applying.shift();
-    });
-    applied.catch(() => this.#failed.abort());
-    this.#applying.push(applied);
-  }
-
-  async drain(): Promise<void> {
-    await this.#applying.at(-1);
-  }
+  if ((await observer?.onChunkApplied({ patch: patch.name, index, tag, bytesRead: end })) === "stop") throw cancelled();
+  context.onRead(end);
 }
 
 /**
  * Applies one patch. To resume, it seeks to the checkpoint, or else reads the chunks before that again, which restores
  * platform and options. Returns `undefined`, with nothing written, if the patch contradicts the checkpoint.
  */
-export async function applyOnePatch(turn: PatchTurn, options: PatchOptions): Promise<RepositoryClues | undefined> {
-  const { link, resumeFrom } = turn;
-  const seeksTo = link.canSeek && resumeFrom?.state ? resumeFrom : undefined;
-  const interpreter = new Interpreter(link.name, options, seeksTo?.state);
-  const queue = new ChunkQueue(turn, options);
+export async function applyOnePatch(
+  context: PatchContext,
+  options: PatchOptions,
+  run: Run,
+): Promise<RepositoryClues | undefined> {
+  const { patch, resumeFrom } = context;
+  const seeksTo = patch.canSeek && resumeFrom?.state ? resumeFrom : undefined;
+  const interpreter = new Interpreter(patch.name, options, seeksTo?.state);
   const start = seeksTo && { index: seeksTo.nextChunkIndex, offset: seeksTo.bytesRead };
-  const signal = AbortSignal.any([queue.failed, ...(options.signal ? [options.signal] : [])]);
+  const pool = threadsFor(run, 0);
+  // A stream of the caller's is not read beyond the chunk that is being applied.
+  const readsAhead = pool.usesThreads && patch.canRewind;
+  const queue = readsAhead
+    ? new OrderedQueue<void>(run, { capacity: MAX_CHUNKS_AHEAD, sharedBytes: AHEAD_BYTES })
+    : undefined;
+  const reading = run.child();
+  let lastApplied = Promise.resolve();
+  const applyInTurn = (chunk: ReadChunk, decoded: Promise<Decoded>): Promise<void> => {
+    // A failure to decode is thrown in its turn, and a failure to apply ends the wait for more chunks.
+    decoded.catch(() => {});
+    lastApplied = lastApplied.then(() => applyChunk(context, chunk, () => decoded, options));
+    lastApplied.catch(() => reading.stop());
+    return lastApplied;
+  };
   try {
-    for await (const record of link.read(signal, start)) {
-      await pace(record.index, signal);
+    for await (const record of patch.read(reading, start)) {
+      await reading.yieldIfDue();
       const effects = interpreter.interpret(record);
       const resumed = resumeFrom && record.index <= resumeFrom.nextChunkIndex ? resumeFrom : undefined;
       if (resumed && !agreesWith(resumed, record, effects)) return undefined;
-      if (resumed && record.index < resumed.nextChunkIndex) turn.onRead(record.end);
-      else await queue.add({ record, state: interpreter.state, blocksDone: resumed?.inFlight?.blockIndex }, effects);
+      if (resumed && record.index < resumed.nextChunkIndex) {
+        context.onRead(record.end);
+        continue;
+      }
+      const chunk = { record, state: interpreter.state, blocksDone: resumed?.inFlight?.blockIndex };
+      const { bytes, start } = decodeAhead(effects, pool);
+      const isQueued = await queue?.add({ bytes, start: (memory) => applyInTurn(chunk, start(memory)) });
+      if (!isQueued) await applyChunk(context, chunk, () => decodeChunk(effects), options);
     }
   } finally {
+    reading.stop();
     // The chunks before a faulty one are applied, and an earlier failure is the one that counts.
-    await queue.drain();
+    await queue?.drain();
+    await queue?.close();
   }
   return interpreter.clues;
 }

@@ -1,4 +1,4 @@
-import { checkArguments, type RunOptions } from "@zipatch/common";
+import { type RunOptions, withRun } from "@zipatch/common";
 import { type RepositoryOptions, resolveRepository } from "@zipatch/format/internal";
 import { checkSchemaVersion } from "../checkpoints/checkpoint.ts";
 import { syncIntervalOf } from "../checkpoints/sink.ts";
@@ -8,45 +8,44 @@ import type { Install } from "../install/install.ts";
 import { openInstall } from "../install/open-install.ts";
 import { Workspace } from "../install/workspace.ts";
 import { ALL_CHECKPOINT_FILES, journalFileOf, removeState, SEQUENTIAL_CHECKPOINT_FILE } from "../state/state-files.ts";
-import { admitChain, patchesAfter } from "./admit-chain.ts";
 import { ChainApplier } from "./chain-applier.ts";
-import type { ApplyPatchesOptions, PatchesResult, SequentialOptions } from "./options.ts";
-import { type ChainLink, chainOf, type SequentialInput, withPatchesFed } from "./patch-input.ts";
+import type { ApplyPatchesOptions, ChainChoices, PatchesResult, SequentialOptions } from "./options.ts";
+import { chainOf, type OpenedPatch, type SequentialInput, withFeed } from "./patch-input.ts";
+import { checkPreconditions, patchesAfter } from "./preconditions.ts";
 
 /** Applies patches one by one, with no plan, and writes the version file after each. */
-export async function applyPatches(
+export function applyPatches(
   patches: readonly SequentialInput[],
   install: string | Install,
   options: ApplyPatchesOptions = {},
 ): Promise<PatchesResult> {
-  checkArguments({ patches, install, options });
-  if (options.sink) syncIntervalOf(options.sink);
-  if (options.resumeFrom) checkSchemaVersion(options.resumeFrom);
-  resolveRepository([], options);
-  const links = patchesAfter(await chainOf(patches, options), options.from);
-  return withPatchesFed(links, options, async (chain, pool) => {
-    const workspace = await Workspace.lock(openInstall(install, options), options);
-    return workspace.closeAfter(() => applyChain(chain, workspace, { ...options, pool }));
+  return withRun({ patches, install, options }, async (run) => {
+    const { sink, resumeFrom, from } = run.options;
+    if (sink) syncIntervalOf(sink);
+    if (resumeFrom) checkSchemaVersion(resumeFrom);
+    resolveRepository([], run.options);
+    const chain = withFeed(patchesAfter(await chainOf(patches, run), from), run);
+    return Workspace.whileLocked(install, run, (workspace) => applyChain(chain, workspace, run.options));
   });
 }
 
 export async function applyChain(
-  chain: readonly ChainLink[],
+  chain: readonly OpenedPatch[],
   workspace: Workspace,
-  options: ApplyPatchesOptions,
+  options: ChainChoices,
 ): Promise<PatchesResult> {
-  const admitted = await admitChain(chain, workspace, options);
-  if (admitted.blocked.length > 0) throw blockedError(admitted.blocked);
+  const checked = await checkPreconditions(chain, workspace, options);
+  if (checked.blocked.length > 0) throw blockedError(checked.blocked);
   // A patch may write to the files of any repository, so no checkpoint but its own holds any more.
-  const keep = admitted.start.checkpoint && SEQUENTIAL_CHECKPOINT_FILE;
-  await removeState(workspace, [ALL_CHECKPOINT_FILES], { ...options, keep });
-  const result = await new ChainApplier(admitted, options).apply();
-  await removeState(workspace, [SEQUENTIAL_CHECKPOINT_FILE, journalFileOf(undefined)], options);
+  const keep = checked.start.checkpoint && SEQUENTIAL_CHECKPOINT_FILE;
+  await removeState(workspace, [ALL_CHECKPOINT_FILES], keep);
+  const result = await new ChainApplier(checked, options).apply();
+  await removeState(workspace, [SEQUENTIAL_CHECKPOINT_FILE, journalFileOf(undefined)]);
   return result;
 }
 
 /** Reads and checks patches as `applyPatches` does, and says what would be deleted and written. */
-export async function previewPatches(
+export function previewPatches(
   patches: readonly SequentialInput[],
   install: string | Install,
   options: SequentialOptions & RunOptions & RepositoryOptions & Pick<ApplyPatchesOptions, "from" | "http"> = {},
@@ -57,18 +56,19 @@ export async function previewPatches(
   writes: { path: string; bytes: number }[];
   blocked?: BlockedFile[];
 }> {
-  checkArguments({ patches, install, options });
-  const dry = new DryInstall(openInstall(install, options));
-  const chain = patchesAfter(await chainOf(patches, options), options.from);
-  const dryOptions = { ...options, autoResume: false };
-  const admitted = await admitChain(chain, new Workspace(dry), dryOptions);
-  if (admitted.blocked.length > 0) options.onWarning?.(blockedError(admitted.blocked).message);
-  const { patches: names, version } = await new ChainApplier(admitted, dryOptions, true).apply();
-  return {
-    patches: names,
-    version,
-    deletes: dry.deleted.map(({ path }) => path),
-    writes: Array.from(dry.written, ([path, bytes]) => ({ path, bytes })),
-    blocked: withoutCauses(admitted.blocked),
-  };
+  return withRun({ patches, install, options }, async (run) => {
+    const dry = new DryInstall(openInstall(install, run));
+    const chain = patchesAfter(await chainOf(patches, run), run.options.from);
+    const dryOptions = { ...run.options, autoResume: false };
+    const checked = await checkPreconditions(chain, new Workspace(dry, run), dryOptions);
+    if (checked.blocked.length > 0) run.warn(blockedError(checked.blocked).message);
+    const { patches: names, version } = await new ChainApplier(checked, dryOptions, true).apply();
+    return {
+      patches: names,
+      version,
+      deletes: dry.deleted.map(({ path }) => path),
+      writes: Array.from(dry.written, ([path, bytes]) => ({ path, bytes })),
+      blocked: withoutCauses(checked.blocked),
+    };
+  });
 }

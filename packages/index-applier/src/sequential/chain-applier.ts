@@ -1,53 +1,53 @@
-import { hasCode, invalidField, sumOf } from "@zipatch/common";
+import { invalidField, sumOf, ZiPatchError } from "@zipatch/common";
 import { type Effect, isVersionFileOf, type RepositoryClues } from "@zipatch/format/internal";
 import type { SequentialCheckpoint } from "../checkpoints/checkpoint.ts";
 import { Checkpointer } from "../checkpoints/sink.ts";
 import { StoredCheckpoints, warnOfRestart } from "../checkpoints/stored-checkpoints.ts";
 import { removeState, SEQUENTIAL_CHECKPOINT_FILE } from "../state/state-files.ts";
-import type { AdmittedChain } from "./admit-chain.ts";
-import { applyOnePatch, checkpointAt, type PatchTurn } from "./apply-one-patch.ts";
-import { DecoderAhead } from "./chunk-decoder.ts";
+import { applyOnePatch, checkpointAt, type PatchContext } from "./apply-one-patch.ts";
 import { EffectRunner } from "./effect-runner.ts";
-import { Footprints } from "./footprints.ts";
-import type { ApplyPatchesOptions, PatchesResult } from "./options.ts";
+import type { ChainChoices, PatchesResult } from "./options.ts";
+import type { CheckedChain } from "./preconditions.ts";
 import { precedingCrc } from "./resume-chain.ts";
+import { WrittenFiles } from "./written-files.ts";
 
 /** Applies a chain's patches in turn, each followed by its version. */
 export class ChainApplier {
-  readonly #admitted: AdmittedChain;
-  readonly #options: ApplyPatchesOptions;
+  readonly #checked: CheckedChain;
+  readonly #options: ChainChoices;
   readonly #isDry: boolean;
-  readonly #footprints: Footprints;
+  readonly #footprints: WrittenFiles;
   readonly #stored: StoredCheckpoints<SequentialCheckpoint> | undefined;
   readonly #runner: EffectRunner;
   readonly #checkpointer: Checkpointer<SequentialCheckpoint>;
-  readonly #ahead: DecoderAhead | undefined;
+
   #version: string | undefined;
 
-  constructor(admitted: AdmittedChain, options: ApplyPatchesOptions, isDry = false) {
-    const { workspace, ledger } = admitted;
-    this.#admitted = admitted;
+  constructor(checked: CheckedChain, options: ChainChoices, isDry = false) {
+    const { workspace, trackers } = checked;
+    this.#checked = checked;
     this.#options = options;
     this.#isDry = isDry;
-    this.#ahead = options.pool?.usesThreads ? new DecoderAhead(options.pool) : undefined;
-    this.#footprints = new Footprints(workspace);
+
+    this.#footprints = new WrittenFiles(workspace);
     const addFootprints = async (
       checkpoint: SequentialCheckpoint,
       isAtRest: boolean,
     ): Promise<SequentialCheckpoint> => ({
       ...checkpoint,
-      footprints: await this.#footprints.collect(ledger.versionFiles),
+      footprints: await this.#footprints.collect(trackers.versionFiles),
       isAtRest,
     });
-    this.#stored = StoredCheckpoints.open(workspace, SEQUENTIAL_CHECKPOINT_FILE, addFootprints, options);
+    if (options.autoResume && workspace.syncs)
+      this.#stored = new StoredCheckpoints(workspace, SEQUENTIAL_CHECKPOINT_FILE, addFootprints);
     this.#runner = new EffectRunner(workspace, this.#stored && this.#footprints);
-    this.#checkpointer = new Checkpointer([options.sink, this.#stored], workspace.files, options);
+    this.#checkpointer = new Checkpointer([options.sink, this.#stored], workspace);
     // Chunks may be repeated after a crash, but none that takes a name for a file when it has become a folder.
     workspace.tree.beforeKindChange = async () => this.#stored?.saveNow();
   }
 
   apply(): Promise<PatchesResult> {
-    const { chain, workspace, start } = this.#admitted;
+    const { chain, workspace, start } = this.#checked;
     return this.#checkpointer.finishAfter(async () => {
       const resumed = start.checkpoint !== undefined && (await this.#applyPatch(start.first, start.checkpoint));
       const next = start.checkpoint ? await this.#placeAfterResuming(resumed) : start.first;
@@ -59,70 +59,70 @@ export class ChainApplier {
         bytesWritten: this.#runner.bytesWritten,
       };
       const version =
-        this.#version ?? (next === chain.length && !resumed ? this.#admitted.ledger.lastVersion : undefined);
+        this.#version ?? (next === chain.length && !resumed ? this.#checked.trackers.lastVersion : undefined);
       return { patches: chain.map(({ name }) => name), version, resumed, ...counts };
     });
   }
 
   async #placeAfterResuming(resumed: boolean): Promise<number> {
-    const { chain, ledger, start } = this.#admitted;
+    const { chain, trackers, start } = this.#checked;
     if (resumed) return start.first + 1;
-    const objection = `${chain[start.first].name} contradicts the checkpoint.`;
-    if (!chain[start.first].canRewind) throw invalidField("checkpoint", `${objection} Apply it without one.`);
-    warnOfRestart(this.#options, objection);
-    await ledger.admit(0);
+    const mismatch = `${chain[start.first].name} contradicts the checkpoint.`;
+    if (!chain[start.first].canRewind) throw invalidField("checkpoint", `${mismatch} Apply it without one.`);
+    warnOfRestart(this.#checked.workspace.run, mismatch);
+    await trackers.checkPreconditions(0);
     return 0;
   }
 
   /** Returns `false` if the patch contradicts the checkpoint. */
   async #applyPatch(place: number, resumeFrom: SequentialCheckpoint | undefined): Promise<boolean> {
-    const { workspace, ledger } = this.#admitted;
-    const turn = this.#turnOf(place, resumeFrom);
+    const { workspace, trackers } = this.#checked;
+    const context = this.#contextOf(place, resumeFrom);
     if (resumeFrom) {
       this.#runner.lastWritten = resumeFrom.lastWritten;
       this.#footprints.restore(resumeFrom.footprints ?? []);
     }
-    this.#stored?.record(resumeFrom ?? checkpointAt(turn));
+    this.#stored?.record(resumeFrom ?? checkpointAt(context));
     // A resumed run's checkpoint must no longer say that nothing came after it.
     await this.#stored?.saveNow();
-    const clues = await applyOnePatch(turn, this.#options).catch(async (error) => {
-      const isPatchAtFault = !hasCode(error, "Cancelled") && !hasCode(error, "Io") && !turn.link.canSeek;
-      if (isPatchAtFault) await this.#awaitReplacement(place, checkpointAt(turn));
+    const clues = await applyOnePatch(context, this.#options, workspace.run).catch(async (error) => {
+      const isPatchAtFault =
+        error instanceof ZiPatchError && !["Cancelled", "Io"].includes(error.code) && !context.patch.canSeek;
+      if (isPatchAtFault) await this.#awaitReplacement(place, checkpointAt(context));
       throw error;
     });
     if (!clues) return false;
-    await workspace.settle();
-    ledger.learn(place, clues);
-    const verdict = (await this.#options.vouch?.(place, this.#runner.written)) ?? true;
-    if (verdict instanceof Error) throw await this.#disown(place, verdict);
-    const version = verdict ? await ledger.end(place, this.#isDry) : undefined;
+    await workspace.sync();
+    trackers.learn(place, clues);
+    const verdict = (await this.#options.beforeCommit?.(place, this.#runner.written)) ?? true;
+    if (verdict instanceof Error) throw await this.#removeVersion(place, verdict);
+    const version = verdict ? await trackers.end(place, this.#isDry) : undefined;
     if (version !== undefined) this.#footprints.clear();
     this.#version = version ?? this.#version;
     return true;
   }
 
-  #turnOf(place: number, resumeFrom: SequentialCheckpoint | undefined): PatchTurn {
-    const { chain } = this.#admitted;
-    const { onProgress, sink } = this.#options;
+  #contextOf(place: number, resumeFrom: SequentialCheckpoint | undefined): PatchContext {
+    const { chain, workspace } = this.#checked;
+    const { sink } = this.#options;
     const bytesBefore = sumOf(chain.slice(0, place), ({ size }) => size ?? 0);
     const bytesTotal = sumOf(chain, ({ size }) => size ?? Number.NaN) || undefined;
     return {
-      link: chain[place],
+      patch: chain[place],
       precededBy: precedingCrc(chain, place),
       runner: this.#runner,
-      // A stream of the caller's is not read beyond the chunk that is being applied.
-      ahead: chain[place].canRewind ? this.#ahead : undefined,
+
       checkpointer: this.#checkpointer,
       checkpointsBlocks: sink !== undefined,
       resumeFrom,
       mayRepeatFrom: this.#firstRepeatedChunk(place, resumeFrom),
       approve: this.#approverOf(place),
-      onRead: (bytesRead) => onProgress?.({ phase: "apply", bytesDone: bytesBefore + bytesRead, bytesTotal }),
+      onRead: (bytesRead) => workspace.run.report({ phase: "apply", bytesDone: bytesBefore + bytesRead, bytesTotal }),
     };
   }
 
   #firstRepeatedChunk(place: number, resumeFrom: SequentialCheckpoint | undefined): number {
-    const { chain, workspace, start } = this.#admitted;
+    const { chain, workspace, start } = this.#checked;
     if (chain[place].name === start.repeated) return 0;
     if (!resumeFrom || this.#options.resumeFrom) return Number.POSITIVE_INFINITY;
     // A run that ended by itself stopped before the checkpoint's own chunk, so a strict failure there stays one.
@@ -130,23 +130,23 @@ export class ChainApplier {
   }
 
   /** The journal goes before a patch's first change, and the version file is the applier's alone to write. */
-  #approverOf(place: number): PatchTurn["approve"] {
-    const { ledger } = this.#admitted;
+  #approverOf(place: number): PatchContext["approve"] {
+    const { trackers } = this.#checked;
     let isVersionFile: ((path: string) => boolean) | undefined;
     return async (effects: Effect[], clues: RepositoryClues) => {
-      if (ledger.learn(place, clues) || !isVersionFile) {
-        if (!this.#isDry) await ledger.begin(place);
-        isVersionFile = isVersionFileOf(ledger.versionFileOf(place));
+      if (trackers.learn(place, clues) || !isVersionFile) {
+        if (!this.#isDry) await trackers.begin(place);
+        isVersionFile = isVersionFileOf(trackers.versionFileOf(place));
       }
       const last = effects[effects.length - 1];
       return !("offset" in last && isVersionFile(last.path));
     };
   }
 
-  async #disown(place: number, reason: Error): Promise<Error> {
+  async #removeVersion(place: number, reason: Error): Promise<Error> {
     this.#stored?.discard();
-    await this.#admitted.ledger.disown(place);
-    await removeState(this.#admitted.workspace, [SEQUENTIAL_CHECKPOINT_FILE], this.#options);
+    await this.#checked.trackers.removeVersion(place);
+    await removeState(this.#checked.workspace, [SEQUENTIAL_CHECKPOINT_FILE]);
     return reason;
   }
 
@@ -156,6 +156,6 @@ export class ChainApplier {
     await this.#stored?.saveNow().catch(() => {});
     if (place > 0) return;
     this.#stored?.discard();
-    await removeState(this.#admitted.workspace, [SEQUENTIAL_CHECKPOINT_FILE], this.#options);
+    await removeState(this.#checked.workspace, [SEQUENTIAL_CHECKPOINT_FILE]);
   }
 }

@@ -1,16 +1,14 @@
-import { pathKey, throwIfCancelled } from "@zipatch/common";
+import { pathKey, type Run } from "@zipatch/common";
 import { type Effect, emptyBlockHead, UNIT, type WriteEffect } from "@zipatch/format/internal";
 import type { InstallFile } from "../install/install.ts";
 import type { Workspace } from "../install/workspace.ts";
-import { pace } from "../pace.ts";
 import { inflateBlocks } from "./chunk-decoder.ts";
-import type { Footprints } from "./footprints.ts";
+import type { WrittenFiles } from "./written-files.ts";
 
 type BlocksEffect = Extract<WriteEffect, { kind: "blocks" }>;
 
 export interface ChunkRules {
   ignoreMissing: boolean;
-  signal?: AbortSignal;
   /** Of an AddFile that is resumed, the blocks that are written already. Its file is then not emptied again. */
   blocksDone?: number;
   /** With this, blocks are written one by one, and it is called after each. */
@@ -27,16 +25,16 @@ export class EffectRunner {
   /** The file that was written last, while it exists, and the size that this gave it at least. */
   lastWritten: { path: string; size: number } | undefined;
   readonly #workspace: Workspace;
-  readonly #footprints: Footprints | undefined;
+  readonly #footprints: WrittenFiles | undefined;
 
-  constructor(workspace: Workspace, footprints?: Footprints) {
+  constructor(workspace: Workspace, footprints?: WrittenFiles) {
     this.#footprints = footprints;
     this.#workspace = workspace;
   }
 
   /** `content` is that of their blocks, where it was small enough to keep. */
   async run(effects: Effect[], content: Uint8Array | undefined, rules: ChunkRules): Promise<void> {
-    throwIfCancelled(rules.signal);
+    this.#workspace.run.throwIfStopped();
     for (const effect of effects) {
       if (effect.kind === "truncate") {
         this.#footprints?.noteWrite(effect.path, { offset: 0, length: Number.POSITIVE_INFINITY });
@@ -73,7 +71,7 @@ export class EffectRunner {
   ): Promise<void> {
     if (effect.kind === "blocks") return this.#writeBlocks(effect, content, file, rules);
     if (effect.kind === "data") return file.write(effect.offset, effect.data);
-    await writeZeros(file, effect.offset, effect.length, rules.signal);
+    await writeZeros(file, effect.offset, effect.length, this.#workspace.run);
     if (effect.kind === "emptyBlock") await file.write(effect.offset, emptyBlockHead(effect.length / UNIT));
   }
 
@@ -83,14 +81,14 @@ export class EffectRunner {
     file: InstallFile,
     rules: ChunkRules,
   ): Promise<void> {
-    const { signal, blocksDone = 0, afterBlock } = rules;
+    const { blocksDone = 0, afterBlock } = rules;
     if (content && !afterBlock && blocksDone === 0) return file.write(effect.offset, content);
     let at = 0;
     for (const [index, block] of effect.blocks.entries()) {
       const start = at;
       at += block.size;
       if (index < blocksDone) continue;
-      await pace(index, signal);
+      await this.#workspace.run.yieldIfDue();
       await file.write(
         effect.offset + start,
         content?.subarray(start, at) ?? inflateBlocks([block], block.size).slice(),
@@ -100,14 +98,14 @@ export class EffectRunner {
   }
 }
 
-async function writeZeros(file: InstallFile, offset: number, length: number, signal?: AbortSignal): Promise<void> {
+async function writeZeros(file: InstallFile, offset: number, length: number, run: Run): Promise<void> {
   if (length <= ZEROS.length) return file.write(offset, ZEROS.subarray(0, length));
   // What lies past the file's end needs no writing.
   const size = await file.size();
   const end = offset + length;
   if (end > size) await file.resize(end);
-  for (let at = offset, step = 0; at < Math.min(size, end); at += ZEROS.length) {
-    await pace(step++, signal);
+  for (let at = offset; at < Math.min(size, end); at += ZEROS.length) {
+    await run.yieldIfDue();
     await file.write(at, ZEROS.subarray(0, end - at));
   }
 }

@@ -6,7 +6,7 @@ import type { Checkpoint, SequentialCheckpoint } from "../checkpoints/checkpoint
 import type { CheckpointSink } from "../checkpoints/sink.ts";
 import type { ResumeOptions } from "../checkpoints/stored-checkpoints.ts";
 import type { InstallOptions } from "../install/install.ts";
-import type { Vouch } from "./ledger.ts";
+import type { BeforeCommitHook } from "./version-trackers.ts";
 
 export interface SequentialOptions extends PatchSettings, InstallOptions {
   signal?: AbortSignal;
@@ -25,10 +25,7 @@ export interface ApplyPatchesOptions
     ResumeOptions {
   /** For patches that are given as URLs. */
   http?: HttpOptions;
-  /** @internal The patches are applied whatever the journal says. */
-  isBelieved?: boolean;
-  /** @internal */
-  vouch?: Vouch;
+
   /** The install's version, or `none`, in place of what its version file says. The patches up to it are skipped. */
   from?: string;
   observer?: ApplyObserver;
@@ -36,6 +33,13 @@ export interface ApplyPatchesOptions
   sink?: CheckpointSink<SequentialCheckpoint>;
   /** Goes on from here. One that does not fit gives a warning and a restart. */
   resumeFrom?: Checkpoint;
+}
+
+/** What a run on one chain goes by. */
+export interface ChainChoices extends ApplyPatchesOptions {
+  /** The patches are applied whatever the journal says. */
+  isTrusted?: boolean;
+  beforeCommit?: BeforeCommitHook;
 }
 
 export interface PatchesResult {

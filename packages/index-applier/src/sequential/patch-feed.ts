@@ -1,14 +1,25 @@
-import { hasCode, ioError, onAbort, type RunOptions, untilCancelled, ZiPatchError } from "@zipatch/common";
+// Streams whole patches from a source with ranges, for a run that has no plan. It fetches blocks ahead of their use,
+// from one patch on into the next, and keeps no copy on disk. Where a list has SHA-1s, no byte of a block is handed on
+// before the whole block has matched. Otherwise only a chunk's CRC32 shows bad bytes.
+
+import { hasCode, OrderedQueue, type QueuedWork, type Run } from "@zipatch/common";
 import {
   type BlockDigests,
   type ChunkPlace,
   type ChunkRecord,
+  findSha1Mismatch,
   PATCH_MAGIC,
   readChunks,
-  sha1Mismatch,
 } from "@zipatch/format/internal";
-import { type PatchRange, type PatchSource, type ReadContext, Ring, readRanges } from "@zipatch/patch-source/internal";
-import { nativeCodec, type WorkerPool } from "@zipatch/workers";
+import {
+  type PatchRange,
+  type PatchSource,
+  type ReadContext,
+  RefetchPolicy,
+  readAll,
+  readContextOf,
+} from "@zipatch/patch-source/internal";
+import { nativeCodec, threadsFor } from "@zipatch/workers";
 
 export interface FedPatch {
   name: string;
@@ -16,168 +27,120 @@ export interface FedPatch {
   sha1?: BlockDigests;
 }
 
-/** A stretch of a patch that is fetched and checked as one: whole blocks, where it has digests. */
-interface Stretch {
-  range: PatchRange;
-  checked: Promise<void>;
+interface Position {
+  patch: number;
+  offset: number;
 }
 
-const LEAST_STRETCH_BYTES = 2 ** 20;
-/** Room for one that is applied and one that arrives, and for this much at least. */
-const LEAST_AHEAD_BYTES = 24 * 2 ** 20;
+const MIN_BLOCK_BYTES = 2 ** 20;
+/** There is room for one block that is applied and one that arrives, and for this much at least. */
+const MIN_AHEAD_BYTES = 24 * 2 ** 20;
 /** Small patches cost a request each, and not much room. */
-const MOST_STRETCHES = 64;
-const USUAL_TRIES = 3;
-const MOST_TRIES = 16;
+const MAX_BLOCKS_AHEAD = 64;
+/** It is one more than a region gets, because a block is far larger and so more likely to be hit twice. */
+const TRIES_PER_COPY = 3;
 
-function stretchBytesOf({ length, sha1 }: FedPatch): number {
+/** How much is fetched and checked as one. Small listed blocks are taken several at a time. */
+function blockBytesOf({ length, sha1 }: FedPatch): number {
   const blockSize = sha1?.blockSize ?? 1;
-  return Math.min(length, blockSize * Math.ceil(LEAST_STRETCH_BYTES / blockSize));
+  return Math.min(length, blockSize * Math.ceil(MIN_BLOCK_BYTES / blockSize));
 }
 
-/** Reads patches front to back from a source with ranges, ahead of their use and with no copy on disk. */
 export class PatchFeed {
   readonly #patches: readonly FedPatch[];
   readonly #source: PatchSource;
-  readonly #pool: WorkerPool;
-  readonly #options: RunOptions;
-  #ring: Ring | undefined;
-  #stop = new AbortController();
-  #context: ReadContext = {};
-  #queue: Stretch[] = [];
-  #next = { patch: 0, offset: 0 };
+  readonly #run: Run;
+  readonly #refetch: RefetchPolicy;
+  /** The blocks that are being fetched ahead, and where the next of them begins. */
+  #ahead: { run: Run; queue: OrderedQueue<PatchRange>; blocks: AsyncGenerator<PatchRange> } | undefined;
+  #next: Position | undefined;
 
-  constructor(patches: readonly FedPatch[], source: PatchSource, pool: WorkerPool, options: RunOptions) {
+  constructor(patches: readonly FedPatch[], source: PatchSource, run: Run) {
     this.#patches = patches;
     this.#source = source;
-    this.#pool = pool;
-    this.#options = options;
+    this.#run = run;
+    this.#refetch = new RefetchPolicy(source, run, TRIES_PER_COPY);
   }
 
-  /** A patch's chunks from `start` on. Without digests only a chunk shows bad bytes, which are then fetched again. */
-  async *read(patch: number, signal: AbortSignal, start?: ChunkPlace): AsyncGenerator<ChunkRecord> {
+  /** A patch's chunks from `start` on. */
+  async *read(patch: number, { signal }: Run, start?: ChunkPlace): AsyncGenerator<ChunkRecord> {
     const { name, sha1 } = this.#patches[patch];
     let place = start;
     for (let tries = 1; ; tries++) {
-      const lately: PatchRange[] = [];
+      const rangesOfChunk: PatchRange[] = [];
       try {
-        const pieces = this.#pieces(patch, place?.offset ?? 0, signal, lately);
+        const pieces = this.#pieces({ patch, offset: place?.offset ?? 0 }, rangesOfChunk);
         for await (const record of readChunks(pieces, { name, crc32: nativeCodec.crc32, signal, start: place })) {
           place = { index: record.index + 1, offset: record.end };
-          lately.splice(0, lately.length - 1);
+          rangesOfChunk.splice(0, rangesOfChunk.length - 1);
           tries = 1;
           yield record;
         }
         return;
       } catch (error) {
-        if (sha1 || !blamesBytes(error) || !this.#mayTryAgain(lately, tries)) throw error;
-        this.#options.onWarning?.(
-          `Bytes of ${name} at ${place?.offset ?? PATCH_MAGIC.length} failed their check. Fetching them again.`,
-        );
-        await this.close();
+        if (sha1 || !blamesBytes(error)) throw error;
+        const bad = rangesOfChunk.map((range) => ({ patch: name, error, range }));
+        this.#refetch.allowAnotherTry(bad, tries, `at ${place?.offset ?? PATCH_MAGIC.length}`);
+        this.#next = undefined;
       }
     }
-  }
-
-  /** Drops all that was fetched ahead. */
-  async close(): Promise<void> {
-    this.#stop.abort();
-    // A read that was given up on may still write to its memory, so that is not used again.
-    if (this.#queue.length > 0) this.#ring = undefined;
-    await Promise.allSettled(this.#queue.splice(0).map(({ checked }) => checked));
   }
 
   /** Each piece is valid until the next is asked for. `served` gets the ranges that they came from. */
-  async *#pieces(patch: number, offset: number, signal: AbortSignal, served: PatchRange[]): AsyncGenerator<Uint8Array> {
-    await this.#moveTo(patch, offset);
-    const unsubscribe = onAbort(signal, () => this.#stop.abort());
-    try {
-      for (this.#fetchAhead(); this.#queue[0]?.range.patch === patch; this.#fetchAhead()) {
-        const { range, checked } = this.#queue[0];
-        await untilCancelled(checked, signal);
-        served.push(range);
-        yield range.into.subarray(Math.max(0, offset - range.offset));
-        this.#dropOldest();
-      }
-    } finally {
-      unsubscribe();
+  async *#pieces({ patch, offset }: Position, served: PatchRange[]): AsyncGenerator<Uint8Array> {
+    const isNext = this.#next?.patch === patch && this.#next.offset === offset;
+    const blocks = this.#ahead && isNext ? this.#ahead.blocks : await this.#restartAt(patch, offset);
+    do {
+      const range: PatchRange = (await blocks.next()).value;
+      this.#next = this.#positionAfter(range, range.into.length);
+      served.push(range);
+      yield range.into.subarray(Math.max(0, offset - range.offset));
+    } while (this.#next?.patch === patch);
+  }
+
+  async #restartAt(patch: number, offset: number): Promise<AsyncGenerator<PatchRange>> {
+    this.#ahead?.run.stop();
+    await this.#ahead?.queue.close();
+    const run = this.#run.child();
+    const largest = this.#patches.reduce((most, each) => Math.max(most, blockBytesOf(each)), 0);
+    const sharedBytes = Math.max(MIN_AHEAD_BYTES, 2 * largest + 2);
+    const queue = new OrderedQueue<PatchRange>(run, { capacity: MAX_BLOCKS_AHEAD, sharedBytes });
+    const start = { patch, offset: offset - (offset % (this.#patches[patch].sha1?.blockSize ?? 1)) };
+    this.#ahead = { run, queue, blocks: queue.results(this.#fetchesFrom(start, readContextOf(run))) };
+    return this.#ahead.blocks;
+  }
+
+  *#fetchesFrom(start: Position, context: ReadContext): Generator<QueuedWork<PatchRange>> {
+    for (let position = start; position.patch < this.#patches.length; ) {
+      const { patch, offset } = position;
+      const bytes = Math.min(blockBytesOf(this.#patches[patch]), this.#patches[patch].length - offset);
+      yield { bytes, start: (into) => this.#fetch({ patch, offset, into }, context) };
+      position = this.#positionAfter(position, bytes);
     }
   }
 
-  /** Keeps what was fetched ahead if it begins there. */
-  async #moveTo(patch: number, offset: number): Promise<void> {
-    while (this.#queue[0]?.range.patch === patch - 1 && this.#next.patch >= patch) {
-      await this.#queue[0].checked.catch(() => {});
-      this.#dropOldest();
-    }
-    const first = this.#queue[0]?.range ?? this.#next;
-    const isUnderWay = this.#context.signal?.aborted === false;
-    if (isUnderWay && first.patch === patch && first.offset === 0 && offset === 0) return;
-    await this.close();
-    this.#stop = new AbortController();
-    this.#context = { signal: this.#stop.signal, runSignal: this.#stop.signal, onWarning: this.#options.onWarning };
-    const blockSize = this.#patches[patch].sha1?.blockSize ?? 1;
-    this.#next = { patch, offset: offset - (offset % blockSize) };
+  #positionAfter({ patch, offset }: Position, bytes: number): Position {
+    return offset + bytes < this.#patches[patch].length
+      ? { patch, offset: offset + bytes }
+      : { patch: patch + 1, offset: 0 };
   }
 
-  #dropOldest(): void {
-    this.#queue.shift();
-    this.#ring?.releaseOldest();
-  }
-
-  #fetchAhead(): void {
-    this.#ring ??= this.#newRing();
-    while (this.#next.patch < this.#patches.length && this.#queue.length < MOST_STRETCHES) {
-      const { patch, offset } = this.#next;
-      const { length } = this.#patches[patch];
-      const into = this.#ring.take(Math.min(stretchBytesOf(this.#patches[patch]), length - offset));
-      if (!into) return;
-      const range = { patch, offset, into };
-      const checked = this.#fetch(range, this.#context);
-      // It is awaited in its turn, unless the run ends first.
-      checked.catch(() => {});
-      this.#queue.push({ range, checked });
-      const isLast = offset + into.length >= length;
-      this.#next = isLast ? { patch: patch + 1, offset: 0 } : { patch, offset: offset + into.length };
-    }
-  }
-
-  #newRing(): Ring {
-    const largest = this.#patches.reduce((most, patch) => Math.max(most, stretchBytesOf(patch)), 0);
-    return new Ring(Math.max(LEAST_AHEAD_BYTES, 2 * largest + 2));
-  }
-
-  async #fetch(range: PatchRange, context: ReadContext): Promise<void> {
-    const { name } = this.#patches[range.patch];
+  async #fetch(range: PatchRange, context: ReadContext): Promise<PatchRange> {
+    const { name, sha1 } = this.#patches[range.patch];
     for (let tries = 1; ; tries++) {
-      await readRanges(this.#source, [range], context)[0].catch((error) =>
-        Promise.reject(ioError("read", name, error)),
-      );
-      const mismatch = await this.#findMismatch(range);
-      if (!mismatch) return;
-      if (!this.#mayTryAgain([range], tries)) throw mismatch;
-      if (tries === 1) this.#options.onWarning?.(`A block of ${name} failed its check. Fetching it again.`);
+      await readAll(this.#source, [range], this.#patches, context);
+      if (!sha1) return range;
+      const { blockSize } = sha1;
+      const actual = await threadsFor(this.#run, 0).run("sha1OfBytes", { bytes: range.into, blockSize });
+      const error = findSha1Mismatch(name, sha1, actual, range.offset / blockSize);
+      if (!error) return range;
+      this.#refetch.allowAnotherTry([{ patch: name, error, range }], tries, `at ${range.offset}`);
     }
-  }
-
-  async #findMismatch({ patch, offset, into }: PatchRange): Promise<ZiPatchError | undefined> {
-    const { name, sha1 } = this.#patches[patch];
-    if (!sha1) return undefined;
-    const actual = await this.#pool.run("sha1OfBytes", { bytes: into, blockSize: sha1.blockSize });
-    const firstBlock = offset / sha1.blockSize;
-    const bad = actual.findIndex((digest, index) => digest !== sha1.digests[firstBlock + index]);
-    return bad < 0 ? undefined : sha1Mismatch(name, sha1, firstBlock + bad, actual[bad]);
-  }
-
-  /** A source with mirrors asks for more tries while it has another copy. */
-  #mayTryAgain(ranges: readonly PatchRange[], tries: number): boolean {
-    const hasOthers = ranges.map((range) => this.#source.reportBad?.(range)).includes(true);
-    return tries < (hasOthers ? MOST_TRIES : USUAL_TRIES);
   }
 }
 
 /** What a garbled download may come out as, before a chunk's CRC is known to be right. */
 function blamesBytes(error: unknown): boolean {
   const codes = ["ChecksumMismatch", "TruncatedPatch", "OversizedChunk", "InvalidMagic"] as const;
-  return error instanceof ZiPatchError && codes.some((code) => hasCode(error, code));
+  return codes.some((code) => hasCode(error, code));
 }

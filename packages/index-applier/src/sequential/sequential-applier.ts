@@ -1,7 +1,6 @@
-import { checkArguments, invalidField, throwIfCancelled } from "@zipatch/common";
-import { type ChunkRecord, Interpreter, PLATFORMS, type Platform, withinChunk } from "@zipatch/format/internal";
+import { checkArguments, checkOptions, invalidField, Run } from "@zipatch/common";
+import { type ChunkRecord, Interpreter, PLATFORMS, type Platform, withChunkContext } from "@zipatch/format/internal";
 import type { Install } from "../install/install.ts";
-import { openInstall } from "../install/open-install.ts";
 import { Workspace } from "../install/workspace.ts";
 import { ALL_CHECKPOINT_FILES, removeState } from "../state/state-files.ts";
 import { decodeChunk } from "./chunk-decoder.ts";
@@ -26,13 +25,17 @@ export class SequentialApplier {
   }
 
   static async open(install: string | Install, options: SequentialOptions = {}): Promise<SequentialApplier> {
-    checkArguments({ install, options });
-    const interpreter = new Interpreter(NAME, options);
-    const workspace = await Workspace.lock(openInstall(install, options), options);
-    await removeState(workspace, [ALL_CHECKPOINT_FILES], {}).catch((error) =>
-      workspace.closeAfter(() => Promise.reject(error)),
-    );
-    return new SequentialApplier(workspace, interpreter, options);
+    checkArguments({ install });
+    const run = new Run(checkOptions(options));
+    try {
+      const interpreter = new Interpreter(NAME, run.options);
+      const workspace = await Workspace.lock(install, run);
+      await removeState(workspace, [ALL_CHECKPOINT_FILES]).catch(workspace.closeAndThrow);
+      return new SequentialApplier(workspace, interpreter, run.options);
+    } catch (error) {
+      await run.end();
+      throw error;
+    }
   }
 
   /** As the patch has set them so far. `platform` is missing if the patch named one that is not known. */
@@ -42,13 +45,12 @@ export class SequentialApplier {
 
   /** A chunk with index 0 begins a patch, with platform and options afresh. Await each call before the next. */
   async applyChunk(record: ChunkRecord): Promise<void> {
-    const { signal } = this.#options;
-    throwIfCancelled(signal);
+    this.#workspace.run.throwIfStopped();
     if (this.#isClosed) throw invalidField("SequentialApplier", "it is closed.");
     if (record.index === 0) this.#interpreter = new Interpreter(NAME, this.#options);
     const effects = this.#interpreter.interpret(record);
-    const rules = { ...this.#interpreter.options, signal };
-    await withinChunk(NAME, record, () => this.#runner.run(effects, decodeChunk(effects).content, rules));
+    const rules = this.#interpreter.options;
+    await withChunkContext(NAME, record, () => this.#runner.run(effects, decodeChunk(effects).content, rules));
   }
 
   /** Hands all data to the system and closes the files, so that other programs can have them. */
@@ -64,6 +66,10 @@ export class SequentialApplier {
   /** Syncs, unless `sync` is off, and lets go of the install. */
   close(): Promise<void> {
     this.#isClosed = true;
-    return this.#workspace.closeAfter(() => this.#workspace.settle());
+    const workspace = this.#workspace;
+    return workspace
+      .sync()
+      .then(() => workspace.close(), workspace.closeAndThrow)
+      .finally(() => workspace.run.end());
   }
 }

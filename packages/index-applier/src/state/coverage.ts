@@ -20,11 +20,11 @@ export interface Coverage {
 /** The versions that must be applied again before any version is true. */
 function versionsOwed({ version, journal }: InstallState): string[] {
   if (!journal) return [];
-  const { sound, begun } = journal;
-  if (!isRealVersion(sound)) return begun;
-  const wentBack = wasRewritten(journal, version) && !isOlder(sound, version ?? sound);
-  const isInDoubt = wentBack || journal.isIncomplete || begun.some((each) => isOlder(each, sound));
-  return isInDoubt ? [...begun, sound] : begun;
+  const { lastGoodVersion, begun } = journal;
+  if (!isRealVersion(lastGoodVersion)) return begun;
+  const wentBack = wasRewritten(journal, version) && !isOlder(lastGoodVersion, version ?? lastGoodVersion);
+  const isInDoubt = wentBack || journal.isIncomplete || begun.some((each) => isOlder(each, lastGoodVersion));
+  return isInDoubt ? [...begun, lastGoodVersion] : begun;
 }
 
 /** A version that the chain has dropped is written over only by the patch that stands in for it. */
@@ -49,8 +49,8 @@ export function findCoverage(
   const missing = owed.filter((each) => chain.countAt(each) === undefined);
   // A limited run that ended well has left whole files of later versions, which later patches will reach in turn.
   const canWait =
-    journal?.isSettled && lastGoodVersion !== undefined && missing.every((each) => chain.endsBefore(each));
-  const knowsNothing = journal?.isIncomplete && journal.sound === undefined;
+    journal?.endedCleanly && lastGoodVersion !== undefined && missing.every((each) => chain.endsBefore(each));
+  const knowsNothing = journal?.isIncomplete && journal.lastGoodVersion === undefined;
   const counts = [
     ...owed.map((each) => chain.countAt(each) ?? 0),
     ...versionsClaimedBy(state).map((each) => countReaching(each, chain)),

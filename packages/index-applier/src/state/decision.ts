@@ -16,16 +16,16 @@ import { type Coverage, findCoverage } from "./coverage.ts";
 import { type InstallState, lastGoodVersionOf, versionsClaimedBy } from "./install-state.ts";
 import { wasRewritten } from "./journal.ts";
 
-type Finding = "newer" | "changed" | "unknown" | "rewritten" | "unversioned" | "overwritten" | "sound";
+type Finding = "newer" | "changed" | "unknown" | "rewritten" | "unversioned" | "overwritten" | "trusted";
 
 /**
  * - `update`: do the work of the later patches, with no installed data read.
  * - `scan`: compare the files with the whole plan, and run all its deletes.
- * - `mend`: verify the files, and write what is damaged.
+ * - `repair`: verify the files, and write what is damaged.
  * - `apply`: apply the patches in order. They must include all that an unfinished run has begun.
  * - `restart`: apply the patches from the last history on, which needs nothing before it.
  */
-type Action = "update" | "scan" | "mend" | "apply" | "restart" | "refuse";
+type Action = "update" | "scan" | "repair" | "apply" | "restart" | "refuse";
 
 /** What a run wants to bring the install to, and by what means. */
 export interface Goal {
@@ -109,7 +109,8 @@ function isUnknown({ version, journal }: InstallState, goal: Goal): boolean {
 function isOverwritten({ journal }: InstallState, goal: Goal): boolean {
   if (!journal) return false;
   const { chain } = goal;
-  const isLater = (version: string): boolean => (chain.countAt(version) ?? 0) > (placeOf(journal.sound, goal) ?? 0);
+  const isLater = (version: string): boolean =>
+    (chain.countAt(version) ?? 0) > (placeOf(journal.lastGoodVersion, goal) ?? 0);
   // A plan with a base cannot scan, so it believes the start file of release 1.0.0, as that release did.
   return (journal.isIncomplete === true && chain.base === undefined) || !journal.begun.every(isLater);
 }
@@ -121,19 +122,19 @@ const TESTS: Record<Finding, (state: InstallState, goal: Goal) => boolean> = {
   rewritten: ({ version, journal }) => journal !== undefined && wasRewritten(journal, version),
   unversioned: (state, goal) => placeOf(lastGoodVersionOf(state), goal) === undefined,
   overwritten: isOverwritten,
-  sound: () => true,
+  trusted: () => true,
 };
 
 /** The first finding whose test holds wins. */
 // biome-ignore format: The columns are easier to read when they line up.
 const TABLE: Record<Finding, Record<Goal["by"], Action>> = {
   newer:       { plan: "refuse", channel: "refuse", repair: "refuse", patches: "refuse", list: "apply" },
-  changed:     { plan: "scan",   channel: "scan",   repair: "mend",   patches: "apply",  list: "restart" },
-  unknown:     { plan: "refuse", channel: "scan",   repair: "mend",   patches: "apply",  list: "restart" },
-  rewritten:   { plan: "scan",   channel: "scan",   repair: "mend",   patches: "apply",  list: "restart" },
-  unversioned: { plan: "scan",   channel: "scan",   repair: "mend",   patches: "apply",  list: "restart" },
-  overwritten: { plan: "scan",   channel: "scan",   repair: "mend",   patches: "apply",  list: "apply" },
-  sound:       { plan: "update", channel: "update", repair: "mend",   patches: "apply",  list: "apply" },
+  changed:     { plan: "scan",   channel: "scan",   repair: "repair",   patches: "apply",  list: "restart" },
+  unknown:     { plan: "refuse", channel: "scan",   repair: "repair",   patches: "apply",  list: "restart" },
+  rewritten:   { plan: "scan",   channel: "scan",   repair: "repair",   patches: "apply",  list: "restart" },
+  unversioned: { plan: "scan",   channel: "scan",   repair: "repair",   patches: "apply",  list: "restart" },
+  overwritten: { plan: "scan",   channel: "scan",   repair: "repair",   patches: "apply",  list: "apply" },
+  trusted:     { plan: "update", channel: "update", repair: "repair",   patches: "apply",  list: "apply" },
 };
 
 const FINDINGS = Object.keys(TABLE) as Finding[];
@@ -149,9 +150,9 @@ function findByOverride(
   if (count === undefined)
     return { finding: chain.endsBefore(version) ? "newer" : "unknown", lastGoodVersion: version };
   const { journal } = state;
-  const isSameStart = count > 0 && journal?.isIncomplete !== true && chain.countAt(journal?.sound) === count;
+  const isSameStart = count > 0 && journal?.isIncomplete !== true && chain.countAt(journal?.lastGoodVersion) === count;
   const isInDoubt = isSameStart && chain.base === undefined && isOverwritten(state, goal);
-  return { finding: isInDoubt ? "overwritten" : "sound", lastGoodVersion: chain.versionAt(count) };
+  return { finding: isInDoubt ? "overwritten" : "trusted", lastGoodVersion: chain.versionAt(count) };
 }
 
 /** A history wipes the install, so it is not worth it for a list that is older than what the install has begun. */
@@ -191,11 +192,11 @@ export function decide(state: InstallState, goal: Goal): Decision {
   const { finding, lastGoodVersion } =
     claimed === undefined
       ? {
-          finding: FINDINGS.find((each) => TESTS[each](state, goal)) ?? "sound",
+          finding: FINDINGS.find((each) => TESTS[each](state, goal)) ?? "trusted",
           lastGoodVersion: lastGoodVersionOf(state),
         }
       : findByOverride(claimed, state, goal);
-  const firstPatch = finding === "sound" ? (placeOf(lastGoodVersion, goal) ?? 0) : 0;
+  const firstPatch = finding === "trusted" ? (placeOf(lastGoodVersion, goal) ?? 0) : 0;
   const decision = { finding, action: actionFor(finding, goal), lastGoodVersion, firstPatch };
   if (decision.action === "apply") return applyInOrder(decision, state, goal);
   return decision.action === "restart" ? restart(decision, state, goal) : decision;
@@ -205,7 +206,7 @@ export function decide(state: InstallState, goal: Goal): Decision {
  * For a repair: how many of the patches have surely had their deletes run, and whether the install is known to have
  * all that came before the plan's base, which a repair can neither check nor supply.
  */
-export function groundOfRepair(
+export function basisOfRepair(
   state: InstallState,
   goal: Goal,
   { lastGoodVersion }: Decision,

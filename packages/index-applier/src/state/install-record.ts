@@ -1,25 +1,22 @@
-import { parentOf, type RunOptions, STATE_FOLDER } from "@zipatch/common";
+import { parentOf, STATE_FOLDER } from "@zipatch/common";
 import { isExpansion } from "@zipatch/format/internal";
-import type { InstallTree } from "../install/install-tree.ts";
 import type { Workspace } from "../install/workspace.ts";
-import { pace } from "../pace.ts";
 import { type InstallState, isRealVersion } from "./install-state.ts";
 import { decodeJournal, encodeJournal, type Journal, journalInForce, UNREADABLE_JOURNAL } from "./journal.ts";
-import { journalOfReleasedState, type Subject } from "./released-state.ts";
+import { journalOfReleasedState, type RepositoryInfo } from "./released-state.ts";
 import { journalFileOf, removeState, startFileOf } from "./state-files.ts";
 import { readVersion, removeVersion, writeVersion } from "./version-file.ts";
 
 /** What a run puts into the journal. */
-export type JournalEntry = Pick<Journal, "sound" | "begun" | "isSettled">;
+export type JournalEntry = Pick<Journal, "lastGoodVersion" | "begun" | "endedCleanly">;
 
 /** A plan names the repository's files. Without one, all that is in the repository's folders is taken to be its own. */
 async function hasFilesOf(
-  { repository = "", targets, inherited = [] }: Subject,
-  tree: InstallTree,
-  signal?: AbortSignal,
+  { repository = "", targets, inherited = [] }: RepositoryInfo,
+  { initialTree: tree, run }: Workspace,
 ): Promise<boolean> {
-  for (const [step, { path }] of [...(targets ?? []), ...inherited].entries()) {
-    await pace(step, signal);
+  for (const { path } of [...(targets ?? []), ...inherited]) {
+    await run.yieldIfDue();
     if ((await tree.find(path))?.kind === "file") return true;
   }
   for (const path of targets ? [] : isExpansion(repository) ? [`sqpack/${repository}`, `movie/${repository}`] : [""]) {
@@ -39,28 +36,27 @@ export class InstallRecord implements InstallState {
   hasFiles = false;
   readonly #workspace: Workspace;
   readonly #versionFile: string | undefined;
-  readonly #options: RunOptions;
+
   /** Whether an earlier run has left one, though it may no longer be in force. */
   #hasJournalFile = false;
   /** Whether it has had no version yet, so that its folder's own name may not be on disk. */
   #isNew = false;
 
-  private constructor(workspace: Workspace, versionFile: string | undefined, options: RunOptions) {
+  private constructor(workspace: Workspace, versionFile: string | undefined) {
     this.#workspace = workspace;
     this.#versionFile = versionFile;
-    this.#options = options;
   }
 
-  static async read(workspace: Workspace, subject: Subject, options: RunOptions): Promise<InstallRecord> {
-    const record = new InstallRecord(workspace, subject.versionFile, options);
-    record.version = await readVersion(workspace, subject.versionFile);
-    record.hasFiles = await hasFilesOf(subject, workspace.survey, options.signal);
-    const path = journalFileOf(subject.versionFile);
+  static async read(workspace: Workspace, info: RepositoryInfo): Promise<InstallRecord> {
+    const record = new InstallRecord(workspace, info.versionFile);
+    record.version = await readVersion(workspace, info.versionFile);
+    record.hasFiles = await hasFilesOf(info, workspace);
+    const path = journalFileOf(info.versionFile);
     const bytes = await workspace.readSmall(path);
-    const saved = bytes ? decodeJournal(bytes) : await journalOfReleasedState(workspace, subject, record.version);
+    const saved = bytes ? decodeJournal(bytes) : await journalOfReleasedState(workspace, info, record.version);
     record.#hasJournalFile = bytes !== undefined;
     record.#isNew = !isRealVersion(record.version);
-    if (bytes && !saved) options.onWarning?.(`${path} is torn, so the install's version is not believed.`);
+    if (bytes && !saved) workspace.run.warn(`${path} is torn, so the install's version is not believed.`);
     if (saved) record.journal = journalInForce(saved, record.version);
     else if (bytes) record.journal = UNREADABLE_JOURNAL;
     return record;
@@ -71,7 +67,7 @@ export class InstallRecord implements InstallState {
     this.version = await readVersion(this.#workspace, this.#versionFile);
     await this.#save({ ...entry, begun: [...new Set(entry.begun)], seen: this.version });
     // The state folder's own name must be on disk too.
-    await this.#workspace.settle();
+    await this.#workspace.sync();
   }
 
   /** Writes the version file, once the data is on disk. `stillBegun` are later versions that have left bytes. */
@@ -79,19 +75,19 @@ export class InstallRecord implements InstallState {
     if (this.#versionFile !== undefined) {
       // A stop between the two files must not look like the work of something else.
       if (this.journal && !this.journal.isIncomplete) {
-        await this.#save({ ...this.journal, next: { sound: version, begun: stillBegun } });
+        await this.#save({ ...this.journal, next: { lastGoodVersion: version, begun: stillBegun } });
       }
       if (this.#isNew) await this.#workspace.syncParents();
       this.#isNew = false;
       await writeVersion(this.#workspace, this.#versionFile, version);
-      await this.#workspace.settle();
+      await this.#workspace.sync();
       this.version = version;
     }
-    await (stillBegun.length > 0 ? this.note({ sound: version, begun: stillBegun }) : this.clear());
+    await (stillBegun.length > 0 ? this.note({ lastGoodVersion: version, begun: stillBegun }) : this.clear());
   }
 
   /** Removes the version file, for an install that is known to be at no version. */
-  async disown(): Promise<void> {
+  async removeVersion(): Promise<void> {
     if (this.#versionFile !== undefined) await removeVersion(this.#workspace, this.#versionFile);
     this.version = undefined;
     await this.clear();
@@ -101,11 +97,11 @@ export class InstallRecord implements InstallState {
   async clear(): Promise<void> {
     if (this.#hasJournalFile) {
       // A run that was killed may have written the version file without syncing its folder.
-      this.#workspace.tree.relyOn((await this.#workspace.tree.walk(parentOf(this.#versionFile ?? ""))).node);
-      await this.#workspace.settle();
+      this.#workspace.tree.markForSync((await this.#workspace.tree.walk(parentOf(this.#versionFile ?? ""))).node);
+      await this.#workspace.sync();
     }
     const paths = [startFileOf(this.#versionFile), journalFileOf(this.#versionFile)];
-    await removeState(this.#workspace, paths, this.#options);
+    await removeState(this.#workspace, paths);
     this.journal = undefined;
   }
 

@@ -15,11 +15,11 @@ export const isRealVersion = (version: string | undefined): version is string =>
 
 /** The version that the install last had whole, if anything vouches for one. An empty install has `NOTHING_INSTALLED`. */
 export function lastGoodVersionOf({ version, journal, hasFiles }: InstallState): string | undefined {
-  if (journal) return wasRewritten(journal, version) ? undefined : journal.sound;
+  if (journal) return wasRewritten(journal, version) ? undefined : journal.lastGoodVersion;
   if (isRealVersion(version)) return version;
   return hasFiles ? undefined : NOTHING_INSTALLED;
 }
 
 /** What the version file and the journal each say that the install has had. */
 export const versionsClaimedBy = ({ version, journal }: InstallState): string[] =>
-  [version, journal?.sound].filter(isRealVersion);
+  [version, journal?.lastGoodVersion].filter(isRealVersion);

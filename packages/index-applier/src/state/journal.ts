@@ -1,29 +1,50 @@
 import { ZiPatchError } from "@zipatch/common";
-import { crcOfJson, isText, parseObject, seal } from "./sealed-json.ts";
+import { crcOfJson, encodeWithCrc, isText, parseObject } from "./checksummed-json.ts";
 
 const JOURNAL_SCHEMA_VERSION = 1;
 
 /** What has happened to an install since its version file was last true. */
 export interface Journal {
   /** The version that it was sound at, if that is known. An empty install is sound at `NOTHING_INSTALLED`. */
-  sound: string | undefined;
+  lastGoodVersion: string | undefined;
   /** The version of every patch whose bytes may have been written since. */
   begun: string[];
   /** What the version file held, so that a write by something else shows. */
   seen: string | undefined;
   /** The runs that began them all ended well, but were limited, as by `only`. */
-  isSettled?: boolean;
-  /** What holds once the version file says `sound`, which is saved just before that is written. */
-  next?: { sound: string; begun: string[] };
+  endedCleanly?: boolean;
+  /** What holds once the version file says `lastGoodVersion`, which is saved just before that is written. */
+  next?: { lastGoodVersion: string; begun: string[] };
   /** More may have been begun than is listed. This is never saved. */
   isIncomplete?: boolean;
 }
 
 /** Stands in for a journal that cannot be read. */
-export const UNREADABLE_JOURNAL: Journal = { sound: undefined, begun: [], seen: undefined, isIncomplete: true };
+export const UNREADABLE_JOURNAL: Journal = {
+  lastGoodVersion: undefined,
+  begun: [],
+  seen: undefined,
+  isIncomplete: true,
+};
 
-export function encodeJournal({ sound, begun, seen, isSettled, next }: Journal): Uint8Array {
-  return seal({ kind: "journal", schemaVersion: JOURNAL_SCHEMA_VERSION, sound, begun, seen, isSettled, next });
+/** The keys that a journal is stored under. */
+interface StoredJournal {
+  sound?: string;
+  begun: string[];
+  seen?: string;
+  isSettled?: boolean;
+  next?: { sound: string; begun: string[] };
+}
+
+export function encodeJournal({ lastGoodVersion, begun, seen, endedCleanly, next }: Journal): Uint8Array {
+  const stored: StoredJournal = {
+    sound: lastGoodVersion,
+    begun,
+    seen,
+    isSettled: endedCleanly,
+    next: next && { sound: next.lastGoodVersion, begun: next.begun },
+  };
+  return encodeWithCrc({ kind: "journal", schemaVersion: JOURNAL_SCHEMA_VERSION, ...stored });
 }
 
 const isTextList = (value: unknown): boolean => Array.isArray(value) && value.every(isText);
@@ -38,16 +59,18 @@ export function decodeJournal(bytes: Uint8Array): Journal | undefined {
     const message = `A later release left an update unfinished, with a journal of schema version ${found}. Use that release.`;
     throw new ZiPatchError("SchemaVersionMismatch", message, { kind: "checkpoint", found, expected });
   }
-  const { sound, begun, seen, isSettled, next } = fields as unknown as Journal;
+  const { sound: lastGoodVersion, begun, seen, isSettled: endedCleanly, next } = fields as unknown as StoredJournal;
   const isNextWhole = next === undefined || (isText(next?.sound) && isTextList(next.begun));
-  const isWhole = isTextList(begun) && isTextList([sound ?? "", seen ?? ""]) && isNextWhole;
-  return isWhole ? { sound, begun, seen, isSettled, next } : undefined;
+  const isWhole = isTextList(begun) && isTextList([lastGoodVersion ?? "", seen ?? ""]) && isNextWhole;
+  return isWhole
+    ? { lastGoodVersion, begun, seen, endedCleanly, next: next && { lastGoodVersion: next.sound, begun: next.begun } }
+    : undefined;
 }
 
 /** The journal that is in force beside a version file, after a stop between writing that and clearing up. */
 export function journalInForce(journal: Journal, version: string | undefined): Journal | undefined {
   const { next, ...before } = journal;
-  if (!next || next.sound !== version) return before;
+  if (!next || next.lastGoodVersion !== version) return before;
   return next.begun.length > 0 ? { ...next, seen: version } : undefined;
 }
 

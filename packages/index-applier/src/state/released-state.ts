@@ -2,12 +2,12 @@ import { NOTHING_INSTALLED, repositoryOfPath, versionOfPatch } from "@zipatch/fo
 import type { Checkpoint } from "../checkpoints/checkpoint.ts";
 import { loadStoredCheckpoint } from "../checkpoints/stored-checkpoints.ts";
 import type { Workspace } from "../install/workspace.ts";
+import { parseObject } from "./checksummed-json.ts";
 import { type Journal, UNREADABLE_JOURNAL } from "./journal.ts";
-import { parseObject } from "./sealed-json.ts";
 import { checkpointFileOf, SEQUENTIAL_CHECKPOINT_FILE, startFileOf } from "./state-files.ts";
 
 /** What a run knows of the repository that it works on. */
-export interface Subject {
+export interface RepositoryInfo {
   versionFile?: string;
   repository?: string;
   patches: readonly { name: string }[];
@@ -19,39 +19,39 @@ export interface Subject {
 }
 
 /** A start file does not say which versions were begun. Only a checkpoint of the very same plan rules out others. */
-async function fromStartFile(workspace: Workspace, subject: Subject): Promise<Journal | undefined> {
-  const bytes = await workspace.readSmall(startFileOf(subject.versionFile));
+async function fromStartFile(workspace: Workspace, info: RepositoryInfo): Promise<Journal | undefined> {
+  const bytes = await workspace.readSmall(startFileOf(info.versionFile));
   if (!bytes) return undefined;
   const { from, seen } = parseObject(bytes) ?? {};
   if (typeof from !== "string") return UNREADABLE_JOURNAL;
-  const checkpoint = await loadStoredCheckpoint(workspace, checkpointFileOf(subject.versionFile), {});
+  const checkpoint = await loadStoredCheckpoint(workspace, checkpointFileOf(info.versionFile));
   return {
-    sound: from === "none" ? NOTHING_INSTALLED : from,
+    lastGoodVersion: from === "none" ? NOTHING_INSTALLED : from,
     begun: [],
     seen: typeof seen === "string" ? seen : undefined,
-    isIncomplete: !(checkpoint && subject.isOwn?.(checkpoint)),
+    isIncomplete: !(checkpoint && info.isOwn?.(checkpoint)),
   };
 }
 
 /** A sequential checkpoint names the patch that was begun, and not its repository. */
-async function begunByPatch(workspace: Workspace, subject: Subject): Promise<string | undefined> {
-  const checkpoint = await loadStoredCheckpoint(workspace, SEQUENTIAL_CHECKPOINT_FILE, {});
-  if (checkpoint?.kind !== "sequential" || checkpoint.footprints || subject.versionFile === undefined) return undefined;
+async function begunByPatch(workspace: Workspace, info: RepositoryInfo): Promise<string | undefined> {
+  const checkpoint = await loadStoredCheckpoint(workspace, SEQUENTIAL_CHECKPOINT_FILE);
+  if (checkpoint?.kind !== "sequential" || checkpoint.footprints || info.versionFile === undefined) return undefined;
   const writtenTo = repositoryOfPath(checkpoint.lastWritten?.path ?? "");
   const isOfSubject =
-    subject.patches.some(({ name }) => name === checkpoint.patchName) ||
-    (writtenTo !== undefined && writtenTo === subject.repository);
+    info.patches.some(({ name }) => name === checkpoint.patchName) ||
+    (writtenTo !== undefined && writtenTo === info.repository);
   return isOfSubject ? versionOfPatch(checkpoint.patchName) : undefined;
 }
 
 /** The journal that an update which release 1.0.0 left unfinished would have had. */
 export async function journalOfReleasedState(
   workspace: Workspace,
-  subject: Subject,
+  info: RepositoryInfo,
   version: string | undefined,
 ): Promise<Journal | undefined> {
-  const started = await fromStartFile(workspace, subject);
-  const begun = await begunByPatch(workspace, subject);
+  const started = await fromStartFile(workspace, info);
+  const begun = await begunByPatch(workspace, info);
   if (begun === undefined) return started;
-  return { sound: version, seen: version, ...started, begun: [begun] };
+  return { lastGoodVersion: version, seen: version, ...started, begun: [begun] };
 }

@@ -1,4 +1,4 @@
-import { hasCode, hex, messageOf, pathKey, type RunOptions, STATE_FOLDER, utf8 } from "@zipatch/common";
+import { hasCode, hex, messageOf, pathKey, STATE_FOLDER, utf8 } from "@zipatch/common";
 import { nativeCodec } from "@zipatch/workers";
 import type { Workspace } from "../install/workspace.ts";
 
@@ -26,11 +26,7 @@ export const ALL_CHECKPOINT_FILES = `${STATE_FOLDER}/checkpoint-`;
  * Removes the state files whose path starts with one of `prefixes`, and so also what a killed save left of them.
  * One that is held costs only a warning, because no state is believed without a look at the install.
  */
-export async function removeState(
-  workspace: Workspace,
-  prefixes: string[],
-  { keep, onWarning }: RunOptions & { keep?: string },
-): Promise<void> {
+export async function removeState(workspace: Workspace, prefixes: string[], keep?: string): Promise<void> {
   const { install, tree, files } = workspace;
   const entries = await install.list(STATE_FOLDER);
   const doomed = entries
@@ -42,7 +38,7 @@ export async function removeState(
       await (node ? files.remove(node) : install.removeFile(path));
     } catch (error) {
       if (!hasCode(error, "Io")) throw error;
-      onWarning?.(`${messageOf(error)} It does no harm, and the next run removes it.`);
+      workspace.run.warn(`${messageOf(error)} It does no harm, and the next run removes it.`);
     }
   }
   if (doomed.length > 0 && workspace.syncs) await install.syncFolder(STATE_FOLDER);

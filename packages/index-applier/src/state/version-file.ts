@@ -22,5 +22,5 @@ export async function removeVersion(workspace: Workspace, versionFile: string): 
     const node = await workspace.tree.findFile(path);
     if (node) await workspace.files.remove(node);
   }
-  await workspace.settle();
+  await workspace.sync();
 }

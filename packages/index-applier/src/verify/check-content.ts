@@ -1,18 +1,19 @@
-import { hasCode, sumOf, throwIfCancelled } from "@zipatch/common";
+import { hasCode, OrderedQueue, sumOf } from "@zipatch/common";
 import { contentOf, endOf, isBlank, RegionTable, splitBlank, type Target } from "@zipatch/format/internal";
-import { BATCH_FILES, intoBatches, type Job } from "@zipatch/patch-source/internal";
+import { intoBatches, type Job } from "@zipatch/patch-source/internal";
 import { failuresFromWire, type TaskInput, type WorkerPool } from "@zipatch/workers";
 import type { FileStamp, Install, InstallFile } from "../install/install.ts";
-import { MOST_OPEN_FILES } from "../install/open-files.ts";
+import { MAX_OPEN_FILES } from "../install/open-files.ts";
+import type { Workspace } from "../install/workspace.ts";
 
-export interface Question {
+export interface FileCheck {
   target: Target;
   /** Limits the check to some regions, by their number. The gaps between them have none. */
-  asks?: (index: number | undefined) => boolean;
+  includes?: (index: number | undefined) => boolean;
 }
 
 /** A file that exists, and what has been found wrong in it. */
-export interface Inspection extends Question, FileStamp {
+export interface Inspection extends FileCheck, FileStamp {
   /** As it is spelled on disk. */
   diskPath: string;
   badRegions: Set<number>;
@@ -29,9 +30,9 @@ const BATCH_BYTES = 8 * 2 ** 20;
 
 function* jobsOf(inspections: Inspection[], onBytes: (bytes: number) => void): Generator<CheckJob> {
   for (const inspection of inspections) {
-    const { target, asks, size, badRegions } = inspection;
+    const { target, includes, size, badRegions } = inspection;
     for (const { region, index } of contentOf(target)) {
-      if (asks && !asks(index)) continue;
+      if (includes && !includes(index)) continue;
       if (index !== undefined && endOf(region) > size) badRegions.add(index);
       // Of a gap only what exists can be wrong, since a repair lengthens the file with zeros.
       const length = index === undefined ? Math.min(region.length, size - region.offset) : region.length;
@@ -115,26 +116,25 @@ async function checkBatch(batch: CheckJob[], install: Install, pool: WorkerPool)
 /** Compares files with their regions, on worker threads, and notes what it finds in each inspection. */
 export async function checkContent(
   inspections: Inspection[],
-  { install, pool, signal }: { install: Install; pool: WorkerPool; signal: AbortSignal | undefined },
+  { install, run }: Workspace,
+  pool: WorkerPool,
   onBytes: (bytes: number) => void,
 ): Promise<void> {
-  const running: { done: Promise<void>; files: number; bytes: number }[] = [];
-  const finishOldest = async (): Promise<void> => {
-    await running[0].done;
-    onBytes(running.splice(0, 1)[0].bytes);
-    throwIfCancelled(signal);
-  };
+  // A batch may have many files open, so the limit on those bounds the queue too.
+  const queue = new OrderedQueue<void>(run, { capacity: MAX_OPEN_FILES });
   try {
     for (const batch of intoBatches(jobsOf(inspections, onBytes), BATCH_BYTES)) {
-      const isFull = (): boolean => sumOf(running, ({ files }) => files) + BATCH_FILES > MOST_OPEN_FILES;
-      while (running.length >= pool.capacity || isFull()) await finishOldest();
-      const done = checkBatch(batch, install, pool);
-      const files = new Set(batch.map(({ path }) => path)).size;
-      done.catch(() => {});
-      running.push({ done, files, bytes: sumOf(batch, ({ region }) => region.length) });
+      await run.yieldIfDue();
+      const cost = Math.max(new Set(batch.map(({ path }) => path)).size, MAX_OPEN_FILES / pool.capacity);
+      const bytes = sumOf(batch, ({ region }) => region.length);
+      await queue.add({
+        cost: Math.floor(cost),
+        start: () => checkBatch(batch, install, pool).then(() => onBytes(bytes)),
+      });
     }
-    while (running.length > 0) await finishOldest();
+    await queue.drain();
+    run.throwIfStopped();
   } finally {
-    await Promise.allSettled(running.map(({ done }) => done));
+    await queue.close();
   }
 }

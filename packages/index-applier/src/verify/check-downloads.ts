@@ -1,9 +1,9 @@
 import { stat } from "node:fs/promises";
 import { join } from "node:path";
-import { checkArguments, pathKey, type RunOptions } from "@zipatch/common";
+import { pathKey, type Run, type RunOptions, withRun } from "@zipatch/common";
 import { type ListedPatch, selectRepository } from "@zipatch/format/internal";
 import type { ThreadOptions } from "@zipatch/workers";
-import { HashVerifier } from "./hash-verifier.ts";
+import { checkFiles, expectationOf } from "./hash-verifier.ts";
 
 export interface DownloadDamage {
   /** The patch's name. */
@@ -26,20 +26,29 @@ export interface DownloadReport {
 }
 
 /** Checks the patches in a folder against their list. `repository` is needed where the list repeats a name. */
-export async function checkDownloads(
+export function checkDownloads(
   list: readonly ListedPatch[],
   folder: string,
   options: RunOptions & ThreadOptions & { repository?: string } = {},
 ): Promise<DownloadReport> {
-  checkArguments({ list, folder, options });
+  return withRun({ list, folder, options }, (run) => checkRows(list, folder, run));
+}
+
+async function checkRows(
+  list: readonly ListedPatch[],
+  folder: string,
+  run: Run<{ repository?: string }>,
+): Promise<DownloadReport> {
+  const { options } = run;
   const fitsOneFolder = list.length > 0 && new Set(list.map(({ name }) => pathKey(name))).size === list.length;
   const rows = fitsOneFolder && options.repository === undefined ? list : selectRepository(list, options.repository);
-  const verifier = new HashVerifier();
-  for (const { name, sha1 } of rows) if (sha1) verifier.expect(join(folder, name), sha1);
-  const { failures } = await verifier.verify(options);
+  const outcomes = await checkFiles(
+    rows.flatMap(({ name, sha1 }) => (sha1 ? expectationOf(join(folder, name), sha1) : [])),
+    run,
+  );
   const damaged: DownloadDamage[] = [];
   for (const { name: path, length: expectedSize, sha1 } of rows) {
-    const failure = failures.find((outcome) => outcome.path === join(folder, path));
+    const failure = outcomes.find((outcome) => outcome.path === join(folder, path));
     const actualSize = (await stat(join(folder, path)).catch(() => undefined))?.size;
     const blocks =
       failure?.status === "blockMismatches" ? { blocks: failure.blocks, blockSize: sha1?.blockSize } : undefined;

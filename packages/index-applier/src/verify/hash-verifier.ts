@@ -4,16 +4,16 @@ import {
   checkArguments,
   invalidField,
   ioError,
+  type Run,
   type RunOptions,
   requireInteger,
   sumOf,
   systemCode,
-  throwIfCancelled,
   toHex,
-  trackProgress,
   untilCancelled,
+  withRun,
 } from "@zipatch/common";
-import { type ThreadOptions, type WorkerPool, withPool } from "@zipatch/workers";
+import { type ThreadOptions, threadsFor, type WorkerPool } from "@zipatch/workers";
 
 /** 20 bytes, or 40 hexadecimal digits. */
 type Sha1 = string | Uint8Array;
@@ -36,6 +36,7 @@ export interface HashReport {
 }
 
 interface Expectation {
+  path: string;
   /** A whole file has none. */
   blockSize: number | undefined;
   digests: string[];
@@ -50,41 +51,47 @@ function toDigest(path: string, sha1: Sha1): string {
   return digest;
 }
 
+export function expectationOf(path: string, hash: ExpectedHash): Expectation {
+  if (!("sha1" in hash)) requireInteger(`block size of ${path}`, hash.blockSize, 1, Number.MAX_SAFE_INTEGER);
+  const [blockSize, digests] = "sha1" in hash ? [undefined, [hash.sha1]] : [hash.blockSize, hash.digests];
+  return { path, blockSize, digests: digests.map((digest) => toDigest(path, digest)) };
+}
+
 /** Checks any files against SHA-1 digests, whole or in blocks. It never writes. */
 export class HashVerifier {
-  readonly #files = new Map<string, Expectation & { path: string }>();
+  readonly #files = new Map<string, Expectation>();
 
   /** Registers a file. Doing so twice alike is harmless. */
   expect(path: string, hash: ExpectedHash): this {
     checkArguments({ path });
-    if (!("sha1" in hash)) requireInteger(`block size of ${path}`, hash.blockSize, 1, Number.MAX_SAFE_INTEGER);
-    const [blockSize, digests] = "sha1" in hash ? [undefined, [hash.sha1]] : [hash.blockSize, hash.digests];
-    const expectation = { blockSize, digests: digests.map((digest) => toDigest(path, digest)) };
-    const earlier = this.#files.get(resolve(path)) ?? { ...expectation, path };
-    if (earlier.blockSize !== blockSize || earlier.digests.join() !== expectation.digests.join()) {
+    const expectation = expectationOf(path, hash);
+    const earlier = this.#files.get(resolve(path)) ?? expectation;
+    if (earlier.blockSize !== expectation.blockSize || earlier.digests.join() !== expectation.digests.join()) {
       throw invalidField(path, "it is registered twice, with different digests.");
     }
     this.#files.set(resolve(path), earlier);
     return this;
   }
 
-  async verify(options: RunOptions & ThreadOptions = {}): Promise<HashReport> {
-    checkArguments({ options });
-    throwIfCancelled(options.signal);
-    const files = await Promise.all(
-      [...this.#files.values()].map(async ({ path, ...expected }) => ({ path, expected, size: await sizeOf(path) })),
-    );
-    const total = sumOf(files, ({ size }) => (typeof size === "number" ? size : 0));
-    const advance = trackProgress(options, "verify", total);
-    const outcomes = await withPool(total, options, (pool) => {
-      const checks = files.map(({ path, expected, size }) =>
-        typeof size === "number" ? checkFile(path, size, expected, pool, advance) : size,
-      );
-      return untilCancelled(Promise.all(checks), options.signal);
+  verify(options: RunOptions & ThreadOptions = {}): Promise<HashReport> {
+    return withRun({ options }, async (run) => {
+      const outcomes = await checkFiles([...this.#files.values()], run);
+      const failures = outcomes.filter(({ status }) => status !== "match");
+      return { isClean: failures.length === 0, outcomes, failures };
     });
-    const failures = outcomes.filter(({ status }) => status !== "match");
-    return { isClean: failures.length === 0, outcomes, failures };
   }
+}
+
+export async function checkFiles(files: readonly Expectation[], run: Run): Promise<HashOutcome[]> {
+  run.throwIfStopped();
+  const sizes = await Promise.all(files.map(({ path }) => sizeOf(path)));
+  const total = sumOf(sizes, (size) => (typeof size === "number" ? size : 0));
+  const advance = run.track("verify", total);
+  const pool = threadsFor(run, total);
+  const checks = sizes.map((size, index) =>
+    typeof size === "number" ? checkFile(files[index], size, pool, advance) : size,
+  );
+  return untilCancelled(Promise.all(checks), run.signal);
 }
 
 async function sizeOf(path: string): Promise<number | HashOutcome> {
@@ -98,9 +105,8 @@ async function sizeOf(path: string): Promise<number | HashOutcome> {
 }
 
 async function checkFile(
-  path: string,
+  { path, blockSize, digests }: Expectation,
   size: number,
-  { blockSize, digests }: Expectation,
   pool: WorkerPool,
   advance: (bytes: number) => void,
 ): Promise<HashOutcome> {

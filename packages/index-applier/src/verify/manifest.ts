@@ -1,8 +1,8 @@
 import { crc32 } from "node:zlib";
-import { inSlices, invalidField, type Pausable, requireInteger } from "@zipatch/common";
+import { type CooperativeTask, inSlices, invalidField, requireInteger } from "@zipatch/common";
 import { type Extent, firstRegionAfter, type Plan, planCrc32 } from "@zipatch/format/internal";
 import type { FileStamp } from "../install/install.ts";
-import { crcOfJson } from "../state/sealed-json.ts";
+import { crcOfJson } from "../state/checksummed-json.ts";
 
 /** What is wrong with one file. */
 export interface Damage {
@@ -41,12 +41,12 @@ export interface RepairManifest {
   marks?: { install: number; findings: number };
 }
 
-export function markOfInstall(identity: string, files: readonly (FileStamp | undefined)[]): number {
+export function digestOfInstall(identity: string, files: readonly (FileStamp | undefined)[]): number {
   return crcOfJson([identity, files.map((file) => file && [file.size, file.modified])]);
 }
 
 /** The CRC32 of the JSON of `[targetIndex, regions, gaps.length]` for each finding. */
-export function* markingFindings(damaged: readonly Damage[]): Pausable<number> {
+export function* digestFindingsInSteps(damaged: readonly Damage[]): CooperativeTask<number> {
   let mark = crc32("[");
   for (const [place, { targetIndex, regions, gaps }] of damaged.entries()) {
     mark = crc32(`${place > 0 ? "," : ""}[${targetIndex},[`, mark);

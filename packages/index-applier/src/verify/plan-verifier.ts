@@ -1,15 +1,13 @@
-import { checkArguments, type RunOptions, sumOf, systemCode, withPauses } from "@zipatch/common";
-import { type Plan, planCrc32, type Target, VersionChain } from "@zipatch/format/internal";
+import { checkArguments, type RunOptions, sumOf, systemCode, withRun } from "@zipatch/common";
+import { type Plan, packPlanInSteps, type Target, VersionChain } from "@zipatch/format/internal";
 import type { ThreadOptions } from "@zipatch/workers";
 import type { Install } from "../install/install.ts";
-import { InstallTree } from "../install/install-tree.ts";
-import { openInstall } from "../install/open-install.ts";
 import { Workspace } from "../install/workspace.ts";
-import { type SelectionOptions, selectFiles } from "../selection.ts";
+import { type SelectionChoices, type SelectionOptions, selectFiles } from "../selection.ts";
 import { readVersion } from "../state/version-file.ts";
 import type { Inspection } from "./check-content.ts";
-import { bytesInQuestion, inspectFiles } from "./inspect-files.ts";
-import { type Damage, markingFindings, markOfInstall, type RepairManifest } from "./manifest.ts";
+import { bytesToCheck, inspectFiles } from "./inspect-files.ts";
+import { type Damage, digestFindingsInSteps, digestOfInstall, type RepairManifest } from "./manifest.ts";
 import { findStrays } from "./strays.ts";
 
 export interface VerifyOptions extends RunOptions, ThreadOptions, SelectionOptions {
@@ -26,35 +24,43 @@ export class PlanVerifier {
     this.#install = install;
   }
 
-  async verify(plan: Plan, options: VerifyOptions = {}): Promise<RepairManifest> {
-    checkArguments({ plan, options });
-    const install = openInstall(this.#install, { followLinks: true, signal: options.signal });
-    const tree = new InstallTree(install);
-    const selection = await selectFiles(plan, options);
-    const questions = plan.targets
-      .map((target, targetIndex) => ({ target, targetIndex }))
-      .filter(({ target }) => selection.includesTarget(target.path));
-    const paths = plan.targets.map(({ path }) => path);
-    const inspections = await inspectFiles(questions, tree, install, options);
-    const damaged = questions.flatMap(({ target, targetIndex }, place) => {
-      return damageOf(targetIndex, target, inspections[place]) ?? [];
-    });
-    const findings = await withPauses(markingFindings(damaged), options.signal);
-    const version = await readVersion(new Workspace(install), plan.versionFile).catch(() => undefined);
-    // Below a root, the globs may be meant for another repository.
-    const matchesNothing = questions.length === 0 && selection.globs.length > 0 && options.within === undefined;
-    return {
-      ...(new VersionChain(plan).endsBefore(version) && { newerVersion: version }),
-      planCrc32: planCrc32(plan),
-      only: selection.globs,
-      isClean: damaged.length === 0 && !matchesNothing,
-      damaged,
-      ...(options.strays && { strays: await findStrays(paths, tree, selection.includesTarget, options) }),
-      filesChecked: questions.length,
-      bytesChecked: sumOf(questions, bytesInQuestion),
-      marks: { install: markOfInstall(install.identity, inspections), findings },
-    };
+  verify(plan: Plan, options: VerifyOptions = {}): Promise<RepairManifest> {
+    return withRun({ plan, options }, (run) =>
+      verifyInstall(plan, Workspace.forReading(this.#install, run), run.options),
+    );
   }
+}
+
+export async function verifyInstall(
+  plan: Plan,
+  workspace: Workspace,
+  choices: SelectionChoices & { strays?: boolean },
+): Promise<RepairManifest> {
+  const { run, install } = workspace;
+  const selection = await selectFiles(plan, choices, run);
+  const checks = plan.targets
+    .map((target, targetIndex) => ({ target, targetIndex }))
+    .filter(({ target }) => selection.includesTarget(target.path));
+  const paths = plan.targets.map(({ path }) => path);
+  const inspections = await inspectFiles(checks, workspace);
+  const damaged = checks.flatMap(
+    ({ target, targetIndex }, place) => damageOf(targetIndex, target, inspections[place]) ?? [],
+  );
+  const findings = await run.complete(digestFindingsInSteps(damaged));
+  const version = await readVersion(workspace, plan.versionFile).catch(() => undefined);
+  // Below a root, the globs may be meant for another repository.
+  const matchesNothing = checks.length === 0 && selection.globs.length > 0 && choices.folderInRoot === undefined;
+  return {
+    ...(new VersionChain(plan).endsBefore(version) && { newerVersion: version }),
+    planCrc32: (await run.complete(packPlanInSteps(plan))).crc32,
+    only: selection.globs,
+    isClean: damaged.length === 0 && !matchesNothing,
+    damaged,
+    ...(choices.strays && { strays: await findStrays(paths, workspace, selection.includesTarget) }),
+    filesChecked: checks.length,
+    bytesChecked: sumOf(checks, bytesToCheck),
+    marks: { install: digestOfInstall(install.identity, inspections), findings },
+  };
 }
 
 /** `Array.from` takes a second for the largest plan. */

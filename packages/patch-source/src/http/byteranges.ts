@@ -3,7 +3,7 @@ import type { ContentRange } from "./remote-file.ts";
 
 const LINE_FEED = 10;
 /** Of the text between two parts. */
-const MOST_FRAMING_BYTES = 16_384;
+const MAX_FRAMING_BYTES = 16_384;
 
 /** Takes a 206 answer's body piece by piece, and says where in the file each byte belongs. */
 export class PartParser {
@@ -49,8 +49,8 @@ export class PartParser {
   }
 
   #takeFraming(byte: number): void {
-    if (++this.#framingBytes > MOST_FRAMING_BYTES) {
-      throw new HttpFailure("its multipart answer is garbled", { status: 206, passing: true });
+    if (++this.#framingBytes > MAX_FRAMING_BYTES) {
+      throw new HttpFailure("its multipart answer is garbled", { status: 206, retryable: true });
     }
     if (byte !== LINE_FEED) {
       this.#line += String.fromCharCode(byte);

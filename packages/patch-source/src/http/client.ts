@@ -1,9 +1,9 @@
-import { invalidField, type RunOptions, requireInteger, sleep } from "@zipatch/common";
+import { invalidField, type Run, requireInteger, sleep } from "@zipatch/common";
 import { noTraffic, type SourceStats } from "../patch-source.ts";
 import { Concurrency } from "./concurrency.ts";
 import { Exchange, type ExchangeSettings } from "./exchange.ts";
 import { HttpFailure, networkError, parseUrl } from "./failures.ts";
-import type { HttpOptions } from "./options.ts";
+import type { Fetch, HttpOptions } from "./options.ts";
 
 /** A URL, and where it last redirected to. */
 export interface Address {
@@ -11,16 +11,14 @@ export interface Address {
   redirected?: URL;
 }
 
-export type Caller = Pick<RunOptions, "signal" | "onWarning">;
-
 const REDIRECTS = [301, 302, 303, 307, 308];
-const MOST_REDIRECTS = 10;
-const LONGEST_BACKOFF = 8000;
+const MAX_REDIRECTS = 10;
+const MAX_BACKOFF = 8000;
 /** After this long without a byte, a second failure is the last. Waits that the server asked for do not count. */
-const PATIENCE = 25_000;
-const LONGEST_RETRY_AFTER = 300_000;
+const GIVE_UP_AFTER = 25_000;
+const MAX_RETRY_AFTER = 300_000;
 /** A longer wait looks like a hang, so it is announced. */
-const LONGEST_SILENT_WAIT = 3000;
+const MAX_SILENT_WAIT = 3000;
 
 function checkedHeaders(headers: Record<string, string> = {}): Record<string, string> {
   const entries = Object.entries(headers).map(([name, value]) => {
@@ -45,7 +43,7 @@ function basicAuthorization({ username, password }: URL): Record<string, string>
 export class HttpClient {
   readonly stats: SourceStats = noTraffic();
   readonly concurrency: Concurrency;
-  readonly mostTries: number;
+  readonly maxTries: number;
   readonly #settings: ExchangeSettings;
   readonly #headers: Record<string, string>;
   readonly #retryDelay: number;
@@ -53,15 +51,15 @@ export class HttpClient {
   #pausedUntil = 0;
   #redirect: "manual" | "follow" = "manual";
 
-  constructor(options: HttpOptions) {
+  constructor(options: HttpOptions, defaultFetch: (run: Run) => Fetch) {
     const { timeout = 15, tries = 8, retryDelay = 250, rateLimit } = options;
     this.concurrency = new Concurrency(options.connections);
     requireInteger("tries", tries, 1, Number.MAX_SAFE_INTEGER);
-    requireInteger("retryDelay", retryDelay, 0, LONGEST_RETRY_AFTER);
+    requireInteger("retryDelay", retryDelay, 0, MAX_RETRY_AFTER);
     if (!(timeout > 0)) throw invalidField("timeout", `${timeout} is not above 0.`);
-    this.#settings = { fetch: options.fetch ?? globalThis.fetch, timeout, rateLimit, stats: this.stats };
+    this.#settings = { fetchFor: (run) => options.fetch ?? defaultFetch(run), timeout, rateLimit, stats: this.stats };
     this.#headers = checkedHeaders(options.headers);
-    this.mostTries = tries;
+    this.maxTries = tries;
     this.#retryDelay = retryDelay;
   }
 
@@ -71,8 +69,8 @@ export class HttpClient {
   }
 
   /** Repeats `attempt` while it throws a passing `HttpFailure`, with backoff and jitter. */
-  async persist<T>(url: URL, caller: Caller, attempt: (tries: number) => Promise<T>): Promise<T> {
-    const { signal } = caller;
+  async withRetries<T>(url: URL, run: Run, attempt: (tries: number) => Promise<T>): Promise<T> {
+    const { signal } = run;
     let tries = 0;
     let progress = this.#progress;
     let since = performance.now();
@@ -93,37 +91,37 @@ export class HttpClient {
           progress = this.#progress;
           since = now;
         }
-        const isSpent = tries >= this.mostTries || (tries >= 2 && now - since > PATIENCE);
-        if (!failure.passing || isSpent || failure.retryAfter > LONGEST_RETRY_AFTER) {
+        const isSpent = tries >= this.maxTries || (tries >= 2 && now - since > GIVE_UP_AFTER);
+        if (!failure.retryable || isSpent || failure.retryAfter > MAX_RETRY_AFTER) {
           throw networkError(url, failure, Math.max(1, tries));
         }
         this.stats.retries++;
         this.concurrency.noteFailure();
         const addedWait = now + failure.retryAfter - Math.max(now, this.#pausedUntil);
-        if (addedWait > LONGEST_SILENT_WAIT) caller.onWarning?.(`${url.origin}: ${failure.message}. Waiting.`);
+        if (addedWait > MAX_SILENT_WAIT) run.warn(`${url.origin}: ${failure.message}. Waiting.`);
         this.#pausedUntil = Math.max(this.#pausedUntil, now + failure.retryAfter);
-        const backoff = Math.min(LONGEST_BACKOFF, this.#retryDelay * 2 ** (tries === 0 ? -3 : tries - 1));
+        const backoff = Math.min(MAX_BACKOFF, this.#retryDelay * 2 ** (tries === 0 ? -3 : tries - 1));
         await sleep(backoff * (0.5 + Math.random() / 2), signal);
       }
     }
   }
 
   /** Asks where the address last led. If that fails, as when a signed target expires, starts at its first URL. */
-  async open(address: Address, range: string | undefined, signal: AbortSignal | undefined): Promise<Exchange> {
+  async open(address: Address, range: string | undefined, run: Run): Promise<Exchange> {
     const known = address.redirected;
     if (known) {
-      const exchange = await this.#follow(address, known, range, signal);
+      const exchange = await this.#follow(address, known, range, run);
       if (exchange.status < 400 || exchange.status === 429 || exchange.status >= 500) return exchange;
       exchange.close();
     }
-    return this.#follow(address, address.url, range, signal);
+    return this.#follow(address, address.url, range, run);
   }
 
-  async #follow(address: Address, start: URL, range: string | undefined, signal?: AbortSignal): Promise<Exchange> {
+  async #follow(address: Address, start: URL, range: string | undefined, run: Run): Promise<Exchange> {
     for (let url = start, hops = 0; ; hops++) {
-      const exchange = new Exchange(this.#settings, signal);
+      const exchange = new Exchange(this.#settings, run);
       try {
-        if (hops > MOST_REDIRECTS) throw new HttpFailure(`it redirects more than ${MOST_REDIRECTS} times`, {});
+        if (hops > MAX_REDIRECTS) throw new HttpFailure(`it redirects more than ${MAX_REDIRECTS} times`, {});
         const own = url.origin === address.url.origin ? { ...basicAuthorization(address.url), ...this.#headers } : {};
         const headers = { ...own, "accept-encoding": "identity", ...(range && { range }) };
         const sentAt = performance.now();

@@ -1,16 +1,16 @@
 import { requireInteger } from "@zipatch/common";
 
-const USUAL_CONNECTIONS = 4;
-const MOST_CONNECTIONS = 8;
+const DEFAULT_CONNECTIONS = 4;
+const MAX_CONNECTIONS = 8;
 /** Until they grow, all connections together carry about half of an applier's window, and the other half goes next. */
 const BYTES_UNDER_WAY = 16 * 2 ** 20;
-const USUAL_REQUEST_BYTES = 4 * 2 ** 20;
+const DEFAULT_REQUEST_BYTES = 4 * 2 ** 20;
 /** Requests to the small patches take up connections too, so those to a large one must carry more. */
 const DISTANT_REQUEST_BYTES = 6 * 2 ** 20;
 /** A server that answers sooner is not distant, however small the requests are. */
-const LEAST_DISTANT_MILLISECONDS = 20;
+const MIN_DISTANT_MILLISECONDS = 20;
 /** Where requests spend more of their time than this on the round trip, the link has room for another. */
-const MOST_WAITING_SHARE = 1 / 3;
+const MAX_WAITING_SHARE = 1 / 3;
 
 /** How many requests may be under way, and how large. Unless the caller fixed it, they grow to fill a distant link. */
 export class Concurrency {
@@ -22,9 +22,9 @@ export class Concurrency {
 
   constructor(fixed: number | undefined) {
     if (fixed !== undefined) requireInteger("connections", fixed, 1, 64);
-    this.#atFirst = fixed ?? USUAL_CONNECTIONS;
+    this.#atFirst = fixed ?? DEFAULT_CONNECTIONS;
     this.connections = this.#atFirst;
-    this.requestBytes = Math.min(USUAL_REQUEST_BYTES, Math.ceil(BYTES_UNDER_WAY / this.connections));
+    this.requestBytes = Math.min(DEFAULT_REQUEST_BYTES, Math.ceil(BYTES_UNDER_WAY / this.connections));
     this.#mayGrow = fixed === undefined;
   }
 
@@ -35,12 +35,12 @@ export class Concurrency {
 
   /** Takes the whole time and the size of a request that ended while all connections were in use. */
   noteRequest(milliseconds: number, bytes: number): void {
-    const isDistant = Number.isFinite(this.#roundTrip) && this.#roundTrip >= LEAST_DISTANT_MILLISECONDS;
-    const hasRoom = isDistant && this.#roundTrip > MOST_WAITING_SHARE * milliseconds;
+    const isDistant = Number.isFinite(this.#roundTrip) && this.#roundTrip >= MIN_DISTANT_MILLISECONDS;
+    const hasRoom = isDistant && this.#roundTrip > MAX_WAITING_SHARE * milliseconds;
     if (!this.#mayGrow || !hasRoom) return;
     // A small request is quick on a slow link too.
-    const isLinkFast = bytes >= USUAL_REQUEST_BYTES / 2;
-    if (this.connections < MOST_CONNECTIONS) this.connections++;
+    const isLinkFast = bytes >= DEFAULT_REQUEST_BYTES / 2;
+    if (this.connections < MAX_CONNECTIONS) this.connections++;
     else if (isLinkFast) this.requestBytes = DISTANT_REQUEST_BYTES;
   }
 
@@ -48,7 +48,7 @@ export class Concurrency {
   noteFailure(): void {
     if (this.connections === this.#atFirst) return;
     this.connections = this.#atFirst;
-    this.requestBytes = USUAL_REQUEST_BYTES;
+    this.requestBytes = DEFAULT_REQUEST_BYTES;
     this.#mayGrow = false;
   }
 }

@@ -1,10 +1,9 @@
-import { concat, startsWith } from "@zipatch/common";
+import { concat, type Run, startsWith } from "@zipatch/common";
 import { PATCH_MAGIC } from "@zipatch/format/internal";
-import { type Caller, HttpClient } from "./client.ts";
+import type { HttpClient } from "./client.ts";
 import type { Exchange } from "./exchange.ts";
-import { HttpFailure, impostorFailure, parseUrl } from "./failures.ts";
-import type { HttpOptions } from "./options.ts";
-import { isWebPage, isWholeFile, mayRefuseRanges, RemoteFile } from "./remote-file.ts";
+import { HttpFailure, wrongContentFailure } from "./failures.ts";
+import { isWebPage, isWholeFile, mayRefuseRanges, type RemoteFile } from "./remote-file.ts";
 
 /** Reads a file front to back in one answer, and goes on from the same byte if that breaks. */
 export class Download {
@@ -15,7 +14,7 @@ export class Download {
   readonly etags = new Set<string | undefined>();
   readonly #client: HttpClient;
   readonly #file: RemoteFile;
-  readonly #caller: Caller;
+  readonly #run: Run;
   readonly #mustBePatch: boolean;
   #exchange: Exchange | undefined;
   /** The offset of the answer's next byte, which lags behind where a server starts over. */
@@ -23,12 +22,12 @@ export class Download {
   /** Where a 206 ends. */
   #answerEnd: number | undefined;
   /** Whether the answer may be a login page, which only its first bytes can tell. */
-  #isSuspect = false;
+  #mayBeLoginPage = false;
 
-  constructor(client: HttpClient, file: RemoteFile, caller: Caller, mustBePatch: boolean) {
+  constructor(client: HttpClient, file: RemoteFile, run: Run, mustBePatch: boolean) {
     this.#client = client;
     this.#file = file;
-    this.#caller = caller;
+    this.#run = run;
     this.#mustBePatch = mustBePatch;
   }
 
@@ -43,16 +42,16 @@ export class Download {
     const range = isWholeFile(exchange) ? undefined : this.#file.rangeOf(exchange.header("content-range"));
     const isProven =
       this.#file.lengthWasGiven && exchange.header("content-length") !== undefined && !isWebPage(exchange);
-    this.#isSuspect = this.#mustBePatch && !range && !isProven;
+    this.#mayBeLoginPage = this.#mustBePatch && !range && !isProven;
     this.#answerAt = range?.start ?? 0;
     this.#answerEnd = range?.end;
     if (this.#answerAt <= this.position) return this;
-    throw new HttpFailure("it sends other bytes than those asked for", { status: 206, passing: true });
+    throw new HttpFailure("it sends other bytes than those asked for", { status: 206, retryable: true });
   }
 
   /** The next piece, or `undefined` at the end of the file. */
   next(): Promise<Uint8Array | undefined> {
-    return this.#client.persist(this.#file.url, this.#caller, async (tries) => {
+    return this.#client.withRetries(this.#file.url, this.#run, async (tries) => {
       try {
         return await this.#read(tries);
       } catch (error) {
@@ -71,7 +70,7 @@ export class Download {
     for (let asked = false; ; ) {
       if (!this.#exchange) {
         if (this.position > 0 && this.position === this.#file.length) return undefined;
-        if (asked) throw new HttpFailure("its answer ends early", { passing: true });
+        if (asked) throw new HttpFailure("its answer ends early", { retryable: true });
         asked = true;
         this.#exchange = await this.#ask(tries);
         // A version server answers so when there is nothing to list.
@@ -79,7 +78,7 @@ export class Download {
         this.#file.accept(this.#exchange);
         this.adopt(this.#exchange);
       }
-      const piece = await this.#nextProven(this.#exchange);
+      const piece = await this.#nextChecked(this.#exchange);
       if (!piece) {
         this.close();
         if (this.#answerEnd === undefined && this.#answerAt === (this.#file.length ?? this.position)) return undefined;
@@ -100,11 +99,11 @@ export class Download {
   /** Asks from the next byte on, or for the whole file where the server fails that. */
   async #ask(tries: number): Promise<Exchange> {
     const range = this.#nextRange();
-    const exchange = await this.#client.open(this.#file, range, this.#caller.signal);
-    const isLastChance = exchange.status >= 500 && tries === this.#client.mostTries;
+    const exchange = await this.#client.open(this.#file, range, this.#run);
+    const isLastChance = exchange.status >= 500 && tries === this.#client.maxTries;
     if (range === undefined || !(mayRefuseRanges(exchange.status) || isLastChance)) return exchange;
     exchange.close();
-    const whole = await this.#client.open(this.#file, undefined, this.#caller.signal);
+    const whole = await this.#client.open(this.#file, undefined, this.#run);
     this.#file.refusesRanges = whole.status < 400;
     return whole;
   }
@@ -115,9 +114,9 @@ export class Download {
     return this.firstBytes === undefined ? undefined : `bytes=0-${this.firstBytes - 1}`;
   }
 
-  async #nextProven(exchange: Exchange): Promise<Uint8Array | undefined> {
-    if (!this.#isSuspect) return exchange.next();
-    this.#isSuspect = false;
+  async #nextChecked(exchange: Exchange): Promise<Uint8Array | undefined> {
+    if (!this.#mayBeLoginPage) return exchange.next();
+    this.#mayBeLoginPage = false;
     let head = new Uint8Array(0);
     while (head.length < PATCH_MAGIC.length) {
       const piece = await exchange.next();
@@ -125,32 +124,6 @@ export class Download {
       head = concat([head, piece]);
     }
     if (startsWith(head, PATCH_MAGIC)) return head;
-    throw impostorFailure(isWebPage(exchange) ? "a web page" : "something that is no patch");
-  }
-}
-
-export interface StreamOptions extends HttpOptions, Caller {
-  /** Any other length is a `Network` error. */
-  length?: number;
-  mustBePatch?: boolean;
-  /** The first request asks for no more than this, where only the start may be wanted. */
-  firstBytes?: number;
-  onLength?: (length: number | undefined) => void;
-  /** Called at the end, if the download broke and went on under another `ETag`. */
-  onStitched?: () => void;
-}
-
-/** Streams a whole file, with the retries and checks that ranges get. */
-export async function* streamUrl(url: string | URL, options: StreamOptions): AsyncGenerator<Uint8Array> {
-  const file = new RemoteFile(parseUrl(url), options.length);
-  const download = new Download(new HttpClient(options), file, options, options.mustBePatch ?? false);
-  download.firstBytes = options.firstBytes;
-  try {
-    let piece = await download.next();
-    options.onLength?.(file.length);
-    for (; piece; piece = await download.next()) yield piece;
-    if (download.etags.size > 1) options.onStitched?.();
-  } finally {
-    download.close();
+    throw wrongContentFailure(isWebPage(exchange) ? "a web page" : "something that is no patch");
   }
 }

@@ -1,25 +1,25 @@
-import { cancelled, onAbort, throwIfCancelled } from "@zipatch/common";
+import { cancelled, onAbort, type Run } from "@zipatch/common";
 import type { SourceStats } from "../patch-source.ts";
 import type { RateLimit } from "../rate-limit.ts";
 import { connectionFailure, HttpFailure } from "./failures.ts";
 import type { BodyReader, Fetch, FetchResponse } from "./options.ts";
 
 export interface ExchangeSettings {
-  fetch: Fetch;
+  fetchFor(run: Run): Fetch;
   /** In seconds. */
   timeout: number;
   rateLimit: RateLimit | undefined;
   stats: SourceStats;
 }
 
-const LONGEST_TIMER = 2 ** 31 - 1;
+const MAX_TIMER = 2 ** 31 - 1;
 
 /** One request and its answer, watched for stalls. It must be closed. */
 export class Exchange {
   status = 0;
   wasRedirected = false;
   readonly #settings: ExchangeSettings;
-  readonly #signal: AbortSignal | undefined;
+  readonly #run: Run;
   readonly #abort = new AbortController();
   readonly #unsubscribe: () => void;
   #response: FetchResponse | undefined;
@@ -28,10 +28,10 @@ export class Exchange {
   #waiting: { since: number; giveUp(): void } | undefined;
   #timer: ReturnType<typeof setTimeout> | undefined;
 
-  constructor(settings: ExchangeSettings, signal: AbortSignal | undefined) {
+  constructor(settings: ExchangeSettings, run: Run) {
     this.#settings = settings;
-    this.#signal = signal;
-    this.#unsubscribe = onAbort(signal, () => this.#drop());
+    this.#run = run;
+    this.#unsubscribe = onAbort(run.signal, () => this.#drop());
   }
 
   /** A browser does not show where a redirect leads. */
@@ -40,9 +40,9 @@ export class Exchange {
   }
 
   async send(url: URL, headers: Record<string, string>, redirect: "manual" | "follow"): Promise<void> {
-    const { fetch, stats } = this.#settings;
-    throwIfCancelled(this.#signal);
-    stats.requests++;
+    const fetch = this.#settings.fetchFor(this.#run);
+    this.#run.throwIfStopped();
+    this.#settings.stats.requests++;
     this.#response = await this.#watch(() => fetch(url.href, { headers, redirect, signal: this.#abort.signal }));
     this.#reader = this.#response.body?.getReader();
     this.status = this.#response.status;
@@ -59,14 +59,14 @@ export class Exchange {
     this.#ended = piece === undefined;
     if (!piece) return undefined;
     this.#count(piece);
-    await this.#settings.rateLimit?.take(piece.length, this.#signal);
+    await this.#settings.rateLimit?.take(piece.length, this.#run.signal);
     return piece;
   }
 
   /** Hands the rest of the body to `take`, until that returns `false`. A piece is valid only during the call. */
-  async pour(take: (piece: Uint8Array) => boolean): Promise<void> {
-    const pour = this.#reader?.pour?.bind(this.#reader);
-    if (!pour || this.#settings.rateLimit) {
+  async pipeTo(take: (piece: Uint8Array) => boolean): Promise<void> {
+    const pipeTo = this.#reader?.pipeTo?.bind(this.#reader);
+    if (!pipeTo || this.#settings.rateLimit) {
       for (let piece = await this.next(); piece && take(piece); ) piece = await this.next();
       return;
     }
@@ -83,7 +83,7 @@ export class Exchange {
       if (outcome) this.#drop();
     };
     // Dropping the answer is a failure only where that was not the taker's wish.
-    await this.#watch(() => pour(takeWatched)).catch((error) => {
+    await this.#watch(() => pipeTo(takeWatched)).catch((error) => {
       outcome ??= { error };
     });
     if (outcome?.error) throw outcome.error;
@@ -122,7 +122,7 @@ export class Exchange {
       };
       if (this.#abort.signal.aborted) return fail();
       this.#waiting = { since: performance.now(), giveUp: fail };
-      this.#timer ??= setTimeout(() => this.#checkForStall(), this.#patience);
+      this.#timer ??= setTimeout(() => this.#checkForStall(), this.#timeoutMilliseconds);
       try {
         work().then(succeed, fail);
       } catch (error) {
@@ -131,22 +131,22 @@ export class Exchange {
     });
   }
 
-  get #patience(): number {
-    return Math.min(1000 * this.#settings.timeout, LONGEST_TIMER);
+  get #timeoutMilliseconds(): number {
+    return Math.min(1000 * this.#settings.timeout, MAX_TIMER);
   }
 
   /** One timer serves all pieces, since setting one for each costs more than reading it. */
   #checkForStall(): void {
     this.#timer = undefined;
     if (!this.#waiting) return;
-    const left = this.#waiting.since + this.#patience - performance.now();
+    const left = this.#waiting.since + this.#timeoutMilliseconds - performance.now();
     if (left > 0) this.#timer = setTimeout(() => this.#checkForStall(), left);
     else this.#drop();
   }
 
   #failureOf(error: unknown): unknown {
-    if (this.#signal?.aborted) return cancelled(this.#signal.reason);
+    if (this.#run.signal.aborted) return cancelled(this.#run.signal.reason);
     if (!this.#abort.signal.aborted) return connectionFailure(error);
-    return new HttpFailure(`nothing arrived for ${this.#settings.timeout} s`, { passing: true });
+    return new HttpFailure(`nothing arrived for ${this.#settings.timeout} s`, { retryable: true });
   }
 }

@@ -1,16 +1,16 @@
 import { invalidField, isProgramFault, messageOf, systemCode, ZiPatchError } from "@zipatch/common";
 
-/** One try that went wrong. `HttpClient.persist` tries again, or turns it into a `Network` error. */
+/** One try that went wrong. `HttpClient.withRetries` tries again, or turns it into a `Network` error. */
 export class HttpFailure extends Error {
   readonly status: number | undefined;
-  readonly passing: boolean;
+  readonly retryable: boolean;
   /** Milliseconds that the server asked us to wait. */
   readonly retryAfter: number;
 
-  constructor(reason: string, facts: { status?: number; passing?: boolean; retryAfter?: number; cause?: unknown }) {
+  constructor(reason: string, facts: { status?: number; retryable?: boolean; retryAfter?: number; cause?: unknown }) {
     super(reason, { cause: facts.cause });
     this.status = facts.status;
-    this.passing = facts.passing ?? false;
+    this.retryable = facts.retryable ?? false;
     this.retryAfter = facts.retryAfter ?? 0;
   }
 }
@@ -27,7 +27,9 @@ export function parseUrl(text: string | URL, base?: URL): URL {
 export const printable = (url: URL): string => url.origin + url.pathname;
 
 export function networkError(url: URL, failure: HttpFailure, tries: number): ZiPatchError<"Network"> {
-  const advice = failure.passing ? "Check the connection and run again." : "Check the address, or use another source.";
+  const advice = failure.retryable
+    ? "Check the connection and run again."
+    : "Check the address, or use another source.";
   const count = `${tries} ${tries === 1 ? "try" : "tries"}`;
   const message = `Cannot fetch ${printable(url)} (${count}): ${failure.message}. ${advice}`;
   const fields = { url: printable(url), status: failure.status, tries };
@@ -35,16 +37,16 @@ export function networkError(url: URL, failure: HttpFailure, tries: number): ZiP
 }
 
 /** For a 200 that is not the file. `what` is what came in its place. */
-export const impostorFailure = (what: string): HttpFailure =>
+export const wrongContentFailure = (what: string): HttpFailure =>
   new HttpFailure(`the server sends ${what}, perhaps a login page`, { status: 200 });
 
-export const isPassingStatus = (status: number): boolean =>
+export const isRetryableStatus = (status: number): boolean =>
   status === 408 || status === 429 || (status >= 500 && status !== 501 && status !== 505);
 
 export function statusFailure(status: number, retryAfter: number): HttpFailure {
-  const passing = isPassingStatus(status);
-  const wait = passing && retryAfter > 0 ? ` and asks to wait ${Math.ceil(retryAfter / 1000)} s` : "";
-  return new HttpFailure(`the server answers ${status}${wait}`, { status, passing, retryAfter });
+  const retryable = isRetryableStatus(status);
+  const wait = retryable && retryAfter > 0 ? ` and asks to wait ${Math.ceil(retryAfter / 1000)} s` : "";
+  return new HttpFailure(`the server answers ${status}${wait}`, { status, retryable, retryAfter });
 }
 
 /** OpenSSL's verdicts on a server's certificate, and a server's on ours. Any other fault of TLS may pass. */
@@ -61,6 +63,6 @@ export function connectionFailure(error: unknown): unknown {
   // A fetch may quote the URL that it was given, which may be signed. OpenSSL's words are not for people.
   const words = messageOf(cause).replace(/(https?:\/\/[^\s?]*)\?\S*/g, "$1");
   const reason = words === "" || code.startsWith("ERR_SSL") ? code : words;
-  const isLasting = /INVALID_(ARG|URL)/.test(code) || /\b407\b/.test(reason);
-  return new HttpFailure(`the connection fails (${reason})`, { passing: !isLasting, cause });
+  const isPermanent = /INVALID_(ARG|URL)/.test(code) || /\b407\b/.test(reason);
+  return new HttpFailure(`the connection fails (${reason})`, { retryable: !isPermanent, cause });
 }

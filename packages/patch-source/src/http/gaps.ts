@@ -62,8 +62,8 @@ export function fillGaps(gaps: Gap[], position: number, bytes: Uint8Array): bool
 }
 
 export interface RequestShape {
-  mostRanges: number;
-  mostBytes: number;
+  maxRanges: number;
+  maxBytes: number;
   /** Gaps that are no further apart share a range. */
   bridge: number;
 }
@@ -72,7 +72,7 @@ export interface RequestShape {
 export function mergeGaps(
   gaps: readonly Gap[],
   first: number,
-  { mostRanges, mostBytes, bridge }: RequestShape,
+  { maxRanges, maxBytes, bridge }: RequestShape,
 ): { ranges: [start: number, end: number][]; count: number } {
   const ranges: [number, number][] = [];
   let count = 0;
@@ -82,7 +82,7 @@ export function mergeGaps(
     const last = ranges.at(-1);
     const joins = last !== undefined && start <= last[1] + bridge;
     bytes += joins ? Math.max(0, end - last[1]) : end - start;
-    if (count > 0 && (bytes > mostBytes || (!joins && ranges.length === mostRanges))) break;
+    if (count > 0 && (bytes > maxBytes || (!joins && ranges.length === maxRanges))) break;
     if (joins) last[1] = Math.max(last[1], end);
     else ranges.push([start, end]);
   }

@@ -1,4 +1,4 @@
-import { checkArguments, hasCode } from "@zipatch/common";
+import { checkArguments, checkOptions, hasCode, Run } from "@zipatch/common";
 import type { PatchInfo } from "@zipatch/format/internal";
 import {
   checkRead,
@@ -8,11 +8,11 @@ import {
   type ReadContext,
   type SourceStats,
 } from "../patch-source.ts";
-import { type Caller, HttpClient } from "./client.ts";
+import { HttpClient } from "./client.ts";
 import { parseUrl } from "./failures.ts";
 import { Host } from "./host.ts";
-import { Lane } from "./lane.ts";
-import type { HttpOptions } from "./options.ts";
+import type { Fetch, HttpOptions } from "./options.ts";
+import { RangeQueue } from "./range-queue.ts";
 import { RemoteFile } from "./remote-file.ts";
 
 /** The URL of the folder that holds the patches, or a function that gives each patch's own. */
@@ -25,7 +25,7 @@ export function urlInFolder(folder: string | URL, ...names: string[]): URL {
 }
 
 /** What one run has learnt. The next learns afresh, so that no passing fault outlasts its run. */
-interface Experience {
+interface Session {
   hosts: Map<string, Host>;
   files: Map<number, RemoteFile>;
   /** The patch that it read last, or infinity once it has gone back to an earlier one. */
@@ -37,21 +37,28 @@ export class HttpPatchSource implements PatchSource {
   readonly #client: HttpClient;
   readonly #patches: readonly PatchInfo[];
   readonly #urls: URL[];
-  /** By a run's signal. Reads without one count as a single run. */
-  readonly #experiences = new WeakMap<object, Experience>();
-  /** With each lane, whether its run will abort its signal at the end, so that it may be kept until then. */
-  readonly #lanes = new Map<Lane, { lasts: boolean }>();
+  /** By run. Reads that the user makes directly have no run, and count as one for each signal. */
+  readonly #sessions = new WeakMap<object, Session>();
+  /** What those direct reads share, so that they keep their connections alive. */
+  readonly #ownResources = new Map();
+  /** With each queue, the run or the signal that its reads came with. */
+  readonly #queues = new Map<RangeQueue, object>();
   #requests = 0;
   #nextAge = 0;
   #wakeTimer: ReturnType<typeof setTimeout> | undefined;
 
   constructor(location: PatchLocation, patches: readonly PatchInfo[], options: HttpOptions = {}) {
-    checkArguments({ patches, options });
-    this.#client = new HttpClient(options);
+    checkArguments({ patches });
+    this.#client = new HttpClient(checkOptions(options), (run) => this.defaultFetch(run));
     this.#patches = patches;
     this.#urls = patches.map((patch, index) =>
       typeof location === "function" ? parseUrl(location(patch, index)) : urlInFolder(location, patch.name),
     );
+  }
+
+  /** @internal */
+  protected defaultFetch(_: Run): Fetch {
+    return globalThis.fetch;
   }
 
   get stats(): SourceStats {
@@ -67,108 +74,116 @@ export class HttpPatchSource implements PatchSource {
   }
 
   reportBad({ patch }: PatchRange): undefined {
-    for (const lane of this.#lanes.keys()) if (lane.patch === patch) lane.forgetKeptBytes();
+    for (const queue of this.#queues.keys()) if (queue.patch === patch) queue.forgetKeptBytes();
   }
 
   #enqueue({ patch, offset, into }: PatchRange, context: ReadContext): Promise<void> {
     return new Promise((resolve, reject) => {
       checkRead(patchAt(this.#patches, patch), offset, into.length, context.signal);
       if (into.length === 0) return resolve();
-      const lane = this.#laneFor(patch, context);
-      if (context.runSignal && !context.onCannotSeek) {
-        const experience = this.#experienceOf(lane.caller);
-        experience.lastPatch = patch < experience.lastPatch ? Number.POSITIVE_INFINITY : patch;
+      const queue = this.#queueFor(patch, context);
+      if (context.run && !context.onCannotSeek) {
+        const session = this.#sessionOf(context.run);
+        session.lastPatch = patch < session.lastPatch ? Number.POSITIVE_INFINITY : patch;
       }
       const read = { offset, into, missingBytes: into.length, context, resolve, reject };
       const end = offset + into.length;
       const { requestBytes } = this.#client.concurrency;
       for (let start = offset; start < end; start += requestBytes) {
-        lane.add({ start, end: Math.min(end, start + requestBytes), read, age: this.#nextAge++ });
+        queue.add({ start, end: Math.min(end, start + requestBytes), read, age: this.#nextAge++ });
       }
       this.#wake();
     });
   }
 
-  #experienceOf({ signal }: Caller): Experience {
-    const experience = this.#experiences.get(signal ?? this) ?? { hosts: new Map(), files: new Map(), lastPatch: 0 };
-    this.#experiences.set(signal ?? this, experience);
-    return experience;
+  #sessionOf(reader: object): Session {
+    const session = this.#sessions.get(reader) ?? { hosts: new Map(), files: new Map(), lastPatch: 0 };
+    this.#sessions.set(reader, session);
+    return session;
   }
 
-  #laneFor(patch: number, context: ReadContext): Lane {
-    const caller = { signal: context.runSignal ?? context.signal, onWarning: context.onWarning };
-    for (const lane of this.#lanes.keys()) {
-      if (lane.patch === patch && lane.caller.signal === caller.signal) return lane;
-    }
-    const { hosts, files } = this.#experienceOf(caller);
+  #queueFor(patch: number, context: ReadContext): RangeQueue {
+    const reader = context.run ?? context.signal ?? this;
+    for (const [queue, owner] of this.#queues) if (queue.patch === patch && owner === reader) return queue;
+    const { hosts, files } = this.#sessionOf(reader);
+    const run = context.run ?? new Run(context, this.#ownResources);
     const url = this.#urls[patch];
     const host = hosts.get(url.origin) ?? new Host();
     const file = files.get(patch) ?? new RemoteFile(url, this.#patches[patch].length);
     hosts.set(url.origin, host);
     files.set(patch, file);
-    const lane = new Lane(patch, { client: this.#client, host, file }, caller, () => this.#wake());
-    this.#lanes.set(lane, { lasts: context.runSignal !== undefined });
-    return lane;
+    const queue = new RangeQueue(patch, { client: this.#client, host, file }, run, () => this.#wake());
+    this.#queues.set(queue, reader);
+    return queue;
   }
 
   /** Requests start in a later turn, so that all reads of this one can share them. */
   #wake(): void {
-    this.#wakeTimer ??= setTimeout(() => {
-      this.#wakeTimer = undefined;
-      this.#startRequests();
-    });
+    this.#closeIdle((queue) => queue.run.signal.aborted);
+    if (this.#queues.size > 0) this.#wakeTimer ??= setTimeout(() => this.#startRequests());
+  }
+
+  #closeIdle(isDone: (queue: RangeQueue, reader: object) => boolean): void {
+    for (const [queue, reader] of this.#queues) {
+      if (!queue.isIdle || !isDone(queue, reader)) continue;
+      queue.close();
+      queue.run.stop();
+      this.#queues.delete(queue);
+    }
+    if (this.#queues.size > 0) return;
+    clearTimeout(this.#wakeTimer);
+    this.#wakeTimer = undefined;
   }
 
   #startRequests(): void {
-    for (const [lane, { lasts }] of this.#lanes) {
-      if (!lane.isIdle || (lasts && !lane.caller.signal?.aborted)) continue;
-      lane.close();
-      this.#lanes.delete(lane);
-    }
+    this.#wakeTimer = undefined;
+    this.#closeIdle((queue, reader) => reader !== queue.run);
     while (this.#requests < this.#client.concurrency.connections) {
-      const lane = this.#longestWaiting();
-      if (!lane) return;
-      if (lane.needsConnection) this.#makeRoomFor(lane);
-      void this.#serve(lane);
+      const queue = this.#longestWaiting();
+      if (!queue) return;
+      if (queue.needsConnection) this.#makeRoomFor(queue);
+      queue.run.waitAtEnd(this.#serve(queue));
     }
   }
 
   /** Answers that are kept open count as connections, unless their run goes back and forth and would need each again. */
-  #makeRoomFor(next: Lane): void {
-    const goesForward = ({ caller }: Lane): boolean => Number.isFinite(this.#experienceOf(caller).lastPatch);
-    const holders = [...this.#lanes.keys()].filter(
-      (lane) => lane !== next && lane.holdsConnection && goesForward(lane),
-    );
+  #makeRoomFor(next: RangeQueue): void {
+    const holders = [...this.#queues]
+      .filter(
+        ([queue, reader]) =>
+          queue !== next && queue.holdsConnection && Number.isFinite(this.#sessionOf(reader).lastPatch),
+      )
+      .map(([queue]) => queue);
     holders.sort((a, b) => Number(b.isIdle) - Number(a.isIdle) || a.patch - b.patch);
     const excess = this.#requests + holders.length + 1 - this.#client.concurrency.connections;
-    for (const lane of holders.slice(0, Math.max(0, excess))) lane.releaseConnection();
+    for (const queue of holders.slice(0, Math.max(0, excess))) queue.releaseConnection();
   }
 
-  #longestWaiting(): Lane | undefined {
-    let best: Lane | undefined;
+  #longestWaiting(): RangeQueue | undefined {
+    let best: RangeQueue | undefined;
     let bestAge: number = Number.POSITIVE_INFINITY;
-    for (const lane of this.#lanes.keys()) {
-      const age = lane.readyAge;
+    for (const queue of this.#queues.keys()) {
+      const age = queue.readyAge;
       if (age !== undefined && age < bestAge) {
-        best = lane;
+        best = queue;
         bestAge = age;
       }
     }
     return best;
   }
 
-  async #serve(lane: Lane): Promise<void> {
+  async #serve(queue: RangeQueue): Promise<void> {
     this.#requests++;
     try {
       const startedAt = performance.now();
       const { concurrency } = this.#client;
-      const bytes = await lane.serve(concurrency.requestBytes);
+      const bytes = await queue.serve(concurrency.requestBytes);
       if (this.#requests >= concurrency.connections) concurrency.noteRequest(performance.now() - startedAt, bytes);
     } catch (error) {
       // A host that failed many tries in a row will not do better for the other patches.
       const isDead = hasCode(error, "Network") && error.tries > 1;
-      for (const other of isDead ? this.#lanes.keys() : []) {
-        if (other.file.url.origin === lane.file.url.origin) other.rejectWaiting(error);
+      for (const other of isDead ? this.#queues.keys() : []) {
+        if (other.file.url.origin === queue.file.url.origin) other.rejectWaiting(error);
       }
     }
     this.#requests--;

@@ -4,7 +4,7 @@ export interface BodyReader {
   read(): Promise<{ done?: boolean; value?: Uint8Array }>;
   cancel(): Promise<void>;
   /** @internal Hands the rest to `take` without a copy, each piece valid only during the call. */
-  pour?(take: (piece: Uint8Array) => void): Promise<void>;
+  pipeTo?(take: (piece: Uint8Array) => void): Promise<void>;
 }
 
 /** As much of a `Response` as is used. */

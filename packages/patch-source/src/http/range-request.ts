@@ -1,6 +1,6 @@
-import { sourceTooShort } from "@zipatch/common";
+import { type Run, sourceTooShort } from "@zipatch/common";
 import { PartParser } from "./byteranges.ts";
-import type { Caller, HttpClient } from "./client.ts";
+import type { HttpClient } from "./client.ts";
 import type { Exchange } from "./exchange.ts";
 import { HttpFailure, printable } from "./failures.ts";
 import { fillGaps, type Gap, mergeGaps, type RequestShape } from "./gaps.ts";
@@ -46,13 +46,13 @@ export class RangeRequest {
   }
 
   /** Calls `onServed` when an answer turns out to have ranges. Gives the open answer if the file has none. */
-  run(caller: Caller, onServed: () => void): Promise<Exchange | undefined> {
+  send(run: Run, onServed: () => void): Promise<Exchange | undefined> {
     const { client, host, file } = this.#remote;
-    return client.persist(file.url, caller, async (tries) => {
+    return client.withRetries(file.url, run, async (tries) => {
       if (host.modeFor(file) !== this.#hostMode || this.#gaps.length === 0) return undefined;
       for (let mode: RangeMode = this.#fullMode(); ; mode = RANGE_MODES[RANGE_MODES.indexOf(mode) + 1]) {
         try {
-          return await this.#ask(mode, caller.signal, onServed);
+          return await this.#ask(mode, run, onServed);
         } catch (error) {
           if (!this.#mayBlameRanges(error, mode, tries)) throw error;
         }
@@ -79,16 +79,16 @@ export class RangeRequest {
     if (!(failure instanceof HttpFailure) || mode === "none") return false;
     const isRefusal = mayRefuseRanges(failure.status);
     // A host may take a few ranges and refuse many, so its past says nothing of several.
-    if (host.hasServed(mode)) return mode === "several" && isRefusal && (!failure.passing || tries > 1);
-    if (!failure.passing) return isRefusal;
-    const isDue = tries >= Math.min(isRefusal ? 2 : FIRST_TRY_BELOW[mode], client.mostTries);
+    if (host.hasServed(mode)) return mode === "several" && isRefusal && (!failure.retryable || tries > 1);
+    if (!failure.retryable) return isRefusal;
+    const isDue = tries >= Math.min(isRefusal ? 2 : FIRST_TRY_BELOW[mode], client.maxTries);
     return isDue && !BUSY_STATUSES.includes(failure.status ?? 0);
   }
 
-  async #ask(mode: RangeMode, signal: AbortSignal | undefined, onServed: () => void): Promise<Exchange | undefined> {
+  async #ask(mode: RangeMode, run: Run, onServed: () => void): Promise<Exchange | undefined> {
     const { client, host, file } = this.#remote;
     const isStepDown = mode !== this.#fullMode();
-    const exchange = await client.open(file, this.#rangeHeader(mode), signal);
+    const exchange = await client.open(file, this.#rangeHeader(mode), run);
     let isKept = false;
     try {
       if (mode === "single" && this.#isPastEnd(exchange)) throw gapPastEnd(file, this.#gaps[0]);
@@ -131,13 +131,14 @@ export class RangeRequest {
       unwantedBytes = 0;
       client.noteProgress();
     };
-    await exchange.pour((piece) => {
+    await exchange.pipeTo((piece) => {
       unwantedBytes += piece.length;
       parser.push(piece, deliver);
       // A server that merges parts may send nearly the whole file between two wanted bytes, but no more.
       const isOver = this.#gaps.length === 0 || parser.done;
       return unwantedBytes <= DRAIN_BYTES + (isOver ? 0 : (file.length ?? 2 ** 32));
     });
-    if (!wasUseful) throw new HttpFailure("its answer has none of the bytes asked for", { status: 206, passing: true });
+    if (!wasUseful)
+      throw new HttpFailure("its answer has none of the bytes asked for", { status: 206, retryable: true });
   }
 }

@@ -1,6 +1,6 @@
 import type { Address } from "./client.ts";
 import type { Exchange } from "./exchange.ts";
-import { HttpFailure, impostorFailure, isPassingStatus, statusFailure } from "./failures.ts";
+import { HttpFailure, isRetryableStatus, statusFailure, wrongContentFailure } from "./failures.ts";
 import { waitAskedFor } from "./retry-after.ts";
 
 export interface ContentRange {
@@ -32,7 +32,7 @@ export class RemoteFile implements Address {
     const { status } = exchange;
     if (status === 416) this.#checkLength(/\*\/(\d+)/.exec(exchange.header("content-range") ?? "")?.[1], status);
     if (status === 403 && exchange.wasRedirected) {
-      throw new HttpFailure("the server that it redirects to answers 403", { status, passing: true });
+      throw new HttpFailure("the server that it redirects to answers 403", { status, retryable: true });
     }
     if (![200, 203, 206].includes(status)) {
       throw statusFailure(status, waitAskedFor(exchange.header("retry-after"), exchange.header("date")));
@@ -52,7 +52,7 @@ export class RemoteFile implements Address {
     const start = Number(match?.[1]);
     const end = Number(match?.[2]) + 1;
     if (start < end && end <= (this.length ?? end)) return { start, end };
-    throw new HttpFailure("its answer has no valid Content-Range", { status: 206, passing: true });
+    throw new HttpFailure("its answer has no valid Content-Range", { status: 206, retryable: true });
   }
 
   #checkLength(text: string | undefined, status: number, isPage = false): void {
@@ -60,7 +60,7 @@ export class RemoteFile implements Address {
     // A page's length says nothing of the file's.
     if (!isPage) this.length ??= Number(text);
     if (this.length === undefined || this.length === Number(text)) return;
-    if (isPage) throw impostorFailure("a web page");
+    if (isPage) throw wrongContentFailure("a web page");
     throw new HttpFailure(`the server sends another file, of ${text} bytes and not ${this.length}`, { status });
   }
 }
@@ -79,4 +79,4 @@ export const isWholeFile = (exchange: Exchange): boolean =>
 
 /** Whether a status may be the server's answer to the ranges in a request, and not to the rest of it. */
 export const mayRefuseRanges = (status: number | undefined): boolean =>
-  status !== undefined && status >= 400 && !isPassingStatus(status);
+  status !== undefined && status >= 400 && !isRetryableStatus(status);

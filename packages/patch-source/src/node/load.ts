@@ -1,54 +1,57 @@
 import { readFile, stat } from "node:fs/promises";
 import { basename } from "node:path";
 import {
-  checkArguments,
-  concat,
   decodeText,
   hasCode,
   invalidField,
   isUrl,
   LIMITS,
-  locate,
   nameOf,
+  type Run,
   systemCode,
+  withErrorContext,
   withIo,
-  withPauses,
+  withRun,
 } from "@zipatch/common";
-import { decodeTrustedPlan, decodingPlan, type ListedPatch, type Plan, parsePatchList } from "@zipatch/format/internal";
-import { type StreamOptions, streamUrl } from "../http/download.ts";
-import { impostorFailure, networkError, parseUrl, printable } from "../http/failures.ts";
+import {
+  decodePlanInSteps,
+  decodeSignedPlan,
+  type ListedPatch,
+  type Plan,
+  parsePatchList,
+} from "@zipatch/format/internal";
+import { networkError, parseUrl, printable, wrongContentFailure } from "../http/failures.ts";
 import type { HttpOptions } from "../http/options.ts";
-import { withNodeFetch } from "../socket/socket-fetch.ts";
-import { streamFile } from "./patch-files.ts";
+import { type HttpRun, type StreamOptions, streamLocation } from "./stream.ts";
 
 export interface LoadOptions extends HttpOptions {
   signal?: AbortSignal;
   onWarning?: (message: string) => void;
 }
 
-const PEEK_BYTES = 4096;
-
 export const describeLocation = (location: string): string =>
   isUrl(location) ? printable(parseUrl(location)) : location;
 
-/** A small file, from a path or a URL. Gives `undefined` if it has more than `mostBytes`. */
+/** A small file, from a path or a URL. Gives `undefined` if it has more than `maxBytes`. */
 export async function loadAtMost(
   location: string,
-  mostBytes: number,
-  options: LoadOptions,
+  maxBytes: number,
+  run: HttpRun,
+  http?: HttpOptions,
 ): Promise<Uint8Array | undefined> {
   if (!isUrl(location)) {
     return withIo("read", location, async () =>
-      (await stat(location)).size > mostBytes ? undefined : readFile(location),
+      (await stat(location)).size > maxBytes ? undefined : readFile(location),
     );
   }
-  let isStitched = false;
-  const onStitched = (): void => {
-    isStitched = true;
+  let mayBeMixed = false;
+  const onEtagChange = (): void => {
+    mayBeMixed = true;
   };
-  const bytes = await downloadAtMost(location, mostBytes, { ...options, onStitched });
-  // A list has no digest that would show it to be half old and half new. On a farm, the second will do as it is.
-  return isStitched ? downloadAtMost(location, mostBytes, options) : bytes;
+  const bytes = await downloadAtMost(location, maxBytes, run, { ...http, onEtagChange });
+  // A resumed download may join two versions of the file, and a list has no digest to detect that, so download it once
+  // more. Accept the second copy even if it was resumed too, since each server of a farm may have an ETag of its own.
+  return mayBeMixed ? downloadAtMost(location, maxBytes, run, http) : bytes;
 }
 
 /** Some stores answer 403 for a file that they do not have. */
@@ -61,25 +64,24 @@ export function isAbsent(error: unknown): boolean {
 }
 
 /** Like `loadAtMost`, but it also gives `undefined` where there is no such file. */
-export function loadIfPresent(
-  location: string,
-  mostBytes: number,
-  options: LoadOptions,
-): Promise<Uint8Array | undefined> {
-  return loadAtMost(location, mostBytes, options).catch((error) =>
-    isAbsent(error) ? undefined : Promise.reject(error),
-  );
+export function loadIfPresent(location: string, maxBytes: number, run: HttpRun): Promise<Uint8Array | undefined> {
+  return loadAtMost(location, maxBytes, run).catch((error) => (isAbsent(error) ? undefined : Promise.reject(error)));
 }
 
-async function downloadAtMost(url: string, mostBytes: number, options: StreamOptions): Promise<Uint8Array | undefined> {
+async function downloadAtMost(
+  url: string,
+  maxBytes: number,
+  run: HttpRun,
+  options?: StreamOptions,
+): Promise<Uint8Array | undefined> {
   let announced: number | undefined;
   let bytes = new Uint8Array(0);
   let size = 0;
   const onLength = (length: number | undefined): void => {
     announced = length;
   };
-  for await (const piece of streamUrl(url, withNodeFetch({ ...options, onLength }))) {
-    if (Math.max(announced ?? 0, size + piece.length) > mostBytes) return undefined;
+  for await (const piece of streamLocation(url, run, { ...options, onLength })) {
+    if (Math.max(announced ?? 0, size + piece.length) > maxBytes) return undefined;
     if (size + piece.length > bytes.length) {
       const larger = new Uint8Array(Math.max(announced ?? 2 * size, size + piece.length));
       larger.set(bytes.subarray(0, size));
@@ -92,70 +94,49 @@ async function downloadAtMost(url: string, mostBytes: number, options: StreamOpt
 }
 
 /** Like `loadAtMost`, for a file that no signature vouches for: a login page in its place is called that. */
-export async function loadBytes(location: string, mostBytes: number, options: LoadOptions): Promise<Uint8Array> {
-  const bytes = await loadAtMost(location, mostBytes, options);
-  if (!bytes) throw invalidField(`size of ${describeLocation(location)}`, `it is over ${mostBytes} bytes.`);
-  const isWebPage = /^\s*<(!doctype|html|head|body|\?xml)/i.test(decodeText(bytes.subarray(0, PEEK_BYTES)));
-  if (isWebPage && isUrl(location)) throw networkError(parseUrl(location), impostorFailure("a web page"), 1);
+export async function loadBytes(location: string, maxBytes: number, run: HttpRun): Promise<Uint8Array> {
+  const bytes = await loadAtMost(location, maxBytes, run);
+  if (!bytes) throw invalidField(`size of ${describeLocation(location)}`, `it is over ${maxBytes} bytes.`);
+  const isWebPage = /^\s*<(!doctype|html|head|body|\?xml)/i.test(decodeText(bytes.subarray(0, 4096)));
+  if (isWebPage && isUrl(location)) throw networkError(parseUrl(location), wrongContentFailure("a web page"), 1);
   return bytes;
 }
 
 /** Puts the location in front of whatever `decode` throws. */
-export async function decodeFrom<T>(location: string, decode: () => T | Promise<T>): Promise<T> {
-  try {
-    return await decode();
-  } catch (error) {
-    throw locate(error, describeLocation(location));
-  }
-}
+export const decodeFrom = <T>(location: string, decode: () => T | Promise<T>): Promise<T> =>
+  withErrorContext(describeLocation(location), decode);
 
-export function decodePlanFrom(
+type Trust = string | readonly string[];
+
+export const decodePlanFrom = (
   location: string,
   bytes: Uint8Array,
-  { trust, signal }: { trust?: string | readonly string[]; signal?: AbortSignal },
-): Promise<Plan> {
-  return decodeFrom(location, () =>
-    trust === undefined ? withPauses(decodingPlan(bytes), signal) : decodeTrustedPlan(bytes, trust, { signal }),
+  trust: Trust | undefined,
+  run: Run,
+): Promise<Plan> =>
+  decodeFrom(location, () =>
+    trust === undefined ? run.complete(decodePlanInSteps(bytes)) : decodeSignedPlan(bytes, trust, run),
   );
-}
 
 /** Reads and checks a plan, or an XIVLauncher index, from a path or a URL. `trust` is one or more public keys in PEM. */
-export async function loadPlan(
+export function loadPlan(
   location: string,
   options: LoadOptions & { trust?: string | readonly string[] } = {},
 ): Promise<Plan> {
-  checkArguments({ location, options });
-  const bytes = await loadBytes(location, LIMITS.planBytes, options);
-  return decodePlanFrom(location, bytes, options);
+  return withRun({ location, options }, async (run) => {
+    const bytes = await loadBytes(location, LIMITS.planBytes, run.child({ http: run.options }));
+    return decodePlanFrom(location, bytes, run.options.trust, run);
+  });
 }
 
-/** Reads a patch list from a path or a URL. */
-export async function loadPatchList(location: string, options: LoadOptions = {}): Promise<ListedPatch[]> {
-  checkArguments({ location, options });
-  const bytes = await loadBytes(location, LIMITS.listBytes, options);
+export async function readListAt(location: string, run: HttpRun): Promise<ListedPatch[]> {
+  const bytes = await loadBytes(location, LIMITS.listBytes, run);
   return decodeFrom(location, () => parsePatchList(bytes));
 }
 
-export const streamLocation = (location: string, options: StreamOptions): AsyncGenerator<Uint8Array> =>
-  isUrl(location) ? streamUrl(location, withNodeFetch(options)) : streamFile(location);
-
-/** Enough of the start of a file or URL to tell what it is. */
-export async function peek(location: string, options: StreamOptions): Promise<Uint8Array> {
-  let head = new Uint8Array(0);
-  for await (const piece of streamLocation(location, options)) {
-    head = concat([head, piece.subarray(0, PEEK_BYTES - head.length)]);
-    if (head.length === PEEK_BYTES) break;
-  }
-  return head;
-}
-
-/** The start of the patch at a URL, and its length if the server tells. */
-export async function peekAtPatch(url: string, options: LoadOptions): Promise<{ head: Uint8Array; length?: number }> {
-  let length: number | undefined;
-  const onLength = (announced: number | undefined): void => {
-    length = announced;
-  };
-  return { head: await peek(url, { ...options, onLength, mustBePatch: true, firstBytes: PEEK_BYTES }), length };
+/** Reads a patch list from a path or a URL. */
+export function loadPatchList(location: string, options: LoadOptions = {}): Promise<ListedPatch[]> {
+  return withRun({ location, options }, (run) => readListAt(location, run.child({ http: run.options })));
 }
 
 /** The last part of a path or a URL. */

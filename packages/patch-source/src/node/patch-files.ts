@@ -1,12 +1,12 @@
 import { open, readdir, stat } from "node:fs/promises";
 import { join } from "node:path";
-import { invalidField, withIo } from "@zipatch/common";
+import { invalidField, type Run, withIo } from "@zipatch/common";
 import { comparePatchNames, inChainOrder, refuseMixedFolder } from "@zipatch/format/internal";
 
 const PIECE_BYTES = 2 * 2 ** 20;
 
 /** Streams a file or a pipe, reading the next piece while the last is used. A piece is valid until the next. */
-export async function* streamFile(path: string): AsyncGenerator<Uint8Array> {
+export async function* streamFile(path: string, run: Run): AsyncGenerator<Uint8Array> {
   const file = await withIo("open", path, () => open(path, "r"));
   let ahead: Promise<Uint8Array> | undefined;
   try {
@@ -21,6 +21,7 @@ export async function* streamFile(path: string): AsyncGenerator<Uint8Array> {
     };
     ahead = readInto(buffers[0]);
     for (let turn = 1, piece = await ahead; piece.length > 0; turn ^= 1, piece = await ahead) {
+      run.throwIfStopped();
       ahead = readInto(buffers[turn]);
       yield piece;
     }

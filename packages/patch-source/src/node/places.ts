@@ -24,6 +24,18 @@ export interface PatchPlaces extends PatchInfo {
   hasTwin?: boolean;
 }
 
+/**
+ * The one rule for the user's headers, which may be credentials. They go to each URL that the user gave, or that a file
+ * of the user's names. A list or channel on a server must not be able to send them elsewhere, so of the URLs that it
+ * names, only those of its own origin get them. `namedAt` is the path or URL of the list or channel.
+ */
+export const isForeignTo = (namedAt: string | undefined, url: string): boolean =>
+  isUrl(namedAt ?? "") && parseUrl(namedAt ?? "").origin !== parseUrl(url).origin;
+
+/** How a patch is fetched from its own URL. */
+export const httpFor = ({ isForeign }: Pick<PatchPlaces, "isForeign">, http?: HttpOptions): HttpOptions =>
+  isForeign ? { ...http, headers: undefined } : { ...http };
+
 /** A server with another behind it is given up on sooner. */
 export const TRIES_BEFORE_NEXT_SERVER = 4;
 
@@ -62,7 +74,7 @@ function openHomes(patches: readonly PatchPlaces[], http: HttpOptions): PatchSou
     if (sources.has(kindOf(patch))) continue;
     // The places of the other kinds are never asked for.
     const homes = patches.map((other) => (kindOf(other) === kindOf(patch) ? other : patch).home ?? "");
-    sources.set(kindOf(patch), openAt(homes, patches, patch.isForeign ? { ...http, headers: undefined } : http));
+    sources.set(kindOf(patch), openAt(homes, patches, httpFor(patch, http)));
   }
   const routes = patches.map((patch) => sources.get(kindOf(patch)) as PatchSource);
   return sources.size === 1 ? routes[0] : new SplitSource(routes);
@@ -72,7 +84,7 @@ function openHomes(patches: readonly PatchPlaces[], http: HttpOptions): PatchSou
 export function openLocated(
   patches: readonly PatchPlaces[],
   copies: readonly string[],
-  http: HttpOptions,
+  http: HttpOptions = {},
 ): PatchSource {
   const hasHomes = patches.some(({ home }) => home !== undefined);
   const hasRemoteHomes = patches.some(({ home = "" }) => isUrl(home));

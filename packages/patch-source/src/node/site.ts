@@ -7,9 +7,10 @@ import { urlInFolder } from "../http/http-source.ts";
 import type { HttpOptions } from "../http/options.ts";
 import type { PatchSource } from "../patch-source.ts";
 import { describeLocation, fileNameOf, loadAtMost } from "./load.ts";
-import { openLocated, type PatchPlaces } from "./places.ts";
+import { isForeignTo, openLocated, type PatchPlaces } from "./places.ts";
+import type { HttpRun } from "./stream.ts";
 
-type AddressedPatch = Pick<ChannelPatch, "name" | "address"> & { length?: number };
+type AddressedPatch = Pick<ChannelPatch, "name" | "address"> & Pick<PatchPlaces, "length" | "isForeign">;
 
 /** A path below a folder or base URL. */
 export const locationIn = (folder: string, path: string): string =>
@@ -23,30 +24,30 @@ export class Site {
   /** A path or a URL. */
   readonly folder: string;
   readonly #copies: readonly string[];
-  readonly #http: HttpOptions;
+  readonly #run: HttpRun;
 
   /** `copies` are folders or base URLs, which are tried first. */
-  constructor(file: string, copies: readonly string[], http: HttpOptions) {
+  constructor(file: string, copies: readonly string[], run: HttpRun) {
     const url = isUrl(file) ? parseUrl(file) : undefined;
     this.folder = url ? Object.assign(url, { pathname: parentOf(url.pathname) }).href : dirname(file);
     this.#copies = copies;
-    this.#http = http;
+    this.#run = run;
   }
 
   /** The bytes of a plan, which are those that the channel names. */
-  async loadPlan(plan: ChannelPlan, signal: AbortSignal | undefined): Promise<Uint8Array> {
-    const loadFrom = async (folder: string, tries: number | undefined): Promise<Uint8Array | undefined> => {
-      const bytes = await loadAtMost(locationIn(folder, plan.path), plan.length, { ...this.#http, tries, signal });
+  async loadPlan(plan: ChannelPlan): Promise<Uint8Array> {
+    const loadFrom = async (folder: string, http?: HttpOptions): Promise<Uint8Array | undefined> => {
+      const bytes = await loadAtMost(locationIn(folder, plan.path), plan.length, this.#run, http);
       return bytes && createHash("sha256").update(bytes).digest("hex") === plan.sha256 ? bytes : undefined;
     };
     for (const copy of this.#copies) {
       // A copy need not have plans at all.
-      const bytes = await loadFrom(copy, 1).catch((error) => {
+      const bytes = await loadFrom(copy, { tries: 1 }).catch((error) => {
         if (!hasCode(error, "Io") && !hasCode(error, "Network")) throw error;
       });
       if (bytes) return bytes;
     }
-    const bytes = await loadFrom(this.folder, this.#http.tries);
+    const bytes = await loadFrom(this.folder);
     if (bytes) return bytes;
     throw badSignature(
       `${describeLocation(locationIn(this.folder, plan.path))} is not the plan that the channel names`,
@@ -56,14 +57,20 @@ export class Site {
   /** A source for a repository's patches from number `firstPatch` on. */
   openPatches({ name, patches }: { name: string; patches: readonly AddressedPatch[] }, firstPatch = 0): PatchSource {
     const places = patches.slice(firstPatch).map((patch) => this.#placesOf(name, patch));
-    return openLocated(places, this.#copies, this.#http);
+    return openLocated(places, this.#copies, this.#run.options.http);
   }
 
   #placesOf(repository: string, patch: AddressedPatch): PatchPlaces {
     const { length, address } = patch;
     const name = realNameOf(patch);
     if (!isUrl(address)) return { name, length, home: locationIn(this.folder, address), layouts: [address] };
-    const isOwn = isUrl(this.folder) && parseUrl(this.folder).origin === parseUrl(address).origin;
-    return { name, length, home: address, isForeign: !isOwn, layouts: layoutsOfUrl(address, name, repository) };
+
+    return {
+      name,
+      length,
+      home: address,
+      isForeign: patch.isForeign ?? isForeignTo(this.folder, address),
+      layouts: layoutsOfUrl(address, name, repository),
+    };
   }
 }

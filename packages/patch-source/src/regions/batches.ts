@@ -35,13 +35,13 @@ export const BATCH_FILES = 16;
 const FRAMING_BYTES = 128;
 
 /** Groups consecutive jobs into the units that workers get. */
-export function* intoBatches<J extends Job>(jobs: Iterable<J>, mostBytes = BATCH_BYTES): Generator<J[]> {
+export function* intoBatches<J extends Job>(jobs: Iterable<J>, maxBytes = BATCH_BYTES): Generator<J[]> {
   let batch: J[] = [];
   let bytes = 0;
   let files = 0;
   for (const job of jobs) {
     const size = Math.max(job.region.length, sourceExtent(job.region)?.length ?? 0);
-    const isFull = batch.length === BATCH_JOBS || bytes + size > mostBytes;
+    const isFull = batch.length === BATCH_JOBS || bytes + size > maxBytes;
     if (batch.length > 0 && (isFull || (files === BATCH_FILES && job.path !== batch.at(-1)?.path))) {
       yield batch;
       batch = [];

@@ -1,6 +1,6 @@
 import { type Codec, checkRegion, decodeRegion, isBadBytes, sourceExtent } from "@zipatch/format/internal";
-import type { Consumer, Failure } from "./batch-feeder.ts";
 import type { Job } from "./batches.ts";
+import type { Consumer, Failure } from "./region-fetcher.ts";
 
 /** Decodes and checks regions on the calling thread. `packed`, the region's patch bytes, is valid only during `keep`. */
 export function decodingConsumer<J extends Job>(

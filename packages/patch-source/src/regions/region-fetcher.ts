@@ -1,129 +1,169 @@
-import { cancelled, hasCode, onAbort, type RunOptions, throwIfCancelled } from "@zipatch/common";
+// Streams a plan's regions from a source to a consumer, which decodes and checks them. Regions travel in batches, and a
+// window bounds the bytes that are fetched and not yet finished, so memory does not grow with the plan. Batches finish
+// in any order, and are yielded in the plan's. The first failure stops all the others.
+import {
+  addErrorContext,
+  hasCode,
+  OrderedQueue,
+  type QueuedWork,
+  type Run,
+  sumOf,
+  throwIfCancelled,
+} from "@zipatch/common";
 import type { PatchInfo } from "@zipatch/format/internal";
+import { type BatchInput, sourceExtent } from "@zipatch/format/internal";
 import pLimit from "p-limit";
 import type { PatchSource, ReadContext, SourceStats } from "../patch-source.ts";
-import { BatchFeeder, type Consumer } from "./batch-feeder.ts";
+import { addTraffic, noTraffic, readAll, readContextOf } from "../patch-source.ts";
+import { RefetchPolicy } from "../refetch.ts";
 import { type Batch, batchOf, intoBatches, type Job } from "./batches.ts";
-import { TrafficMeter } from "./traffic-meter.ts";
-import { Window } from "./window.ts";
+
+/** A job whose bytes were bad, by its place in the batch. */
+export interface Failure {
+  index: number;
+  error: Error;
+}
+
+/** Does something with fetched regions, whose bytes start at `positions` in `input`. */
+export type Consumer<J> = (jobs: J[], input: BatchInput, positions: number[]) => Promise<Failure[]>;
 
 interface PassOptions {
   /** Ends the pass early if the source says that it cannot seek. `sourceCanSeek` then tells. */
   needsSeeking?: boolean;
-  /** The consumer keeps decoded bytes until their batch is yielded. */
+  /** The consumer keeps decoded bytes until their batch is yielded, so they count against the window. */
   holdsOutput?: boolean;
-  /** The consumer hands its input to worker threads. Only then may it be anything but bytes. */
-  forThreads?: boolean;
-  /** How many batches the consumer gets at once. Those that wait are dropped when the run stops. */
-  atOnce?: number;
+  /** The pool that the consumer hands its input to. Its threads read local patch files by themselves. */
+  pool?: { usesThreads: boolean; capacity: number };
 }
 
-/** Where nothing is waited for, larger batches mean fewer messages. */
+/** It leaves room below 32 MiB for the gaps that an HTTP source bridges. */
+const WINDOW_BYTES = 30 * 2 ** 20;
+/** The window is topped up in large steps, so that a source sees many ranges at once. */
+const REFILL_BYTES = 8 * 2 ** 20;
+/** A job costs memory even if it fetches nothing. */
+const MIN_JOB_BYTES = 6144;
+/** Where nothing is waited for, larger batches mean fewer messages to threads. */
 const LOCAL_BATCH_BYTES = 2 * 2 ** 20;
 
-function* batchesOf<J extends Job>(jobs: Iterable<J>, mostBytes: number | undefined): Generator<Batch<J>, undefined> {
-  for (const some of intoBatches(jobs, mostBytes)) yield batchOf(some);
-}
-
-/** Streams the regions of one run from a source to a consumer, many batches at a time. The first failure ends it. */
 export class RegionFetcher {
   sourceCanSeek = true;
   readonly #source: PatchSource;
-  readonly #meter: TrafficMeter;
-  readonly #feeder: BatchFeeder;
-  readonly #onWarning: RunOptions["onWarning"];
-  readonly #stop = new AbortController();
-  readonly #unsubscribe: () => void;
+  readonly #patches: readonly PatchInfo[];
+  readonly #run: Run;
+  readonly #refetch: RefetchPolicy;
+  readonly #statsBefore: SourceStats;
+  #bytesAsked = 0;
   #failure: unknown;
 
-  constructor(source: PatchSource, patches: readonly PatchInfo[], { signal, onWarning }: RunOptions) {
+  constructor(source: PatchSource, patches: readonly PatchInfo[], run: Run) {
     this.#source = source;
-    this.#meter = new TrafficMeter(source);
-    this.#feeder = new BatchFeeder(source, patches, this.#meter);
-    this.#onWarning = onWarning;
-    this.#unsubscribe = onAbort(signal, () => this.#fail(cancelled(signal?.reason)));
+    this.#patches = patches;
+    this.#run = run.child();
+    this.#refetch = new RefetchPolicy(source, run, 2);
+    this.#statsBefore = { ...(source.stats ?? noTraffic()) };
   }
 
+  /** This fetcher's share of the source's totals. */
   get stats(): SourceStats {
-    return this.#meter.stats;
+    const traffic = addTraffic(this.#source.stats ?? this.#statsBefore, this.#statsBefore, -1);
+    // A source may keep no count, and does not see what threads read for themselves.
+    const bytesFetched = Math.max(traffic.bytesFetched, traffic.bytesDownloaded > 0 ? 0 : this.#bytesAsked);
+    return { ...traffic, bytesFetched, retries: traffic.retries + this.#refetch.refetches };
   }
 
   /** Yields the jobs in batches, in their order, as they are finished. When it ends, no consumer is running. */
   async *pass<J extends Job>(jobs: Iterable<J>, consumer: Consumer<J>, options: PassOptions = {}): AsyncGenerator<J[]> {
-    const { needsSeeking = false, holdsOutput = false, forThreads = false, atOnce = 1 } = options;
-    const context = this.#contextOfPass(needsSeeking);
-    const consume = this.#limited(consumer, atOnce);
-    const isLocal = (patch: number): boolean => forThreads && this.#source.localPath?.(patch) !== undefined;
-    const batches = batchesOf(jobs, isLocal(0) ? LOCAL_BATCH_BYTES : undefined);
-    const window = new Window({ isShared: forThreads, holdsOutput });
-    const underWay: { jobs: J[]; isFinished: Promise<boolean> }[] = [];
-    let next = batches.next().value;
-    const refill = (): void => {
-      for (; next; next = batches.next().value) {
-        const isReadByThreads = forThreads && next.layout.spans.every(({ patch }) => isLocal(patch));
-        const room = window.enter(next, isReadByThreads ? 0 : next.layout.inputBytes);
-        if (!room) return;
-        const feeding = this.#feeder.feed(next, isReadByThreads ? undefined : room, consume, context);
-        underWay.push({ jobs: next.jobs, isFinished: this.#outcomeOf(feeding, context) });
-      }
-    };
+    const pass = this.#run.child();
+    const sharedBytes = options.pool?.usesThreads ? WINDOW_BYTES : undefined;
+    const window = new OrderedQueue<J[]>(pass, { capacity: WINDOW_BYTES, sharedBytes, refillAt: REFILL_BYTES });
+    let isWhole = false;
     try {
-      while (next || underWay.length > 0) {
-        if (window.wantsMore) refill();
-        if (!(await underWay[0].isFinished)) break;
-        yield underWay.splice(0, 1)[0].jobs;
-        window.releaseOldest();
-      }
+      yield* window.results(this.#workOf(jobs, consumer, options, pass));
+      isWhole = true;
+    } catch (error) {
+      const isOnlyReordered = !this.sourceCanSeek && !this.#run.signal.aborted && hasCode(error, "Cancelled");
+      if (!isOnlyReordered) throw this.#failure ?? error;
     } finally {
-      if (underWay.length > 0 && !context.signal?.aborted) this.#fail(cancelled());
-      await Promise.all(underWay.map(({ isFinished }) => isFinished));
+      if (!isWhole && !pass.signal.aborted) this.close();
+      pass.stop();
+      await window.close();
     }
-    if (underWay.length > 0 && this.#stop.signal.aborted) throw this.#failure ?? cancelled();
   }
 
-  /** Lets go of whatever the source holds for this run. */
+  /** Lets go of whatever the source holds for this fetcher. */
   close(): void {
-    this.#unsubscribe();
-    this.#stop.abort();
+    this.#run.stop();
   }
 
-  #contextOfPass(needsSeeking: boolean): ReadContext {
-    const passStop = new AbortController();
-    onAbort(this.#stop.signal, () => passStop.abort());
+  *#workOf<J extends Job>(
+    jobs: Iterable<J>,
+    consumer: Consumer<J>,
+    options: PassOptions,
+    pass: Run,
+  ): Generator<QueuedWork<J[]>> {
+    const { needsSeeking, holdsOutput, pool } = options;
     const onCannotSeek = (): void => {
       this.sourceCanSeek = false;
-      passStop.abort();
+      pass.stop();
     };
-    return {
-      signal: passStop.signal,
-      runSignal: this.#stop.signal,
-      onWarning: this.#onWarning,
-      onCannotSeek: needsSeeking ? onCannotSeek : undefined,
-    };
+    const context = { ...readContextOf(this.#run), signal: pass.signal, ...(needsSeeking && { onCannotSeek }) };
+    const limit = pLimit(pool?.capacity ?? 1);
+    // Batches that wait for the consumer are dropped when the run stops.
+    const consume: Consumer<J> = (...batch) => limit(() => this.#run.yieldIfDue().then(() => consumer(...batch)));
+    const isLocal = (patch: number): boolean => !!pool?.usesThreads && this.#source.localPath?.(patch) !== undefined;
+    for (const some of intoBatches(jobs, isLocal(0) ? LOCAL_BATCH_BYTES : undefined)) {
+      const batch = batchOf(some);
+      const { inputBytes, spans } = batch.layout;
+      const isReadByThreads = !!pool?.usesThreads && spans.every(({ patch }) => isLocal(patch));
+      const outputBytes = holdsOutput ? sumOf(some, ({ region }) => region.length) : 0;
+      yield {
+        cost: Math.max(inputBytes + outputBytes, some.length * MIN_JOB_BYTES),
+        bytes: isReadByThreads ? 0 : inputBytes,
+        start: (memory) =>
+          this.#feed(batch, isReadByThreads ? undefined : memory, consume, context).catch((error) => {
+            if (!(pass.signal.aborted && hasCode(error, "Cancelled"))) this.#fail(error);
+            throw error;
+          }),
+      };
+    }
   }
 
-  #limited<J>(consumer: Consumer<J>, atOnce: number): Consumer<J> {
-    const limit = pLimit(atOnce);
-    return (...batch) =>
-      limit(() => {
-        throwIfCancelled(this.#stop.signal);
-        return consumer(...batch);
+  /** Gets a batch to the consumer, and then again whatever that finds bad. Without `memory`, threads read the files. */
+  async #feed<J extends Job>(
+    batch: Batch<J>,
+    memory: Uint8Array | undefined,
+    consume: Consumer<J>,
+    context: ReadContext,
+  ): Promise<J[]> {
+    for (let tries = 1, { jobs, layout } = batch; ; tries++) {
+      const { spans, positions } = layout;
+      throwIfCancelled(context.signal);
+      const ranges =
+        memory &&
+        spans.map(({ patch, offset, length, at }) => ({ patch, offset, into: memory.subarray(at, at + length) }));
+      if (ranges) await readAll(this.#source, ranges, this.#patches, context);
+      this.#bytesAsked += layout.inputBytes;
+      const input = memory ?? spans.map((span) => ({ ...span, path: this.#source.localPath?.(span.patch) ?? "" }));
+      const failures = await consume(jobs, input, positions);
+      if (failures.length === 0) return batch.jobs;
+      const bad = spans.flatMap(({ patch, at, length }, place) => {
+        const failure = failures.find(({ index }) => positions[index] >= at && positions[index] < at + length);
+        if (!failure) return [];
+        const { name } = this.#patches[patch];
+        return { patch: name, error: explain(name, jobs[failure.index], failure.error), range: ranges?.[place] };
       });
-  }
-
-  /** Says whether the batch was finished. One that is dropped with its pass is no failure. */
-  async #outcomeOf(feeding: Promise<void>, { signal }: ReadContext): Promise<boolean> {
-    try {
-      await feeding;
-      return true;
-    } catch (error) {
-      if (!(signal?.aborted && hasCode(error, "Cancelled"))) this.#fail(error);
-      return false;
+      this.#refetch.allowAnotherTry(bad, tries, `for ${jobs[failures[0].index].path}`);
+      ({ jobs, layout } = batchOf(failures.map(({ index }) => jobs[index])));
     }
   }
 
   #fail(error: unknown): void {
     this.#failure ??= error;
-    this.#stop.abort();
+    this.close();
   }
+}
+
+function explain(patch: string, { path, region }: Job, error: Error): unknown {
+  const place = `${patch} at offset ${sourceExtent(region)?.offset}, for ${path} at ${region.offset}`;
+  return addErrorContext(error, place, "Get that patch again, or from another source.");
 }

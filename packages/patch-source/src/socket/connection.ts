@@ -5,9 +5,9 @@ import { ResponseBody } from "./response-body.ts";
 import { ResponseParser } from "./response-parser.ts";
 
 /** Servers and routers drop a connection that is idle for long, and routers do not say so. */
-const MOST_IDLE_MILLISECONDS = 4000;
+const MAX_IDLE_MILLISECONDS = 4000;
 
-interface Answer {
+interface PendingResponse {
   parser: ResponseParser;
   body: ResponseBody;
   hasBegun: boolean;
@@ -20,7 +20,7 @@ export class StaleConnection extends Error {}
 /** One socket, which carries one request after another. */
 export class Connection {
   #socket!: Socket;
-  #answer: Answer | undefined;
+  #answer: PendingResponse | undefined;
   #idleTimer: NodeJS.Timeout | undefined;
   #isPaused = false;
   #isClosed = false;
@@ -32,7 +32,7 @@ export class Connection {
       return connection.#answer !== undefined;
     });
     connection.#socket = socket;
-    socket.on("error", (error) => connection.#close(error));
+    socket.on("error", (error) => connection.close(error));
     socket.on("end", () => connection.#receiveEnd());
     socket.on("close", () => connection.#receiveEnd());
     return connection;
@@ -51,7 +51,7 @@ export class Connection {
     clearTimeout(this.#idleTimer);
     this.#socket.ref();
     return new Promise((resolve, reject) => {
-      const drop = (): void => this.#close(new Error("the request was dropped"));
+      const drop = (): void => this.close(new Error("the request was dropped"));
       const body = new ResponseBody({ pause: () => this.#setPaused(true), resume: () => this.#setPaused(false), drop });
       const parser = new ResponseParser({
         onBody: (piece) => body.push(piece),
@@ -70,7 +70,7 @@ export class Connection {
     const answer = this.#answer;
     if (!answer) {
       // Such as a 408 to a request that was never made.
-      if (this.#socket) this.#close(undefined);
+      if (this.#socket) this.close(undefined);
       return;
     }
     answer.hasBegun = true;
@@ -78,25 +78,25 @@ export class Connection {
       answer.parser.push(piece);
       if (answer.parser.isComplete) this.#finish(answer);
     } catch (error) {
-      this.#close(error);
+      this.close(error);
     }
   }
 
-  #finish({ parser, body }: Answer): void {
+  #finish({ parser, body }: PendingResponse): void {
     this.#answer = undefined;
     body.end();
     if (!parser.isReusable) {
-      this.#close(undefined);
+      this.close(undefined);
       return;
     }
     this.#setPaused(false);
     this.#socket.unref();
-    this.#idleTimer = setTimeout(() => this.#close(undefined), MOST_IDLE_MILLISECONDS).unref();
+    this.#idleTimer = setTimeout(() => this.close(undefined), MAX_IDLE_MILLISECONDS).unref();
   }
 
   #receiveEnd(): void {
     if (this.#answer?.parser.endsAtClose) this.#finish(this.#answer);
-    else this.#close(new Error("the other side closed"));
+    else this.close(new Error("the other side closed"));
   }
 
   #setPaused(isPaused: boolean): void {
@@ -106,7 +106,7 @@ export class Connection {
     else this.#socket.resume();
   }
 
-  #close(error: unknown): void {
+  close(error: unknown): void {
     const answer = this.#answer;
     const wasKeptAlive = this.#idleTimer !== undefined;
     this.#answer = undefined;

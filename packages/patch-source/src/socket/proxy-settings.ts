@@ -48,9 +48,9 @@ function parseProxy({ variable, value }: Setting): ProxyServer {
 function isInRange(host: string, range: string): boolean {
   const [network, bits] = range.split("/");
   const version = isIP(network);
-  const mostBits = version === 4 ? 32 : 128;
-  const prefix = bits === undefined ? mostBits : Number.parseInt(bits, 10);
-  if (version === 0 || version !== isIP(host) || !(prefix >= 0 && prefix <= mostBits)) return false;
+  const maxBits = version === 4 ? 32 : 128;
+  const prefix = bits === undefined ? maxBits : Number.parseInt(bits, 10);
+  if (version === 0 || version !== isIP(host) || !(prefix >= 0 && prefix <= maxBits)) return false;
   const family = version === 4 ? "ipv4" : "ipv6";
   const addresses = new BlockList();
   addresses.addSubnet(network, prefix, family);

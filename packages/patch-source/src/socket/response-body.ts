@@ -1,7 +1,7 @@
 import type { BodyReader } from "../http/options.ts";
 
 /** The connection is paused while more than this waits to be read. */
-const MOST_WAITING_BYTES = 2 ** 19;
+const MAX_WAITING_BYTES = 2 ** 19;
 
 interface Flow {
   pause(): void;
@@ -30,7 +30,7 @@ export class ResponseBody implements BodyReader {
     }
     this.#waiting.push(piece.slice());
     this.#waitingBytes += piece.length;
-    if (this.#waitingBytes > MOST_WAITING_BYTES) this.#flow.pause();
+    if (this.#waitingBytes > MAX_WAITING_BYTES) this.#flow.pause();
     this.#wake?.();
   }
 
@@ -47,7 +47,7 @@ export class ResponseBody implements BodyReader {
     return { done: !value, value };
   }
 
-  async pour(take: (piece: Uint8Array) => void): Promise<void> {
+  async pipeTo(take: (piece: Uint8Array) => void): Promise<void> {
     for (const piece of this.#waiting.splice(0)) take(piece);
     this.#take = take;
     while (!this.#ending) await this.#nextEvent();

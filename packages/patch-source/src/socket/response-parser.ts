@@ -16,9 +16,9 @@ type Expected = "status" | "header" | "bytes" | "chunkSize" | "chunkEnd" | "trai
 
 const LINE_FEED = 10;
 /** Of all the text before a body, or between two of its chunks. */
-const MOST_TEXT_BYTES = 300 * 2 ** 10;
+const MAX_TEXT_BYTES = 300 * 2 ** 10;
 
-const garbled = (what: string): HttpFailure => new HttpFailure(`its answer has ${what}`, { passing: true });
+const garbled = (what: string): HttpFailure => new HttpFailure(`its answer has ${what}`, { retryable: true });
 
 /** Reads one HTTP/1.x response piece by piece. It is as lenient as curl, since lengths and digests judge the bytes. */
 export class ResponseParser {
@@ -67,7 +67,7 @@ export class ResponseParser {
     const lineEnd = piece.indexOf(LINE_FEED);
     const length = lineEnd < 0 ? piece.length : lineEnd + 1;
     this.#textBytes += length;
-    if (this.#textBytes > MOST_TEXT_BYTES) throw garbled("endless headers");
+    if (this.#textBytes > MAX_TEXT_BYTES) throw garbled("endless headers");
     this.#line += Buffer.from(piece.buffer, piece.byteOffset, length).toString("latin1");
     if (lineEnd >= 0) {
       const line = this.#line.trim();

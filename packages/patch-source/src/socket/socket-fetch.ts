@@ -1,6 +1,6 @@
-import type { Caller } from "../http/client.ts";
+import type { Run } from "@zipatch/common";
 import { connectionFailure, HttpFailure } from "../http/failures.ts";
-import type { Fetch, FetchResponse, HttpOptions } from "../http/options.ts";
+import type { Fetch, FetchResponse } from "../http/options.ts";
 import { Connection, StaleConnection } from "./connection.ts";
 import { hostOf, isForwarded, portOf, type Route } from "./dial.ts";
 import { authorizationFor, proxiesFor } from "./proxy-settings.ts";
@@ -47,6 +47,10 @@ class ConnectionPool {
     }
   }
 
+  close(): void {
+    for (const connection of this.#routes.keys()) connection.close(new Error("the run has ended"));
+  }
+
   #findIdle(url: URL): [Connection, Route] | undefined {
     for (const [connection, route] of this.#routes) {
       if (connection.isClosed) this.#routes.delete(connection);
@@ -72,17 +76,7 @@ class ConnectionPool {
   }
 }
 
-function socketFetch(): Fetch {
-  const pool = new ConnectionPool();
-  return (href, { headers, signal }) => pool.get(new URL(href), headers, signal);
-}
-
-/** The options with the toolkit's own client, unless they have a `fetch`. */
-export function withNodeFetch<Options extends HttpOptions>(options: Options): Options {
-  return { ...options, fetch: options.fetch ?? socketFetch() };
-}
-
-/** How all the downloads of one run are made: over the same connections, and with its warnings. */
-export function httpOfRun({ http, onWarning }: { http?: HttpOptions } & Caller): HttpOptions & Caller {
-  return withNodeFetch({ ...http, onWarning });
+/** The toolkit's own client, on the connections of a run. */
+export function socketFetch(run: Run): Fetch {
+  return (href, { headers, signal }) => run.own(ConnectionPool).get(new URL(href), headers, signal);
 }

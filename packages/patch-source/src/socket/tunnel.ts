@@ -1,6 +1,6 @@
 import { lookup } from "node:dns/promises";
 import { isIP, type Socket } from "node:net";
-import { HttpFailure, isPassingStatus } from "../http/failures.ts";
+import { HttpFailure, isRetryableStatus } from "../http/failures.ts";
 import { authorizationFor, type ProxyServer } from "./proxy-settings.ts";
 
 interface Destination {
@@ -8,11 +8,11 @@ interface Destination {
   port: number;
 }
 
-const MOST_HEAD_BYTES = 2 ** 16;
+const MAX_HEAD_BYTES = 2 ** 16;
 
 const SOCKS = { connect: 1, noLogin: 0, password: 2, ipv4: 1, name: 3, ipv6: 4, granted4: 90 };
 /** The replies of SOCKS 5 that say "not allowed" or "not supported". */
-const LASTING_SOCKS_REPLIES = [2, 7, 8];
+const PERMANENT_SOCKS_REPLIES = [2, 7, 8];
 
 /** The next `length` bytes. Those after them stay in the socket. */
 function readExactly(socket: Socket, length: number): Promise<Buffer> {
@@ -42,12 +42,12 @@ async function tunnelByHttp(socket: Socket, proxy: ProxyServer, { host, port }: 
   const login = authorization ? `Proxy-Authorization: ${authorization}\r\n` : "";
   socket.write(`CONNECT ${authority} HTTP/1.1\r\nHost: ${authority}\r\n${login}\r\n`);
   let head = "";
-  while (!head.endsWith("\n\r\n") && !head.endsWith("\n\n") && head.length < MOST_HEAD_BYTES) {
+  while (!head.endsWith("\n\r\n") && !head.endsWith("\n\n") && head.length < MAX_HEAD_BYTES) {
     head += (await readExactly(socket, 1)).toString("latin1");
   }
   const status = Number(/^HTTP\/1\.\d +(\d{3})/.exec(head)?.[1]);
   if (Number.isNaN(status)) throw new HttpFailure("the proxy does not speak HTTP", {});
-  if (status >= 300) throw new HttpFailure(`the proxy answers ${status}`, { passing: isPassingStatus(status) });
+  if (status >= 300) throw new HttpFailure(`the proxy answers ${status}`, { retryable: isRetryableStatus(status) });
 }
 
 function withLength(text: string): number[] {
@@ -84,7 +84,9 @@ async function tunnelBySocks5(socket: Socket, proxy: ProxyServer, { host, port }
   socket.write(Uint8Array.of(5, SOCKS.connect, 0, ...destination, ...bytesOfPort(port)));
   const [, reply, , kind] = await readExactly(socket, 4);
   if (reply !== 0) {
-    throw new HttpFailure(`the proxy refuses with code ${reply}`, { passing: !LASTING_SOCKS_REPLIES.includes(reply) });
+    throw new HttpFailure(`the proxy refuses with code ${reply}`, {
+      retryable: !PERMANENT_SOCKS_REPLIES.includes(reply),
+    });
   }
   // The reply ends with an address and a port, which are of no use here.
   const addressBytes = { [SOCKS.ipv4]: 4, [SOCKS.ipv6]: 16 }[kind] ?? (await readExactly(socket, 1))[0];
@@ -98,7 +100,7 @@ async function tunnelBySocks4(socket: Socket, proxy: ProxyServer, { host, port }
   const destination = address ? [...address, ...user] : [0, 0, 0, 1, ...user, ...Buffer.from(`${host}\0`)];
   socket.write(Uint8Array.of(4, SOCKS.connect, ...bytesOfPort(port), ...destination));
   const [, reply] = await readExactly(socket, 8);
-  if (reply !== SOCKS.granted4) throw new HttpFailure(`the proxy refuses with code ${reply}`, { passing: true });
+  if (reply !== SOCKS.granted4) throw new HttpFailure(`the proxy refuses with code ${reply}`, { retryable: true });
 }
 
 /** Makes the proxy at the other end of `socket` pass all further bytes on. */

@@ -1,14 +1,5 @@
 import { join } from "node:path";
-import { setImmediate as nextTurn } from "node:timers/promises";
-import {
-  checkArguments,
-  invalidField,
-  type RunOptions,
-  safePath,
-  sumOf,
-  throwIfCancelled,
-  trackProgress,
-} from "@zipatch/common";
+import { invalidField, type Run, type RunOptions, safePath, sumOf, withRun } from "@zipatch/common";
 import {
   type Chunk,
   EMPTY_BUILD,
@@ -38,45 +29,48 @@ export interface CreatedPatch {
 }
 
 /** Writes a standard patch that turns one folder into another. It holds a few megabytes of either at a time. */
-export async function createPatch(
+export function createPatch(
   oldFolder: string,
   newFolder: string,
   patchPath: string,
   options: CreatePatchOptions = {},
 ): Promise<CreatedPatch> {
-  checkArguments({ oldFolder, newFolder, patchPath, options });
-  const { signal, repository } = options;
+  return withRun({ oldFolder, newFolder, patchPath, options }, (run) =>
+    diffFolders(oldFolder, newFolder, patchPath, run),
+  );
+}
+
+async function diffFolders(
+  oldFolder: string,
+  newFolder: string,
+  patchPath: string,
+  run: Run<CreatePatchOptions>,
+): Promise<CreatedPatch> {
+  const { repository, versionFile } = run.options;
   const repositoryId = idOfRepository(repository ?? "") ?? 0;
   if (repository !== undefined && !repositoryId) {
     throw invalidField("repository", `the id of "${repository}" is not known.`);
   }
-  const old = await listTree(oldFolder, patchPath, signal);
-  const next = await listTree(newFolder, patchPath, signal);
+  const old = await listTree(oldFolder, patchPath, run);
+  const next = await listTree(newFolder, patchPath, run);
   // An applier writes the version file itself, once all else is on disk.
-  const isOwnVersionFile = isVersionFileOf(options.versionFile && safePath(options.versionFile));
+  const isOwnVersionFile = isVersionFileOf(versionFile && safePath(versionFile));
   for (const { files } of [old, next]) {
     for (const path of files.keys()) if (isRetailVersionFile(path) || isOwnVersionFile(path)) files.delete(path);
   }
-  warnOfNamesForWindows([...next.folders, ...next.files.keys()], options);
+  warnOfNamesForWindows([...next.folders, ...next.files.keys()], run);
   const result: CreatedPatch = { patchBytes: 0, filesAdded: 0, filesChanged: 0, filesDeleted: 0 };
-  const advance = trackProgress(
-    options,
+  const advance = run.track(
     "create",
     sumOf(next.files.values(), (size) => size),
   );
-
-  const onRead = async (bytes: number): Promise<void> => {
-    advance(bytes);
-    await nextTurn();
-    throwIfCancelled(signal);
-  };
 
   async function* chunks(): AsyncGenerator<Chunk> {
     yield { type: "fileHeader", version: 3, patchType: "DIFF", fileCount: 0, repositoryId };
     yield { type: "targetInfo", platform: 0, region: -1, debug: false, version: 0, sizes: [0n, 0n] };
     const builds = { from: EMPTY_BUILD, to: EMPTY_BUILD };
     const addOldFile = async (path: string, digest?: string): Promise<void> => {
-      builds.from = joinBuilds(builds.from, digest ?? (await digestOfFile(oldFolder, path, signal)));
+      builds.from = joinBuilds(builds.from, digest ?? (await digestOfFile(oldFolder, path, run)));
     };
     // Deletes come first, so that a name can change its case, or change between file and folder.
     for (const path of old.files.keys()) {
@@ -94,7 +88,8 @@ export async function createPatch(
       const hash = beginFileDigest(path);
       const onContent = (content: Uint8Array): Promise<void> => {
         hash.update(content);
-        return onRead(content.length);
+        advance(content.length);
+        return run.yieldIfDue();
       };
       for await (const chunk of chunksForFile(path, { location: join(newFolder, path), size }, before, onContent)) {
         isChanged = true;

@@ -5,9 +5,9 @@ import {
   invalidField,
   joinPath,
   pathKey,
+  type Run,
   STATE_FOLDER,
   safePath,
-  throwIfCancelled,
   unsafePath,
   withIo,
 } from "@zipatch/common";
@@ -20,10 +20,10 @@ interface Tree {
 }
 
 /** Lists a folder that a patch can describe, or says why none can. `ignored` is the patch that is being written. */
-export async function listTree(root: string, ignored: string, signal?: AbortSignal): Promise<Tree> {
+export async function listTree(root: string, ignored: string, run: Run): Promise<Tree> {
   const tree: Tree = { folders: new Set(), files: new Map() };
   const visit = async (folder: string): Promise<void> => {
-    throwIfCancelled(signal);
+    run.throwIfStopped();
     const entries = await withIo("list", join(root, folder), () =>
       readdir(join(root, folder), { withFileTypes: true }),
     );

@@ -1,4 +1,4 @@
-import type { Pausable } from "@zipatch/common";
+import type { CooperativeTask } from "@zipatch/common";
 import type { Target } from "@zipatch/format/internal";
 
 /** Neighbouring cells whose bytes mostly come from one patch, or from none. */
@@ -7,11 +7,11 @@ interface Stripe {
   cells: number;
 }
 
-/** Shrinks a file to at most `mostCells` cells, each of the patch that gives it the most bytes. */
-export function* mappingFile({ regions }: Target, mostCells: number): Pausable<Stripe[]> {
+/** Shrinks a file to at most `maxCells` cells, each of the patch that gives it the most bytes. */
+export function* mapFileInSteps({ regions }: Target, maxCells: number): CooperativeTask<Stripe[]> {
   const { table, firstRow } = regions;
   const stripes: Stripe[] = [];
-  const cells = Math.min(mostCells, regions.end);
+  const cells = Math.min(maxCells, regions.end);
   const startOf = (cell: number): number => Math.round((cell * regions.end) / cells);
   for (let cell = 0, row = firstRow; cell < cells; cell++) {
     const start = startOf(cell);

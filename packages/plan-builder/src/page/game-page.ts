@@ -1,7 +1,7 @@
-import { sumOf, withPauses } from "@zipatch/common";
+import { type Run, sumOf } from "@zipatch/common";
 import { type Channel, type ChannelRepository, chainOfRepository, type Plan } from "@zipatch/format/internal";
 import { html, type Markup } from "./markup.ts";
-import { bar, drawingSections, pageOf, shorten, size, table } from "./plan-page.ts";
+import { bar, drawSectionsInSteps, pageOf, shorten, size, table } from "./plan-page.ts";
 
 function repositoryTable({ repositories }: Channel): Markup {
   const downloadOf = ({ patches }: ChannelRepository): number => sumOf(patches, ({ survivingBytes }) => survivingBytes);
@@ -19,13 +19,13 @@ function repositoryTable({ repositories }: Channel): Markup {
 export async function renderGamePage(
   channel: Channel,
   loadPlan: (repository: ChannelRepository) => Promise<Plan>,
-  signal: AbortSignal | undefined,
+  run: Run,
 ): Promise<string> {
   const { name, issued, expires, repositories } = channel;
   const sections: Markup[] = [];
   for (const repository of repositories) {
     const plan = await loadPlan(repository);
-    const own = await withPauses(drawingSections(plan, 1 / repositories.length), signal);
+    const own = await run.complete(drawSectionsInSteps(plan, 1 / repositories.length));
     sections.push(html`<h1 style="margin-top:3rem">${repository.name}</h1>${own}`);
   }
   const body = html`<p>Issued ${issued.toISOString()}, and good until ${expires.toISOString()}.</p>

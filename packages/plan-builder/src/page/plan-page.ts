@@ -1,15 +1,15 @@
-import { atOnce, checkArguments, type Pausable, sumOf } from "@zipatch/common";
-import { type Plan, type PlanSummary, summarizingPlan, type Target } from "@zipatch/format/internal";
+import { type CooperativeTask, checkArguments, runSync, sumOf } from "@zipatch/common";
+import { type Plan, type PlanSummary, summarizePlanInSteps, type Target } from "@zipatch/format/internal";
 import prettyBytes from "pretty-bytes";
-import { mappingFile } from "./file-map.ts";
+import { mapFileInSteps } from "./file-map.ts";
 import { html, Markup } from "./markup.ts";
 
 // These keep the page near 1 MB for a plan of any size.
-const MOST_FILES = 1000;
-const MOST_PATCHES = 300;
+const MAX_FILES = 1000;
+const MAX_PATCHES = 300;
 const CELLS_IN_ALL = 20_000;
-const MOST_CELLS_PER_FILE = 600;
-const MOST_NAME_LENGTH = 100;
+const MAX_CELLS_PER_FILE = 600;
+const MAX_NAME_LENGTH = 100;
 
 const STYLE = new Markup(`
 :root{color-scheme:light dark;--rule:#8884;--none:#8883}
@@ -29,14 +29,14 @@ const percent = (part: number, whole: number | undefined): string =>
   whole ? `${Math.round((100 * part) / whole)}%` : "";
 
 export const shorten = (name: string): string =>
-  name.length > MOST_NAME_LENGTH ? `…${name.slice(-MOST_NAME_LENGTH)}` : name;
+  name.length > MAX_NAME_LENGTH ? `…${name.slice(-MAX_NAME_LENGTH)}` : name;
 
 /** Steps of the golden angle keep neighbouring patches apart in hue. */
 const colourRule = (patch: number): string =>
   `.p${patch}{--c:hsl(${Math.round(210 + patch * 137.5) % 360} 62% ${patch % 2 ? 58 : 48}%)}`;
 
 export function bar(patch: number, part: number, whole: number | undefined): Markup {
-  return html`<div><i class="p${patch % MOST_PATCHES}" style="--n:${whole ? (part / whole).toFixed(4) : 0}"></i></div>`;
+  return html`<div><i class="p${patch % MAX_PATCHES}" style="--n:${whole ? (part / whole).toFixed(4) : 0}"></i></div>`;
 }
 
 export function table(headings: string[], rows: Markup[], total: number, left: string): Markup {
@@ -49,9 +49,9 @@ function patchTable({ patches }: PlanSummary): Markup {
     const figures = [size(length), size(survivingBytes), percent(survivingBytes, length)].map(
       (text) => html`<td>${text}`,
     );
-    return html`<tr><td><b class="p${patch % MOST_PATCHES}"></b>${shorten(name)}${figures}<td>${bar(patch, survivingBytes, length)}`;
+    return html`<tr><td><b class="p${patch % MAX_PATCHES}"></b>${shorten(name)}${figures}<td>${bar(patch, survivingBytes, length)}`;
   });
-  return table(["Patch", "Size", "Survives", "", ""], rows.slice(-MOST_PATCHES), rows.length, "older patches");
+  return table(["Patch", "Size", "Survives", "", ""], rows.slice(-MAX_PATCHES), rows.length, "older patches");
 }
 
 function versionTable({ patches }: PlanSummary, baseVersion: string | undefined): Markup {
@@ -66,26 +66,26 @@ function versionTable({ patches }: PlanSummary, baseVersion: string | undefined)
     return html`<tr><td>${shorten(version)}${figures}<td>${bar(0, withPlan, known)}`;
   });
   const headings = ["Starting version", "Without the plan", "With it", "", ""];
-  return table(headings, rows.slice(0, MOST_PATCHES).reverse(), rows.length, "older versions");
+  return table(headings, rows.slice(0, MAX_PATCHES).reverse(), rows.length, "older versions");
 }
 
-function* drawingFileTable(targets: readonly Target[], share: number): Pausable<Markup> {
+function* drawFileTableInSteps(targets: readonly Target[], share: number): CooperativeTask<Markup> {
   const largest = new Set(
-    targets.toSorted((a, b) => b.regions.end - a.regions.end).slice(0, Math.ceil(share * MOST_FILES)),
+    targets.toSorted((a, b) => b.regions.end - a.regions.end).slice(0, Math.ceil(share * MAX_FILES)),
   );
   const cellsInAll = share * CELLS_IN_ALL;
   const shown = targets.filter((target) => largest.has(target));
-  const wanted = ({ regions }: Target): number => Math.min(MOST_CELLS_PER_FILE, 2 * regions.length);
+  const wanted = ({ regions }: Target): number => Math.min(MAX_CELLS_PER_FILE, 2 * regions.length);
   const total = sumOf(shown, wanted);
   const cellsOf = (target: Target): number =>
-    total > cellsInAll ? Math.ceil((wanted(target) * cellsInAll) / total) : MOST_CELLS_PER_FILE;
+    total > cellsInAll ? Math.ceil((wanted(target) * cellsInAll) / total) : MAX_CELLS_PER_FILE;
   const rows: Markup[] = [];
   for (const target of shown) {
-    const stripes = yield* mappingFile(target, cellsOf(target));
+    const stripes = yield* mapFileInSteps(target, cellsOf(target));
     const drawn = stripes.map(({ patch, cells }) =>
       patch === undefined
         ? html`<i style=--n:${cells}></i>`
-        : html`<i class=p${patch % MOST_PATCHES} style=--n:${cells}></i>`,
+        : html`<i class=p${patch % MAX_PATCHES} style=--n:${cells}></i>`,
     );
     const length = `${target.emptiedBy === undefined ? "≥ " : ""}${size(target.regions.end)}`;
     rows.push(html`<tr><td>${shorten(target.path)}<td>${length}<td>${target.regions.length}<td><div>${drawn}</div>`);
@@ -94,9 +94,9 @@ function* drawingFileTable(targets: readonly Target[], share: number): Pausable<
 }
 
 /** What a page says of one plan. `share` is how much of the page's size its files may take. */
-export function* drawingSections(plan: Plan, share: number): Pausable<Markup> {
-  const summary = yield* summarizingPlan(plan);
-  const fileTable = yield* drawingFileTable(plan.targets, share);
+export function* drawSectionsInSteps(plan: Plan, share: number): CooperativeTask<Markup> {
+  const summary = yield* summarizePlanInSteps(plan);
+  const fileTable = yield* drawFileTableInSteps(plan.targets, share);
   const saved =
     summary.bytesSaved === undefined ? "" : ` of ${size(summary.patchBytes)}, and saves ${size(summary.bytesSaved)}`;
   return html`<p>Patches: ${plan.patches.length}. Files: ${plan.targets.length}. Regions: ${summary.regions}.
@@ -111,7 +111,7 @@ ${fileTable}`;
 
 /** A page that has no script and needs no network, with colours for `patchCount` patches. */
 export function pageOf(title: string, patchCount: number, body: Markup): string {
-  const colours = Array.from({ length: Math.min(patchCount, MOST_PATCHES) }, (_, patch) => colourRule(patch));
+  const colours = Array.from({ length: Math.min(patchCount, MAX_PATCHES) }, (_, patch) => colourRule(patch));
   return html`<!doctype html>
 <html lang="en"><meta charset="utf-8"><meta name="viewport" content="width=device-width">
 <meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'">
@@ -122,12 +122,12 @@ ${body}
 `.text;
 }
 
-export function* renderingPlanPage(plan: Plan, title: string): Pausable<string> {
-  return pageOf(title, plan.patches.length, yield* drawingSections(plan, 1));
+export function* renderPlanPageInSteps(plan: Plan, title: string): CooperativeTask<string> {
+  return pageOf(title, plan.patches.length, yield* drawSectionsInSteps(plan, 1));
 }
 
 /** One HTML page about a plan. It has no script and needs no network. */
 export function renderPlanPage(plan: Plan, title = "Plan"): string {
   checkArguments({ plan });
-  return atOnce(renderingPlanPage(plan, title));
+  return runSync(renderPlanPageInSteps(plan, title));
 }

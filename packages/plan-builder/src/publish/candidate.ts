@@ -1,13 +1,14 @@
 // A chain that a channel is to get, and the making of its whole plan from the longest release that it goes on from.
+
 import { existsSync } from "node:fs";
 import { isUrl } from "@zipatch/common";
 import { layoutsOfUrl, type Plan, patchFolderOf } from "@zipatch/format/internal";
 import { FilePatchSource, findCopy, type PatchSource, SplitSource } from "@zipatch/patch-source/internal";
+import { Build } from "../build.ts";
 import { isGoodCopy } from "../gather-inputs.ts";
 import type { PatchInput } from "../patch-input.ts";
-import { PlanBuilder } from "../plan-builder.ts";
 import { isPrefix, namesOf } from "./choose-chain.ts";
-import type { OfferedPatch } from "./gather-chains.ts";
+import type { InputPatch } from "./gather-chains.ts";
 import { checkFetched, listedDigestOf, proveByPlan } from "./patch-identity.ts";
 import type { Publishing } from "./publishing.ts";
 import type { ChainPatch, ReleaseLog } from "./release-log.ts";
@@ -16,7 +17,7 @@ export class Candidate {
   readonly name: string;
   readonly log: ReleaseLog;
   /** Those of its patches that are among the inputs, by name. */
-  readonly offered: ReadonlyMap<string, OfferedPatch>;
+  readonly given: ReadonlyMap<string, InputPatch>;
   /** Lengths and versions are final once the plan is built. */
   patches: readonly ChainPatch[];
   readonly #run: Publishing;
@@ -24,20 +25,20 @@ export class Candidate {
   readonly #keptAddresses: readonly string[];
   #plan: Promise<Plan> | undefined;
 
-  constructor(name: string, names: readonly string[], offered: readonly OfferedPatch[], run: Publishing) {
+  constructor(name: string, names: readonly string[], given: readonly InputPatch[], run: Publishing) {
     this.name = name;
-    this.log = run.site.logOf(name);
-    this.offered = new Map(offered.map((patch) => [patch.name, patch]));
+    this.log = run.options.site.logOf(name);
+    this.given = new Map(given.map((patch) => [patch.name, patch]));
     this.#run = run;
-    const own = run.site.repositoryIn(run.channel, name);
-    const [kept = []] = [...(own ? [own] : []), ...run.site.repositoriesNamed(name)]
+    const own = run.options.site.repositoryIn(run.options.channel, name);
+    const [kept = []] = [...(own ? [own] : []), ...run.options.site.repositoriesNamed(name)]
       .map((repository) => this.log.patchesOf(repository))
       .filter((patches) => isPrefix(namesOf(patches), names) || isPrefix(names, namesOf(patches)))
       .map((patches) => patches.slice(0, names.length))
       .sort((a, b) => b.length - a.length);
     this.#keptAddresses = kept.map(({ address }) => address);
     this.patches = names.map(
-      (each, index) => kept[index] ?? this.log.patchNamed(each) ?? (this.offered.get(each) as OfferedPatch),
+      (each, index) => kept[index] ?? this.log.patchNamed(each) ?? (this.given.get(each) as InputPatch),
     );
   }
 
@@ -60,9 +61,10 @@ export class Candidate {
       name,
       length,
       address: this.#knownAddressOf(index) ?? name,
+      isForeign: this.given.get(name)?.isForeign ?? true,
     }));
-    const published = this.#run.site.files.openPatches({ name: this.name, patches: rows });
-    const pathOf = ({ name }: ChainPatch): string | undefined => this.offered.get(name)?.file?.path;
+    const published = this.#run.options.site.files.openPatches({ name: this.name, patches: rows });
+    const pathOf = ({ name }: ChainPatch): string | undefined => this.given.get(name)?.file?.path;
     const local = new FilePatchSource((patch) => pathOf(patch) ?? "", patches);
     return new SplitSource(patches.map((patch) => (pathOf(patch) === undefined ? published : local)));
   }
@@ -70,9 +72,9 @@ export class Candidate {
   /** Adds its patches to the record. */
   record(addresses: readonly string[]): void {
     for (const [index, { name, length = 0, version }] of this.patches.entries()) {
-      const offered = this.offered.get(name);
-      const sha256 = offered?.isUnproven ? undefined : offered?.sha256;
-      const listed = offered?.sha1 && listedDigestOf(offered.sha1);
+      const given = this.given.get(name);
+      const sha256 = given?.isUnproven ? undefined : given?.sha256;
+      const listed = given?.sha1 && listedDigestOf(given.sha1);
       this.log.notePatch({ name, length, version, address: addresses[index], sha256, listed });
     }
   }
@@ -80,45 +82,47 @@ export class Candidate {
   /** Only a local patch that the site has never held has no address yet. */
   #knownAddressOf(index: number): string | undefined {
     const { name } = this.patches[index];
-    const offered = this.offered.get(name);
+    const given = this.given.get(name);
     const recorded = this.log.patchNamed(name)?.address;
-    const isMovedIn = offered?.file !== undefined && isUrl(recorded ?? "");
-    return this.#keptAddresses[index] ?? offered?.url ?? (isMovedIn ? undefined : recorded);
+    const isMovedIn = given?.file !== undefined && isUrl(recorded ?? "");
+    return this.#keptAddresses[index] ?? given?.url ?? (isMovedIn ? undefined : recorded);
   }
 
   async #longestBuilt(): Promise<Plan | undefined> {
     for (const { release } of this.log.releasesAlong(this.patches)) {
-      const plan = await this.#run.site.planOf(this.name, release);
+      const plan = await this.#run.options.site.planOf(this.name, release);
       if (plan) return plan;
     }
     return undefined;
   }
 
   async #build(): Promise<Plan> {
-    const { site, signal, onProgress, onWarning, jobs, http } = this.#run;
+    const { site } = this.#run.options;
     const extend = await this.#longestBuilt();
     const builtCount = extend?.patches.length ?? 0;
     if (extend && builtCount === this.patches.length) return extend;
-    const builder = new PlanBuilder({
-      ...{ signal, onProgress, onWarning, jobs, http, sha256: true, isJudgedByCaller: true },
+    const builder = new Build({
+      sha256: true,
+      isJudgedByCaller: true,
       extend,
       source: extend && this.source(builtCount),
       repository: this.name,
-      versionFile: this.#run.versionFile ?? extend?.versionFile ?? site.repositoriesNamed(this.name)[0]?.versionFile,
+      versionFile:
+        this.#run.options.versionFile ?? extend?.versionFile ?? site.repositoriesNamed(this.name)[0]?.versionFile,
     });
     const inputs: PatchInput[] = [];
     for (let index = builtCount; index < this.patches.length; index++) inputs.push(await this.#inputOf(index));
-    await builder.addPatches(inputs);
-    const plan = await builder.finish();
+    await builder.addPatches(inputs, this.#run);
+    const plan = await builder.finish(this.#run);
     this.patches = plan.patches;
     return plan;
   }
 
   /** A patch at a URL is read from the first good copy among the sources, though clients get it from its URL. */
   async #inputOf(index: number): Promise<PatchInput> {
-    const { site, sources } = this.#run;
+    const { site, sources } = this.#run.options;
     const recorded = this.log.patchNamed(this.patches[index].name);
-    const patch: OfferedPatch = this.offered.get(this.patches[index].name) ?? {
+    const patch: InputPatch = this.given.get(this.patches[index].name) ?? {
       ...this.patches[index],
       isForeign: true,
     };

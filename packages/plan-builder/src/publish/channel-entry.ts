@@ -1,6 +1,7 @@
 // Turns a chain's whole plan into a channel's entry: the plan files, the surviving bytes and the names that clients see.
+
 import { createHash } from "node:crypto";
-import { sumOf, withPauses } from "@zipatch/common";
+import { type Run, sumOf } from "@zipatch/common";
 import {
   type ChannelPatch,
   type ChannelPlan,
@@ -10,10 +11,10 @@ import {
   isVersionFileOf,
   type Plan,
   parseRetailName,
-  summarizingPlan,
+  summarizePlanInSteps,
 } from "@zipatch/format/internal";
 import type { ChainPatch, ReleaseLog } from "./release-log.ts";
-import { encodingWithTails } from "./tails.ts";
+import { encodeWithTailsInSteps } from "./tails.ts";
 
 /** A repository's entry in a channel, but for its history, and the plan files that it needs written. */
 export interface Entry {
@@ -50,17 +51,17 @@ export async function encodeEntry(
   name: string,
   whole: Plan,
   { names, addresses }: { names: readonly string[]; addresses: readonly string[] },
-  signal: AbortSignal | undefined,
+  run: Run,
 ): Promise<Entry> {
   const plan = withNames(whole, names);
-  const summary = await withPauses(summarizingPlan(plan), signal);
+  const summary = await run.complete(summarizePlanInSteps(plan));
   const surviving = summary.patches.map(({ survivingBytes }) => survivingBytes);
   const patches = plan.patches.map(({ name, length = 0, version }, index): ChannelPatch => {
     return { name, length, version, survivingBytes: surviving[index], address: addresses[index] };
   });
   const plans: ChannelPlan[] = [];
   const planFiles = new Map<string, Uint8Array>();
-  for (const { firstPatch, bytes } of await withPauses(encodingWithTails(plan, surviving), signal)) {
+  for (const { firstPatch, bytes } of await run.complete(encodeWithTailsInSteps(plan, surviving))) {
     const sha256 = createHash("sha256").update(bytes).digest("hex");
     const path = `plans/${sha256.slice(0, 32)}.plan`;
     plans.push({ path, length: bytes.length, sha256, firstPatch });

@@ -1,7 +1,6 @@
 // Decides whether a chain may become a channel's release. The rule is that no two releases of a site end at one
 // version with different content, and that every release is a whole build. Clients believe a version's name, so a
 // mistake that passes here leaves players with wrong bytes that no update mends.
-import { withPauses } from "@zipatch/common";
 import {
   beginsHistory,
   type ChannelPatch,
@@ -13,7 +12,7 @@ import { findWrongBuild } from "../build-sequence.ts";
 import type { Candidate } from "./candidate.ts";
 import { isPrefix, namesOf } from "./choose-chain.ts";
 import { findListedShortfall, findMissingStart, findPartAfterGap, mayBeginMidChain } from "./fresh-install.ts";
-import { findingLostChanges } from "./lost-changes.ts";
+import { findLostChangesInSteps } from "./lost-changes.ts";
 import { listNames, type Publishing } from "./publishing.ts";
 import { isSameChannel } from "./read-site.ts";
 import { findDifferentFile } from "./same-content.ts";
@@ -41,7 +40,7 @@ export class ReleaseCheck {
     this.#candidate = candidate;
     this.#run = run;
     this.#names = namesOf(candidate.patches);
-    this.#own = this.#chainIn(run.channel);
+    this.#own = this.#chainIn(run.options.channel);
     const checked = candidate.log
       .releasesAlong(candidate.patches)
       .find(({ release }) => release.origin === "published");
@@ -62,33 +61,33 @@ export class ReleaseCheck {
 
   /** For a release that is accepted. */
   async warnOfDoubts(): Promise<void> {
-    const { name, offered, log, patches } = this.#candidate;
-    const { onWarning, channel } = this.#run;
+    const { name, given, log, patches } = this.#candidate;
+    const { channel } = this.#run.options;
     const ownNames = namesOf(this.#own);
     const lastKept = this.#names.findLastIndex((each) => ownNames.includes(each));
     const inserted = this.#names.slice(0, Math.max(0, lastKept)).filter((each) => !ownNames.includes(each));
     if (inserted.length > 0 && this.#dropsNothing()) {
-      onWarning?.(
+      this.#run.warn(
         `${name}: ${listNames(inserted)} goes in before published patches. Installs that lack it will be scanned once.`,
       );
     }
     const chain = new VersionChain({ patches });
     const restored = log.withdrawnFrom(channel).filter((version) => chain.countAt(version));
     if (restored.length > 0)
-      onWarning?.(`${name}: ${listNames(restored)} was withdrawn, and is now part of the chain again.`);
+      this.#run.warn(`${name}: ${listNames(restored)} was withdrawn, and is now part of the chain again.`);
     if (this.#checkedCount === patches.length) return;
     const plan = await this.#candidate.plan();
     const afterGap = findPartAfterGap(plan, this.#checkedCount);
-    if (afterGap) onWarning?.(`${name}: ${afterGap} comes without the part before it. New installs will lack that.`);
-    if (log.patchNamed(this.#names[0]) === undefined && mayBeginMidChain(plan, offered.get(this.#names[0]))) {
-      onWarning?.(
+    if (afterGap) this.#run.warn(`${name}: ${afterGap} comes without the part before it. New installs will lack that.`);
+    if (log.patchNamed(this.#names[0]) === undefined && mayBeginMidChain(plan, given.get(this.#names[0]))) {
+      this.#run.warn(
         `${name} begins without a history, at ${this.#names[0]}. If earlier patches exist, new installs will lack them.`,
       );
     }
   }
 
   #chainIn(channel: string): ChannelPatch[] {
-    const repository = this.#run.site.repositoryIn(channel, this.#candidate.name);
+    const repository = this.#run.options.site.repositoryIn(channel, this.#candidate.name);
     return repository ? this.#candidate.log.patchesOf(repository) : [];
   }
 
@@ -105,8 +104,8 @@ export class ReleaseCheck {
     const later = namesOf(this.#own.slice(this.#names.length));
     if (!isPrefix(this.#names, namesOf(this.#own))) return undefined;
     return {
-      problem: `The inputs are behind ${this.#run.channel}, which also has ${listNames(later)}.`,
-      remedy: `To promote a channel, first bring it up to date by publishing ${this.#run.channel}.json to it`,
+      problem: `The inputs are behind ${this.#run.options.channel}, which also has ${listNames(later)}.`,
+      remedy: `To promote a channel, first bring it up to date by publishing ${this.#run.options.channel}.json to it`,
     };
   }
 
@@ -124,13 +123,13 @@ export class ReleaseCheck {
       this.#own.length > 0
         ? "Give the patches that are missing too"
         : "Give the whole chain, or publish into a copy of the site that has its channels and plans";
-    const shortfall = findListedShortfall(plan, this.#candidate.offered.get(this.#names[this.#names.length - 1]));
+    const shortfall = findListedShortfall(plan, this.#candidate.given.get(this.#names[this.#names.length - 1]));
     // A list that has the history is whole, whatever size it claims.
-    const listsHistory = beginsHistory(this.#names[0]) && this.#candidate.offered.has(this.#names[0]);
+    const listsHistory = beginsHistory(this.#names[0]) && this.#candidate.given.has(this.#names[0]);
     if (shortfall && !listsHistory) {
       return { problem: `The list begins in mid-chain, and the site lacks patches before it: ${shortfall}.`, remedy };
     }
-    if (shortfall) this.#run.onWarning?.(`The list of ${this.#candidate.name} may lack patches: ${shortfall}.`);
+    if (shortfall) this.#run.warn(`The list of ${this.#candidate.name} may lack patches: ${shortfall}.`);
     const missingStart = findMissingStart(plan, this.#checkedCount);
     return missingStart === undefined
       ? undefined
@@ -141,7 +140,7 @@ export class ReleaseCheck {
     const { latest } = new VersionChain({ patches: this.#own });
     if (!new VersionChain(this.#candidate).endsBefore(latest)) return undefined;
     return {
-      problem: `The chain would end with ${this.#names.at(-1)}, and ${this.#run.channel} is at ${latest}, which is newer.`,
+      problem: `The chain would end with ${this.#names.at(-1)}, and ${this.#run.options.channel} is at ${latest}, which is newer.`,
       remedy: "Give a patch with a newer version last",
     };
   }
@@ -152,23 +151,23 @@ export class ReleaseCheck {
     const names = namesOf(chain);
     if (isPrefix(names, this.#names)) return [];
     const release = log.releaseOf(chain);
-    const before = release && (await this.#run.site.planOf(name, release));
+    const before = release && (await this.#run.options.site.planOf(name, release));
     // Without its plan, nothing shows that a dropped patch is written over.
     if (!before) return names.filter((each) => !this.#names.includes(each));
-    return withPauses(findingLostChanges(before, await this.#candidate.plan()), this.#run.signal);
+    return this.#run.complete(findLostChangesInSteps(before, await this.#candidate.plan()));
   }
 
   async #losesChanges(): Promise<Objection | undefined> {
     const lost = await this.#lostFrom(this.#own);
     if (lost.length === 0) return undefined;
     return {
-      problem: `Players of ${this.#run.channel} would lose what ${listNames(lost)} wrote, since no newer patch writes over it.`,
+      problem: `Players of ${this.#run.options.channel} would lose what ${listNames(lost)} wrote, since no newer patch writes over it.`,
       remedy: "Give a chain that has it in its place, and that ends with a new version",
     };
   }
 
   async #passesOverStable(): Promise<Objection | undefined> {
-    if (isSameChannel(this.#run.channel, STABLE)) return undefined;
+    if (isSameChannel(this.#run.options.channel, STABLE)) return undefined;
     const stable = this.#chainIn(STABLE);
     const { versions } = new VersionChain({ patches: stable });
     const latest = this.#latest();
@@ -179,13 +178,13 @@ export class ReleaseCheck {
     // A channel that only goes on from an earlier stable has not chosen to leave anything out.
     const isMerelyBehind =
       this.#own.length > 0 && [this.#names, namesOf(stable)].every((chain) => isPrefix(namesOf(this.#own), chain));
-    const isWholeChain = this.#candidate.offered.has(this.#names[0]);
+    const isWholeChain = this.#candidate.given.has(this.#names[0]);
     const lost = isMerelyBehind && !isWholeChain ? skipped : await this.#lostFrom(stable);
     const passedOver = skipped.filter((name) => lost.includes(name));
     if (passedOver.length === 0) return undefined;
     return {
       problem: `The chain passes over ${listNames(passedOver)}, which ${STABLE} has.`,
-      remedy: `Give ${this.#run.site.folder.pathOf(`${STABLE}.json`)} as an input too`,
+      remedy: `Give ${this.#run.options.site.folder.pathOf(`${STABLE}.json`)} as an input too`,
     };
   }
 
@@ -199,7 +198,7 @@ export class ReleaseCheck {
     const released = `A release has already ended at ${release.version}`;
     // A newer history or a roll-up may well give the same files by other patches.
     const before =
-      rivals.length === 1 && !this.#dropsNothing() ? await this.#run.site.planOf(name, release) : undefined;
+      rivals.length === 1 && !this.#dropsNothing() ? await this.#run.options.site.planOf(name, release) : undefined;
     if (before) {
       const different = await findDifferentFile(
         before,

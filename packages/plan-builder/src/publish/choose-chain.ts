@@ -5,7 +5,7 @@ type Names = readonly string[];
 
 export interface ChainInputs {
   /** The patches among the inputs, in order. */
-  offered: Names;
+  given: Names;
   /** The chain of a channel that is among the inputs. */
   promoted: Names | undefined;
   /** The chain that the channel has now. */
@@ -23,10 +23,10 @@ export const isPrefix = (start: Names, whole: Names): boolean =>
 const sorted = (names: Names): string[] => namesOf(inChainOrder(names.map((name) => ({ name }))));
 
 /** Puts each new patch before the next offered one that the chain has, or else at the end. Retail names sort themselves. */
-function merge(chain: Names, offered: Names): string[] {
+function merge(chain: Names, given: Names): string[] {
   const merged = [...chain];
   let place = merged.length;
-  for (const name of offered.toReversed()) {
+  for (const name of given.toReversed()) {
     if (merged.includes(name)) place = merged.indexOf(name);
     else merged.splice(place, 0, name);
   }
@@ -42,15 +42,15 @@ function catchUp(own: Names, promoted: Names): Names {
   return [...promoted, ...all.slice(all.indexOf(promoted[promoted.length - 1]) + 1)];
 }
 
-export function chooseChain({ offered, promoted, own, published, replace }: ChainInputs): Names {
-  if (offered.length === 0) return promoted ?? own ?? [];
+export function chooseChain({ given, promoted, own, published, replace }: ChainInputs): Names {
+  if (given.length === 0) return promoted ?? own ?? [];
   const start = promoted && own && !replace ? catchUp(own, promoted) : (promoted ?? own);
-  if (start && isPrefix(offered, start)) return replace && !promoted ? offered : start;
-  const [first] = offered;
-  if (beginsHistory(first) || published.some((chain) => chain[0] === first)) return offered;
+  if (start && isPrefix(given, start)) return replace && !promoted ? given : start;
+  const [first] = given;
+  if (beginsHistory(first) || published.some((chain) => chain[0] === first)) return given;
   // Another channel may be ahead of this one, and know what comes before these patches.
   const ahead = published.find((chain) => chain.includes(first) && isPrefix(start ?? [], chain));
-  if (ahead && !start?.includes(first)) return merge(ahead.slice(0, ahead.indexOf(first)), offered);
+  if (ahead && !start?.includes(first)) return merge(ahead.slice(0, ahead.indexOf(first)), given);
   // A new channel goes on from the longest chain that the site has.
-  return merge(start ?? published.toSorted((a, b) => b.length - a.length)[0] ?? [], offered);
+  return merge(start ?? published.toSorted((a, b) => b.length - a.length)[0] ?? [], given);
 }

@@ -10,7 +10,7 @@ import {
   VersionChain,
 } from "@zipatch/format/internal";
 import { installedBytesOf } from "./channel-entry.ts";
-import type { OfferedPatch } from "./gather-chains.ts";
+import type { InputPatch } from "./gather-chains.ts";
 import { listNames } from "./publishing.ts";
 
 /** Boot has no history. This patch begins its chain. */
@@ -40,7 +40,7 @@ export function findMissingStart(plan: Plan, checkedCount: number): string | und
 }
 
 /** Says so if a list gives the repository more bytes than its plan does. */
-export function findListedShortfall(plan: Plan, last: OfferedPatch | undefined): string | undefined {
+export function findListedShortfall(plan: Plan, last: InputPatch | undefined): string | undefined {
   // The parts of a split patch all list the size after the last.
   const isMidPatch = new VersionChain(plan).latest?.startsWith("H") && parseRetailName(last?.name ?? "");
   const bytes = installedBytesOf(plan);
@@ -49,9 +49,9 @@ export function findListedShortfall(plan: Plan, last: OfferedPatch | undefined):
 }
 
 /** Whether nothing shows that a chain's first patch needs none before it. */
-export function mayBeginMidChain({ patches: [first] }: Plan, offered: OfferedPatch | undefined): boolean {
+export function mayBeginMidChain({ patches: [first] }: Plan, given: InputPatch | undefined): boolean {
   const isKnownStart = beginsHistory(first.name) || first.name === FIRST_BOOT_PATCH || first.builds !== undefined;
-  return !isKnownStart && offered?.installedSize === undefined;
+  return !isKnownStart && given?.installedSize === undefined;
 }
 
 /** The first part of a history that comes without the part before it. */

@@ -16,8 +16,9 @@ import {
 import {
   channelNameOf,
   decodeFrom,
+  type HttpRun,
   isFolder,
-  type LoadOptions,
+  isForeignTo,
   loadBytes,
   parseUrl,
   patchesInFolder,
@@ -28,7 +29,7 @@ import { type Batch, identify } from "./identify.ts";
 import type { LocalFile } from "./site-folder.ts";
 
 /** A patch among the inputs: a local file, or one that stays at its URL. */
-export interface OfferedPatch {
+export interface InputPatch {
   name: string;
   /** Only a bare URL has none. */
   length?: number;
@@ -46,7 +47,7 @@ export interface OfferedPatch {
 
 export interface Gathered {
   /** By repository, in chain order. */
-  chains: Map<string, OfferedPatch[]>;
+  chains: Map<string, InputPatch[]>;
   /** Those of the site's channels that are inputs. */
   promoted: ChannelRepository[];
 }
@@ -54,7 +55,7 @@ export interface Gathered {
 interface GatherOptions extends RepositoryOptions {
   site: string;
   channels: readonly Channel[];
-  load: LoadOptions;
+  run: HttpRun;
 }
 
 /** The folders that hold patches, at or below `folder`. Links are not followed, and the site is no input. */
@@ -73,13 +74,13 @@ async function foldersOfPatches(
   return found;
 }
 
-async function localPatch(path: string): Promise<OfferedPatch> {
+async function localPatch(path: string): Promise<InputPatch> {
   const { size: length, mtimeMs: modified } = await withIo("open", path, () => stat(path));
   return { name: basename(path), length, file: { path, length, modified } };
 }
 
 class Gatherer implements Gathered {
-  readonly chains = new Map<string, OfferedPatch[]>();
+  readonly chains = new Map<string, InputPatch[]>();
   readonly promoted: ChannelRepository[] = [];
   readonly #options: GatherOptions;
 
@@ -90,9 +91,10 @@ class Gatherer implements Gathered {
   async add(input: string): Promise<void> {
     if (!isUrl(input) && (await isFolder(input))) return this.#addTree(input);
     const { name } = describeInput(input);
-    const { load } = this.#options;
-    if (/\.patch$/i.test(name) || startsWith(await peek(input, load), PATCH_MAGIC)) return this.#addPatch(input, name);
-    const bytes = await loadBytes(input, LIMITS.listBytes, load);
+    const { run } = this.#options;
+    if (/\.patch$/i.test(name) || startsWith((await peek(input, run)).head, PATCH_MAGIC))
+      return this.#addPatch(input, name);
+    const bytes = await loadBytes(input, LIMITS.listBytes, run);
     return decodeFrom(input, () => (looksLikeChannel(bytes) ? this.#addChannel(input) : this.#addList(input, bytes)));
   }
 
@@ -121,9 +123,7 @@ class Gatherer implements Gathered {
     const rows = parsePatchList(bytes);
     const { repository } = this.#options;
     for (const row of repository === undefined ? rows : selectRepository(rows, repository)) {
-      // A server's list must not be able to send the user's credentials elsewhere.
-      const isForeign = isUrl(location) && parseUrl(location).origin !== parseUrl(row.url).origin;
-      this.#append(row.repository, [{ ...row, isForeign }]);
+      this.#append(row.repository, [{ ...row, isForeign: isForeignTo(location, row.url) }]);
     }
   }
 
@@ -138,7 +138,7 @@ class Gatherer implements Gathered {
   }
 
   #identify(
-    patches: OfferedPatch[],
+    patches: InputPatch[],
     folders: string[],
     isInTree: boolean,
     repository: string | undefined,
@@ -157,7 +157,7 @@ class Gatherer implements Gathered {
     );
   }
 
-  #append(repository: string, patches: OfferedPatch[]): void {
+  #append(repository: string, patches: InputPatch[]): void {
     this.chains.set(repository, [...(this.chains.get(repository) ?? []), ...patches]);
   }
 }

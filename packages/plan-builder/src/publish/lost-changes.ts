@@ -2,7 +2,7 @@
 //
 // Each byte of a plan is owed to one patch: the one that wrote it or, where there is no byte, the one that emptied
 // or deleted its file. A byte may pass to another patch only if that is new to the chain, and not older.
-import { nameOf, type Pausable, parentOf, pathKey } from "@zipatch/common";
+import { type CooperativeTask, nameOf, parentOf, pathKey } from "@zipatch/common";
 import {
   foldersOfExpansion,
   isOlder,
@@ -65,7 +65,7 @@ class Cursor {
 const ageOf = (name: string): string => parseRetailName(name)?.date ?? versionOfPatch(name);
 
 /** The names of the patches of `before` that lose bytes, files or deletes in `after`. */
-export function* findingLostChanges(before: Plan, after: Plan): Pausable<string[]> {
+export function* findLostChangesInSteps(before: Plan, after: Plan): CooperativeTask<string[]> {
   const oldNames = new Set(before.patches.map(({ name }) => name));
   const newNames = new Set(after.patches.map(({ name }) => name));
   const compared = new Set<number>();

@@ -1,11 +1,13 @@
 // A published name never gets other bytes, since caches keep them for a year and plans point into them. This
 // compares the inputs with what the site has published, by the best evidence that needs no old patch to be fetched.
+
 import { createHash } from "node:crypto";
-import { hasCode, invalidField, isUrl, sumOf, throwIfCancelled, trackProgress, untilCancelled } from "@zipatch/common";
+import { hasCode, invalidField, isUrl, sumOf, untilCancelled } from "@zipatch/common";
 import { type BlockDigests, isBadBytes, type Plan, type RecordedPatch } from "@zipatch/format/internal";
 import {
   decodingConsumer,
   FilePatchSource,
+  httpFor,
   isAbsent,
   type Job,
   locationIn,
@@ -13,8 +15,8 @@ import {
   RegionFetcher,
   streamLocation,
 } from "@zipatch/patch-source/internal";
-import { nativeCodec, type WorkerPool, withPool } from "@zipatch/workers";
-import type { OfferedPatch } from "./gather-chains.ts";
+import { nativeCodec, threadsFor, type WorkerPool } from "@zipatch/workers";
+import type { InputPatch } from "./gather-chains.ts";
 import type { Publishing } from "./publishing.ts";
 
 const changedPatch = (name: string, how = "with other bytes"): Error =>
@@ -33,10 +35,10 @@ async function sha256OfFile(path: string, length: number, pool: WorkerPool): Pro
 
 /** Gives a local patch its digest, and throws if it is not the published one. */
 async function checkLocal(
-  patch: OfferedPatch,
+  patch: InputPatch,
   published: RecordedPatch | undefined,
   pool: WorkerPool,
-  { site }: Publishing,
+  { options: { site } }: Publishing,
 ): Promise<void> {
   if (!patch.file) return;
   const { path, length } = patch.file;
@@ -57,13 +59,9 @@ async function checkLocal(
   published.sha256 = patch.sha256;
 }
 
-async function checkWithoutReading(
-  patch: OfferedPatch,
-  published: RecordedPatch,
-  { http, signal }: Publishing,
-): Promise<void> {
+async function checkWithoutReading(patch: InputPatch, published: RecordedPatch, run: Publishing): Promise<void> {
   const { name, url, sha1 } = patch;
-  const length = patch.length ?? (url === undefined ? undefined : (await peekAtPatch(url, { ...http, signal })).length);
+  const length = patch.length ?? (url === undefined ? undefined : (await peekAtPatch(url, run, httpFor(patch))).length);
   if (published.length !== (length ?? published.length)) {
     throw changedPatch(name, `with ${published.length} bytes, not ${length}`);
   }
@@ -74,9 +72,9 @@ async function checkWithoutReading(
 }
 
 /** Refuses inputs that give a published name other bytes. Every local patch has its `sha256` afterwards. */
-export async function checkPublishedNames(chains: ReadonlyMap<string, OfferedPatch[]>, run: Publishing): Promise<void> {
+export async function checkPublishedNames(chains: ReadonlyMap<string, InputPatch[]>, run: Publishing): Promise<void> {
   const inputs = [...chains].flatMap(([repository, patches]) => {
-    return patches.map((patch) => ({ patch, published: run.site.logOf(repository).patchNamed(patch.name) }));
+    return patches.map((patch) => ({ patch, published: run.options.site.logOf(repository).patchNamed(patch.name) }));
   });
   for (const { patch, published } of inputs) {
     if (!published) continue;
@@ -86,18 +84,17 @@ export async function checkPublishedNames(chains: ReadonlyMap<string, OfferedPat
   }
   const total = sumOf(inputs, ({ patch }) => patch.file?.length ?? 0);
   if (total === 0) return;
-  const advance = trackProgress(run, "hash", total);
-  await withPool(total, run, (pool) => {
-    const checks = inputs.map(async ({ patch, published }) => {
-      await checkLocal(patch, published, pool, run);
-      advance(patch.file?.length ?? 0);
-    });
-    return untilCancelled(Promise.all(checks), run.signal);
+  const advance = run.track("hash", total);
+  const pool = threadsFor(run, total);
+  const checks = inputs.map(async ({ patch, published }) => {
+    await checkLocal(patch, published, pool, run);
+    advance(patch.file?.length ?? 0);
   });
+  await untilCancelled(Promise.all(checks), run.signal);
 }
 
 /** For a published patch that had to be fetched again. */
-export function checkFetched({ name, sha256 }: OfferedPatch, published: RecordedPatch | undefined): void {
+export function checkFetched({ name, sha256 }: InputPatch, published: RecordedPatch | undefined): void {
   if (sha256 !== undefined && sha256 !== (published?.sha256 ?? sha256)) throw changedPatch(name);
 }
 
@@ -110,11 +107,8 @@ function* regionsFrom({ targets, table }: Plan, patch: number): Generator<Job> {
 }
 
 /** Before an unproven patch stands in for the published one, all that a channel's plan takes from it must be right. */
-export async function proveByPlan(
-  patch: OfferedPatch,
-  repository: string,
-  { site, signal }: Publishing,
-): Promise<void> {
+export async function proveByPlan(patch: InputPatch, repository: string, run: Publishing): Promise<void> {
+  const { site } = run.options;
   const { file } = patch;
   if (!patch.isUnproven || !file) return;
   const log = site.logOf(repository);
@@ -125,7 +119,7 @@ export async function proveByPlan(
   const release = chain && log.releaseOf(chain);
   const plan = release && (await site.planOf(repository, release));
   if (!plan) return;
-  const fetcher = new RegionFetcher(new FilePatchSource(() => file.path, plan.patches), plan.patches, { signal });
+  const fetcher = new RegionFetcher(new FilePatchSource(() => file.path, plan.patches), plan.patches, run.silent());
   const jobs = regionsFrom(
     plan,
     plan.patches.findIndex(({ name }) => name === patch.name),
@@ -137,25 +131,17 @@ export async function proveByPlan(
     ));
   } catch (error) {
     throw isBadBytes(error) ? changedPatch(patch.name) : error;
-  } finally {
-    fetcher.close();
   }
   patch.isUnproven = false;
 }
 
 /** Throws if the folder or the deployed site has another file where a new patch goes, as a killed run may have left. */
-export async function refuseOtherFile(
-  address: string,
-  patch: OfferedPatch,
-  { site, http, signal }: Publishing,
-): Promise<void> {
+export async function refuseOtherFile(address: string, patch: InputPatch, run: Publishing): Promise<void> {
+  const { site } = run.options;
   for (const location of [site.folder.pathOf(address), ...site.deployed.map((place) => locationIn(place, address))]) {
     const hash = createHash("sha256");
     try {
-      for await (const piece of streamLocation(location, { ...http, signal })) {
-        throwIfCancelled(signal);
-        hash.update(piece);
-      }
+      for await (const piece of streamLocation(location, run)) hash.update(piece);
     } catch (error) {
       // A folder in the patch's place is reported when the patch is written.
       if (isAbsent(error) || hasCode(error, "Io")) continue;

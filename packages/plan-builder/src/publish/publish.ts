@@ -1,4 +1,4 @@
-import { checkArguments, invalidField, isUrl, type RunOptions, requireInteger } from "@zipatch/common";
+import { invalidField, isUrl, type RunOptions, requireInteger, withRun } from "@zipatch/common";
 import {
   asFileName,
   inUpdateOrder,
@@ -8,7 +8,7 @@ import {
   signRecord,
   VersionChain,
 } from "@zipatch/format/internal";
-import { type HttpOptions, httpOfRun } from "@zipatch/patch-source/internal";
+import type { HttpOptions } from "@zipatch/patch-source/internal";
 import type { ThreadOptions } from "@zipatch/workers";
 import type { Entry } from "./channel-entry.ts";
 import { STABLE } from "./check-release.ts";
@@ -54,7 +54,7 @@ export interface Published {
 }
 
 const DAY_SECONDS = 86_400;
-const LONGEST_LIFE_SECONDS = 36_500 * DAY_SECONDS;
+const MAX_LIFE_SECONDS = 36_500 * DAY_SECONDS;
 
 const filesOf = ({ patches, plans }: Entry["repository"]): string[] => [
   ...patches.map(({ address }) => address).filter((address) => !isUrl(address)),
@@ -63,14 +63,14 @@ const filesOf = ({ patches, plans }: Entry["repository"]): string[] => [
 
 /** The channel's next repositories: those that it has, and those that the inputs name. */
 async function releaseAll({ chains, promoted }: Gathered, run: Publishing): Promise<Entry[]> {
-  const { site, channel } = run;
+  const { site, channel } = run.options;
   const before = site.channelNamed(channel)?.repositories;
   const names = new Set([...namesOf(before ?? []), ...namesOf(promoted), ...chains.keys()]);
   if (names.size === 0)
     throw invalidField("patches", "there are none, and the site has no such channel to sign afresh.");
   const entries: Entry[] = [];
   for (const { name } of inUpdateOrder(Array.from(names, (each) => ({ name: each })))) {
-    const inputs = { offered: chains.get(name) ?? [], promoted: promoted.findLast((each) => each.name === name) };
+    const inputs = { given: chains.get(name) ?? [], promoted: promoted.findLast((each) => each.name === name) };
     entries.push(await releaseRepository(name, inputs, run));
   }
   const lacking = new Set(
@@ -78,12 +78,15 @@ async function releaseAll({ chains, promoted }: Gathered, run: Publishing): Prom
   );
   if (!before && lacking.size > 0) {
     const remedy = `To begin with all that another channel has, give its file as an input too, such as ${site.channels[0].file}.`;
-    run.onWarning?.(`The new channel ${channel} lacks ${[...lacking].join(", ")}, which the site has. ${remedy}`);
+    run.warn(`The new channel ${channel} lacks ${[...lacking].join(", ")}, which the site has. ${remedy}`);
   }
   return entries;
 }
 
-function describeRepository({ repository }: Entry, { site, channel }: Publishing): Published["repositories"][number] {
+function describeRepository(
+  { repository }: Entry,
+  { options: { site, channel } }: Publishing,
+): Published["repositories"][number] {
   const { name } = repository;
   const log = site.logOf(name);
   const patches = log.patchesOf(repository);
@@ -98,7 +101,7 @@ async function publishLocked(
   expiresIn: number,
   run: Publishing,
 ): Promise<Published> {
-  const { site, channel } = run;
+  const { site, channel } = run.options;
   const named = new Set(site.channels.flatMap(({ repositories }) => repositories.flatMap(filesOf)));
   const published = new Set(site.record.repositories.flatMap(({ patches }) => patches.map(({ address }) => address)));
   await checkPublishedNames(gathered.chains, run);
@@ -127,25 +130,33 @@ async function publishLocked(
 }
 
 /** Adds patches, patch lists, trees of patches or another channel's release to a site, and signs its channel. */
-export async function publish(inputs: readonly string[], options: PublishOptions): Promise<Published> {
-  checkArguments({ inputs, options });
-  const { site: root, channel = STABLE, expiresIn = 30 * DAY_SECONDS, sources = [], replace = false, signal } = options;
-  if (typeof root !== "string" || root === "" || isUrl(root)) throw invalidField("site", "it is not a folder's path.");
-  asFileName("channel's name", channel);
-  requireInteger("seconds until the channel expires", Math.ceil(expiresIn), 1, LONGEST_LIFE_SECONDS);
-  const privateKeys = [options.sign ?? ""].flat();
-  const keys = [...(await Promise.all(privateKeys.map(publicKeyOf))), ...[options.trust ?? []].flat()];
-  const http = httpOfRun(options);
-  const load = { ...http, signal };
-  const folder = new SiteFolder(root);
-  return folder.whileLocked(async () => {
-    const state = await readSite({ folder, channel, keys, sources, load });
-    const site = await PublishedSite.open(folder, state, sources, http, options);
-    const gathered = await gatherChains(inputs, { ...options, channels: site.channels, load });
-    const run = { ...options, site, channel, replace, sources, http, versionFile: options.versionFile };
-    const published = await publishLocked(gathered, privateKeys, expiresIn, run);
-    await options.deliver?.(published);
-    await forgetUploads(folder);
-    return published;
+export function publish(inputs: readonly string[], options: PublishOptions): Promise<Published> {
+  return withRun({ inputs, options }, async (call) => {
+    const { site: root, channel = STABLE, expiresIn = 30 * DAY_SECONDS, sources = [], replace = false } = call.options;
+    if (typeof root !== "string" || root === "" || isUrl(root))
+      throw invalidField("site", "it is not a folder's path.");
+    asFileName("channel's name", channel);
+    requireInteger("seconds until the channel expires", Math.ceil(expiresIn), 1, MAX_LIFE_SECONDS);
+    const privateKeys = [call.options.sign ?? ""].flat();
+    const keys = [...(await Promise.all(privateKeys.map(publicKeyOf))), ...[call.options.trust ?? []].flat()];
+    const folder = new SiteFolder(root);
+    return folder.whileLocked(async () => {
+      const site = await PublishedSite.open(
+        folder,
+        await readSite({ folder, channel, keys, sources, run: call }),
+        sources,
+        call,
+      );
+      const gathered = await gatherChains(inputs, { ...call.options, channels: site.channels, run: call });
+      const published = await publishLocked(
+        gathered,
+        privateKeys,
+        expiresIn,
+        call.child({ site, channel, replace, sources }),
+      );
+      await call.options.deliver?.(published);
+      await forgetUploads(folder);
+      return published;
+    });
   });
 }

@@ -1,16 +1,17 @@
 // A site as one run of `publish` sees it: its channels, its record merged with what those say, and its plans.
-import { ancestorsOf, hasCode, pathKey, type RunOptions, withPauses } from "@zipatch/common";
+
+import { ancestorsOf, hasCode, pathKey, type Run } from "@zipatch/common";
 import {
   type ChannelPlan,
   type ChannelRepository,
-  decodingOwnPlan,
+  decodeOwnPlanInSteps,
   isVersionFileOf,
   makesFolder,
   type Plan,
   type RecordedRelease,
   type SiteRecord,
 } from "@zipatch/format/internal";
-import { type HttpOptions, isAbsent, Site } from "@zipatch/patch-source/internal";
+import { type HttpRun, isAbsent, Site } from "@zipatch/patch-source/internal";
 import { isSameChannel, type SiteChannel, type SiteState } from "./read-site.ts";
 import { ReleaseLog } from "./release-log.ts";
 import type { SiteFolder } from "./site-folder.ts";
@@ -42,27 +43,19 @@ export class PublishedSite {
   /** The places that are taken to be the deployed site, and so to have the files that the folder lacks. */
   readonly deployed: readonly string[];
   readonly #logs = new Map<string, ReleaseLog>();
-  readonly #signal: AbortSignal | undefined;
+  readonly #run: Run;
 
-  private constructor(
-    folder: SiteFolder,
-    state: SiteState,
-    sources: readonly string[],
-    http: HttpOptions,
-    { signal }: RunOptions,
-  ) {
+  private constructor(folder: SiteFolder, state: SiteState, sources: readonly string[], run: HttpRun) {
     this.folder = folder;
     this.channels = state.channels;
     this.record = state.record;
     this.recordBytes = state.recordBytes;
-    this.files = new Site(folder.pathOf("channel"), sources, http);
+    this.files = new Site(folder.pathOf("channel"), sources, run);
     this.deployed = state.isCheckout ? sources : [];
-    this.#signal = signal;
+    this.#run = run;
   }
 
-  static async open(
-    ...settings: [SiteFolder, SiteState, readonly string[], HttpOptions, RunOptions]
-  ): Promise<PublishedSite> {
+  static async open(...settings: [SiteFolder, SiteState, readonly string[], HttpRun]): Promise<PublishedSite> {
     const site = new PublishedSite(...settings);
     for (const channel of site.channels) {
       site.noteChannel(channel.name);
@@ -126,7 +119,7 @@ export class PublishedSite {
 
   async #loadPlan(pointer: ChannelPlan): Promise<Plan | undefined> {
     try {
-      return await withPauses(decodingOwnPlan(await this.files.loadPlan(pointer, this.#signal)), this.#signal);
+      return await this.#run.complete(decodeOwnPlanInSteps(await this.files.loadPlan(pointer)));
     } catch (error) {
       if (isAbsent(error) || hasCode(error, "BadSignature")) return undefined;
       throw error;

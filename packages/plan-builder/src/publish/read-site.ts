@@ -1,4 +1,5 @@
 // Reads what a site has published so far: its channels and its record, each checked by its signature.
+
 import { hasCode, LIMITS } from "@zipatch/common";
 import {
   type Channel,
@@ -7,7 +8,7 @@ import {
   RECORD_FILE,
   type SiteRecord,
 } from "@zipatch/format/internal";
-import { channelNameOf, decodeFrom, type LoadOptions, loadIfPresent, locationIn } from "@zipatch/patch-source/internal";
+import { channelNameOf, decodeFrom, type HttpRun, loadIfPresent, locationIn } from "@zipatch/patch-source/internal";
 import type { SiteFolder } from "./site-folder.ts";
 
 export interface SiteChannel extends Channel {
@@ -30,7 +31,7 @@ interface ReadSettings {
   channel: string;
   keys: readonly string[];
   sources: readonly string[];
-  load: LoadOptions;
+  run: HttpRun;
 }
 
 export const isSameChannel = (a: string, b: string): boolean => a.toLowerCase() === b.toLowerCase();
@@ -76,12 +77,12 @@ async function channelsInFolder({ folder, channel: own, keys }: ReadSettings): P
 /** A source may as well be a mirror of some other site, so what no key vouches for is passed over. */
 async function findAtSources<T>(
   file: string,
-  mostBytes: number,
-  { sources, load }: ReadSettings,
+  maxBytes: number,
+  { sources, run }: ReadSettings,
   decode: (location: string, bytes: Uint8Array) => Promise<T | undefined>,
 ): Promise<T | undefined> {
   for (const location of sources.map((source) => locationIn(source, file))) {
-    const bytes = await loadIfPresent(location, mostBytes, load);
+    const bytes = await loadIfPresent(location, maxBytes, run);
     const found = bytes && (await decode(location, bytes));
     if (found) return found;
   }

@@ -8,18 +8,18 @@ import {
   type ChannelPlan,
   type ChannelRepository,
   compareVersions,
+  type PositionRanges,
   parseRetailVersion,
   type RecordedPatch,
   type RecordedRelease,
   type RecordedRepository,
-  type Runs,
   realNameOf,
   VersionChain,
   type VersionedPatch,
   type VersionHistory,
 } from "@zipatch/format/internal";
+import { beginsWith, fromRanges, lengthOfRanges, toRanges } from "./position-ranges.ts";
 import { isSameChannel } from "./read-site.ts";
-import { beginsWith, fromRuns, lengthOfRuns, toRuns } from "./runs.ts";
 
 /** A patch of a chain. Only a new one at a bare URL has no length yet. */
 export interface ChainPatch extends VersionedPatch {
@@ -74,15 +74,15 @@ export class ReleaseLog {
   }
 
   chainOf({ chain }: RecordedRelease): RecordedPatch[] {
-    return fromRuns(chain).map((position) => this.#recorded.patches[position]);
+    return fromRanges(chain).map((position) => this.#recorded.patches[position]);
   }
 
   /** The releases whose chain is these patches or their beginning, the longest first. */
   releasesAlong(patches: readonly ChainPatch[]): { release: RecordedRelease; count: number }[] {
-    const runs = this.#runsOf(patches);
+    const ranges = this.#rangesOf(patches);
     return this.#recorded.releases
-      .filter(({ chain }) => chain.length > 0 && beginsWith(runs, chain))
-      .map((release) => ({ release, count: lengthOfRuns(release.chain) }))
+      .filter(({ chain }) => chain.length > 0 && beginsWith(ranges, chain))
+      .map((release) => ({ release, count: lengthOfRanges(release.chain) }))
       .sort((a, b) => b.count - a.count);
   }
 
@@ -110,7 +110,7 @@ export class ReleaseLog {
   ): RecordedRelease {
     const { releases } = this.#recorded;
     const version = new VersionChain({ patches }).latest ?? "";
-    const release = this.releaseOf(patches) ?? { version, origin: facts.origin, chain: this.#runsOf(patches) };
+    const release = this.releaseOf(patches) ?? { version, origin: facts.origin, chain: this.#rangesOf(patches) };
     if (!releases.includes(release)) releases.push(release);
     // A presumed release has only some of its paths.
     if (release.origin === "presumed") release.paths = undefined;
@@ -126,11 +126,11 @@ export class ReleaseLog {
       this.#pathPositions.set(pathKey(path), position);
       return position;
     });
-    release.paths = toRuns([...new Set(positions)].sort((a, b) => a - b));
+    release.paths = toRanges([...new Set(positions)].sort((a, b) => a - b));
   }
 
   pathsOf(release: RecordedRelease | undefined): string[] | undefined {
-    return release?.paths && fromRuns(release.paths).map((position) => this.#recorded.paths[position]);
+    return release?.paths && fromRanges(release.paths).map((position) => this.#recorded.paths[position]);
   }
 
   /** Takes in a channel's chain. One that the record lacks was published without it, or the record was lost. */
@@ -140,7 +140,7 @@ export class ReleaseLog {
     const [longest] = this.releasesAlong(patches);
     const { versions } = new VersionChain({ patches });
     for (let count = (longest?.count ?? 0) + 1; count < patches.length; count++) {
-      const chain = this.#runsOf(patches.slice(0, count));
+      const chain = this.#rangesOf(patches.slice(0, count));
       this.#recorded.releases.push({ version: versions[count - 1], origin: "presumed", chain });
     }
     if (longest?.count !== patches.length) this.#adoptHistory(channel, patches, repository.history);
@@ -226,7 +226,7 @@ export class ReleaseLog {
     return this.#patchPositions.get(pathKey(name))?.findLast(hasLength) ?? NOT_RECORDED;
   }
 
-  #runsOf(patches: readonly ChainPatch[]): Runs {
-    return toRuns(patches.map((patch) => this.#positionOf(patch)));
+  #rangesOf(patches: readonly ChainPatch[]): PositionRanges {
+    return toRanges(patches.map((patch) => this.#positionOf(patch)));
   }
 }

@@ -5,20 +5,23 @@ import { Candidate } from "./candidate.ts";
 import { type Entry, encodeEntry, namesForClients } from "./channel-entry.ts";
 import { ReleaseCheck } from "./check-release.ts";
 import { chooseChain, namesOf } from "./choose-chain.ts";
-import type { OfferedPatch } from "./gather-chains.ts";
+import type { InputPatch } from "./gather-chains.ts";
 import { pathsOfPlan } from "./published-site.ts";
 import type { Publishing } from "./publishing.ts";
 import { hasFile } from "./site-files.ts";
 
 export interface RepositoryInputs {
-  offered: readonly OfferedPatch[];
+  given: readonly InputPatch[];
   promoted: ChannelRepository | undefined;
 }
 
 const isSame = (a: readonly string[], b: readonly string[] | undefined): boolean => a.join("/") === b?.join("/");
 
 /** The entry that some channel has for this very chain, if any. Promoting a channel then builds nothing. */
-function findEntry({ name, log, patches }: Candidate, { site, channel }: Publishing): ChannelRepository | undefined {
+function findEntry(
+  { name, log, patches }: Candidate,
+  { options: { site, channel } }: Publishing,
+): ChannelRepository | undefined {
   const names = namesForClients(patches, log);
   const own = site.repositoryIn(channel, name);
   return [...(own ? [own] : []), ...site.repositoriesNamed(name)].find((each) => isSame(names, namesOf(each.patches)));
@@ -31,31 +34,31 @@ async function hasAllPlans({ plans }: ChannelRepository, run: Publishing): Promi
 
 /** Plans that the site has lost are made again, unless that would mean reading patches that nobody has asked to publish. */
 async function entryOf(candidate: Candidate, run: Publishing): Promise<Entry> {
-  const { name, log, offered } = candidate;
+  const { name, log, given } = candidate;
   const found = findEntry(candidate, run);
   if (found) {
     const [{ path, length }] = found.plans;
-    const canMakePlans = offered.size > 0 || (await hasFile(path, length, run));
+    const canMakePlans = given.size > 0 || (await hasFile(path, length, run));
     if (!canMakePlans || (await hasAllPlans(found, run))) return { repository: found, planFiles: new Map() };
   }
   const plan = await candidate.plan();
   const naming = { names: namesForClients(candidate.patches, log), addresses: candidate.addresses(plan) };
-  return encodeEntry(name, plan, naming, run.signal);
+  return encodeEntry(name, plan, naming, run);
 }
 
 async function judge(candidate: Candidate, before: readonly string[], run: Publishing): Promise<ReleaseCheck> {
   const { name, log } = candidate;
   const check = new ReleaseCheck(candidate, run);
   const objection = await check.findObjection();
-  if (objection && !run.replace) {
+  if (objection && !run.options.replace) {
     throw invalidField(name, `${objection.problem} ${objection.remedy}. If this is what you mean, add --replace.`);
   }
-  if (objection) run.onWarning?.(`${name}: ${objection.problem} --replace publishes it all the same.`);
+  if (objection) run.warn(`${name}: ${objection.problem} --replace publishes it all the same.`);
   await check.warnOfDoubts();
   const chain = new VersionChain(candidate);
-  const withdrawn = [...log.withdrawnFrom(run.channel), ...(objection ? before : [])];
+  const withdrawn = [...log.withdrawnFrom(run.options.channel), ...(objection ? before : [])];
   log.setWithdrawn(
-    run.channel,
+    run.options.channel,
     withdrawn.filter((version) => chain.countAt(version) === undefined),
   );
   return check;
@@ -63,21 +66,21 @@ async function judge(candidate: Candidate, before: readonly string[], run: Publi
 
 export async function releaseRepository(
   name: string,
-  { offered, promoted }: RepositoryInputs,
+  { given, promoted }: RepositoryInputs,
   run: Publishing,
 ): Promise<Entry> {
-  const { site, channel, replace } = run;
+  const { site, channel, replace } = run.options;
   const log = site.logOf(name);
   const own = site.repositoryIn(channel, name);
   const chainOf = (repository: ChannelRepository): string[] => namesOf(log.patchesOf(repository));
   const names = chooseChain({
-    offered: namesOf(offered),
+    given: namesOf(given),
     promoted: promoted && chainOf(promoted),
     own: own && chainOf(own),
     published: site.repositoriesNamed(name).map(chainOf),
     replace,
   });
-  const candidate = new Candidate(name, names, offered, run);
+  const candidate = new Candidate(name, names, given, run);
   if (isSame(names, own && chainOf(own))) return entryOf(candidate, run);
 
   const { sameAs } = await judge(candidate, new VersionChain({ patches: own ? log.patchesOf(own) : [] }).versions, run);

@@ -1,7 +1,8 @@
 // Compares the files of two whole plans that cut them into different regions, as a chain and its newer history do.
 // The old plan has a SHA-256 for each of its regions, so only the new chain is read, and only where they differ.
+
 import { createHash } from "node:crypto";
-import { pathKey, type RunOptions, sumOf, trackProgress } from "@zipatch/common";
+import { pathKey, type Run, sumOf } from "@zipatch/common";
 import {
   contentOf,
   decodeRegion,
@@ -14,7 +15,8 @@ import {
   splitBlank,
   type Target,
 } from "@zipatch/format/internal";
-import { type PatchSource, streamPlanFile } from "@zipatch/patch-source";
+import type { PatchSource } from "@zipatch/patch-source";
+import { streamTarget } from "@zipatch/patch-source/internal";
 import { nativeCodec } from "@zipatch/workers";
 
 function sha256OfRegion(region: Region): Uint8Array | undefined {
@@ -68,7 +70,7 @@ export async function findDifferentFile(
   before: Plan,
   after: Plan,
   source: PatchSource,
-  options: RunOptions,
+  run: Run,
 ): Promise<string | undefined> {
   const isVersionFile = isVersionFileOf(after.versionFile);
   const [oldFiles, newFiles] = [before, after].map(({ targets }) => {
@@ -82,15 +84,14 @@ export async function findDifferentFile(
       return path;
     pairs.push([was, now]);
   }
-  const advance = trackProgress(
-    options,
+  const advance = run.track(
     "verify",
     sumOf(pairs, ([{ regions }]) => regions.end),
   );
   for (const [was, now] of pairs) {
     for (const regions of unsharedRuns(was, now)) {
       const range = { offset: regions[0].offset, length: sumOf(regions, ({ length }) => length) };
-      const content = streamPlanFile(after, now.path, source, { ...options, ...range, codec: nativeCodec });
+      const content = streamTarget(after, now.path, source, { ...range, codec: nativeCodec }, run);
       if (!(await holdsRegions(content, regions))) return now.path;
     }
     advance(now.regions.end);

@@ -19,7 +19,11 @@ import { releaseRepository } from "./release-repository.ts";
 
 type Repositories = readonly Entry["repository"][];
 
-function withHistories(channel: string, repositories: Repositories, { site }: Publishing): ChannelRepository[] {
+function withHistories(
+  channel: string,
+  repositories: Repositories,
+  { options: { site } }: Publishing,
+): ChannelRepository[] {
   // Repositories may share a folder, and a file may have moved from one to another.
   const pathsInUse = new Set<string>();
   for (const repository of repositories) {
@@ -68,23 +72,23 @@ export async function signOtherChannels(
 ): Promise<{ files: Map<string, Uint8Array>; entries: Entry[] }> {
   const files = new Map<string, Uint8Array>();
   const entries: Entry[] = [];
-  for (const channel of run.site.channels.filter(({ name }) => !isSameChannel(name, run.channel))) {
+  for (const channel of run.options.site.channels.filter(({ name }) => !isSameChannel(name, run.options.channel))) {
     const changed = findOutdated(channel, "changedVersions", run);
     if (changed.length === 0 && findOutdated(channel, "obsoletePaths", run).length === 0) continue;
     const keys = await keysOf(channel, privateKeys);
     if (!keys) {
       const problem = `${channel.file} must be signed again, or players who change to it will keep files of this release`;
-      if (changed.length > 0 && !run.replace)
+      if (changed.length > 0 && !run.options.replace)
         throw invalidField(changed[0], `${problem}. Give its keys with --sign too, or add --replace.`);
-      run.onWarning?.(`${problem}. Sign it afresh with its own keys.`);
+      run.warn(`${problem}. Sign it afresh with its own keys.`);
       continue;
     }
     const repositories: Entry["repository"][] = [];
     for (const repository of channel.repositories) {
-      const inputs = { offered: [], promoted: undefined };
+      const inputs = { given: [], promoted: undefined };
       const entry =
         changed.includes(repository.name) &&
-        (await releaseRepository(repository.name, inputs, { ...run, channel: channel.name }));
+        (await releaseRepository(repository.name, inputs, run.child({ channel: channel.name })));
       if (entry) entries.push(entry);
       repositories.push(entry ? entry.repository : repository);
     }

@@ -4,7 +4,7 @@ import { isUrl } from "@zipatch/common";
 import { realNameOf } from "@zipatch/format/internal";
 import { isAbsent, locationIn, peekAtPatch } from "@zipatch/patch-source/internal";
 import type { Entry } from "./channel-entry.ts";
-import type { OfferedPatch } from "./gather-chains.ts";
+import type { InputPatch } from "./gather-chains.ts";
 import { proveByPlan, refuseOtherFile } from "./patch-identity.ts";
 import { listNames, type Publishing } from "./publishing.ts";
 import type { LocalFile } from "./site-folder.ts";
@@ -12,9 +12,9 @@ import type { LocalFile } from "./site-folder.ts";
 /** By its address, a file to copy or the bytes to write. */
 export type NewFiles = Map<string, LocalFile | Uint8Array>;
 
-async function lengthOnServer(url: string, { http, signal }: Publishing): Promise<number | undefined> {
+async function lengthOnServer(url: string, run: Publishing): Promise<number | undefined> {
   try {
-    return (await peekAtPatch(url, { ...http, signal })).length;
+    return (await peekAtPatch(url, run)).length;
   } catch (error) {
     if (isAbsent(error)) return undefined;
     throw error;
@@ -23,9 +23,9 @@ async function lengthOnServer(url: string, { http, signal }: Publishing): Promis
 
 /** Whether the folder or the deployed site has a file. Unless `asksServer`, a server is taken to have it. */
 export async function hasFile(address: string, length: number, run: Publishing, asksServer = false): Promise<boolean> {
-  const size = await run.site.folder.sizeOf(address);
+  const size = await run.options.site.folder.sizeOf(address);
   if (size !== undefined) return size === length;
-  for (const location of run.site.deployed.map((place) => locationIn(place, address))) {
+  for (const location of run.options.site.deployed.map((place) => locationIn(place, address))) {
     if (isUrl(location) && !asksServer) return true;
     const found = isUrl(location)
       ? await lengthOnServer(location, run)
@@ -38,7 +38,7 @@ export async function hasFile(address: string, length: number, run: Publishing, 
 /** `published` are the addresses that the site had given out before this run. */
 export async function findNewFiles(
   entries: readonly Entry[],
-  chains: ReadonlyMap<string, readonly OfferedPatch[]>,
+  chains: ReadonlyMap<string, readonly InputPatch[]>,
   published: ReadonlySet<string>,
   run: Publishing,
 ): Promise<NewFiles> {
@@ -46,12 +46,12 @@ export async function findNewFiles(
   const putBack: string[] = [];
   const missing: string[] = [];
   for (const { repository } of entries) {
-    const offered = new Map(chains.get(repository.name)?.map((patch) => [patch.name, patch]));
+    const given = new Map(chains.get(repository.name)?.map((patch) => [patch.name, patch]));
     for (const { address, length, ...rest } of repository.patches.filter((patch) => !isUrl(patch.address))) {
-      const patch = offered.get(realNameOf({ ...rest, address }));
+      const patch = given.get(realNameOf({ ...rest, address }));
       if (patch?.file && !published.has(address)) {
         await refuseOtherFile(address, patch, run);
-        if ((await run.site.folder.sizeOf(address)) === undefined) files.set(address, patch.file);
+        if ((await run.options.site.folder.sizeOf(address)) === undefined) files.set(address, patch.file);
       } else if (await hasFile(address, length, run, patch?.file !== undefined)) {
       } else if (patch?.file) {
         await proveByPlan(patch, repository.name, run);
@@ -67,15 +67,15 @@ export async function findNewFiles(
       const bytes = planFiles.get(path);
       if (!bytes && !(await hasFile(path, length, run))) missing.push(path);
       // A plan is named by its content, so one that has other bytes is damaged.
-      if (bytes && Buffer.compare(bytes, (await run.site.folder.read(path)) ?? new Uint8Array()) !== 0)
+      if (bytes && Buffer.compare(bytes, (await run.options.site.folder.read(path)) ?? new Uint8Array()) !== 0)
         files.set(path, bytes);
     }
   }
-  if (putBack.length > 0) run.onWarning?.(`The site's folder lacked ${listNames(putBack)}, which the inputs put back.`);
+  if (putBack.length > 0) run.warn(`The site's folder lacked ${listNames(putBack)}, which the inputs put back.`);
   if (missing.length > 0) {
     const remedy =
       "If the server has them, name it with --source. If not, players will fail until you give the patches again.";
-    run.onWarning?.(`The channel names ${listNames(missing)}, which the site's folder lacks. ${remedy}`);
+    run.warn(`The channel names ${listNames(missing)}, which the site's folder lacks. ${remedy}`);
   }
   return files;
 }

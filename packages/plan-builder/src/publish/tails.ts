@@ -1,9 +1,9 @@
-import { forEachBelow, type Pausable, sumOf } from "@zipatch/common";
+import { type CooperativeTask, forEachBelow, sumOf } from "@zipatch/common";
 import {
   encodePlan,
   type InheritedFile,
   type Plan,
-  packingPlan,
+  packPlanInSteps,
   RegionTable,
   type Target,
   Timeline,
@@ -19,17 +19,17 @@ interface PlanFile {
 
 /** What an update may fetch beside patch bytes: a share of those, or this much if that is more. */
 const OVERHEAD_SHARE = 0.02;
-const LEAST_OVERHEAD_BYTES = 2 ** 16;
+const MIN_OVERHEAD_BYTES = 2 ** 16;
 /** Leaves room for the channel itself, and for sizes that are only estimated. */
 const PLAN_SHARE_OF_OVERHEAD = 0.7;
 /** A tail is kept where the next larger is this many times its size, or a little larger and over the allowance. */
-const USUAL_STEP = 2;
+const DEFAULT_STEP = 2;
 const TIGHT_STEP = 1.15;
 /** All plans of a release together, as a multiple of the whole one. */
-const MOST_WHOLE_PLANS = 3;
+const MAX_WHOLE_PLANS = 3;
 
 /** The plan for installs that have the patches before `firstPatch`. It is cut from the whole plan, with no patch read. */
-export function* cuttingTail(whole: Plan, firstPatch: number): Pausable<Plan> {
+export function* cutTailInSteps(whole: Plan, firstPatch: number): CooperativeTask<Plan> {
   const table = new RegionTable();
   const targets: Target[] = [];
   const inherited: InheritedFile[] = [];
@@ -99,40 +99,44 @@ function chooseFirstPatches(
   return chosen;
 }
 
-function* encoding(plan: Plan): Pausable<Uint8Array> {
-  yield* packingPlan(plan);
+function* encodeInSteps(plan: Plan): CooperativeTask<Uint8Array> {
+  yield* packPlanInSteps(plan);
   return encodePlan(plan);
 }
 
-function* encodingTails(whole: Plan, wholeBytes: number, survivingBytes: readonly number[]): Pausable<PlanFile[]> {
+function* encodeTailsInSteps(
+  whole: Plan,
+  wholeBytes: number,
+  survivingBytes: readonly number[],
+): CooperativeTask<PlanFile[]> {
   if (whole.patches.length < 2) return [];
-  const lastTail = yield* encoding(yield* cuttingTail(whole, whole.patches.length - 1));
+  const lastTail = yield* encodeInSteps(yield* cutTailInSteps(whole, whole.patches.length - 1));
   const sizes = estimateSizes(whole, wholeBytes, lastTail.length);
   const allowances = sumsToEnd(survivingBytes).map((bytes) => {
-    return PLAN_SHARE_OF_OVERHEAD * Math.max(LEAST_OVERHEAD_BYTES, OVERHEAD_SHARE * bytes);
+    return PLAN_SHARE_OF_OVERHEAD * Math.max(MIN_OVERHEAD_BYTES, OVERHEAD_SHARE * bytes);
   });
   let chosen: number[] = [];
   for (let step = TIGHT_STEP; chosen.length === 0; step *= 1.05) {
     const tried = chooseFirstPatches(sizes, (kept, size, first) => {
-      return kept > USUAL_STEP * size || (kept > allowances[first] && kept > step * size);
+      return kept > DEFAULT_STEP * size || (kept > allowances[first] && kept > step * size);
     });
     // The estimates may be a little low.
-    if (step >= USUAL_STEP || sumOf(tried, (first) => sizes[first]) <= 0.95 * MOST_WHOLE_PLANS * wholeBytes) {
+    if (step >= DEFAULT_STEP || sumOf(tried, (first) => sizes[first]) <= 0.95 * MAX_WHOLE_PLANS * wholeBytes) {
       chosen = tried;
     }
   }
   const files: PlanFile[] = [];
   for (const firstPatch of chosen.slice(1)) {
-    const tail = yield* cuttingTail(whole, firstPatch);
+    const tail = yield* cutTailInSteps(whole, firstPatch);
     // Where the base shares its version with a later patch, the tail would take an install there to have both.
     if (new VersionChain(tail).countAt(tail.baseVersion) === 0)
-      files.push({ firstPatch, bytes: yield* encoding(tail) });
+      files.push({ firstPatch, bytes: yield* encodeInSteps(tail) });
   }
   return files;
 }
 
 /** The files of the whole plan and of the tails that are worth keeping, the largest first. */
-export function* encodingWithTails(whole: Plan, survivingBytes: readonly number[]): Pausable<PlanFile[]> {
-  const bytes = yield* encoding(whole);
-  return [{ firstPatch: 0, bytes }, ...(yield* encodingTails(whole, bytes.length, survivingBytes))];
+export function* encodeWithTailsInSteps(whole: Plan, survivingBytes: readonly number[]): CooperativeTask<PlanFile[]> {
+  const bytes = yield* encodeInSteps(whole);
+  return [{ firstPatch: 0, bytes }, ...(yield* encodeTailsInSteps(whole, bytes.length, survivingBytes))];
 }

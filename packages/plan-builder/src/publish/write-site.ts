@@ -1,6 +1,6 @@
 // Writes a release into the site's folder, in an order that is safe to stop anywhere: patches, plans, the record,
 // and the channels last. A note in `.zipatch` lists them first, so that the next run can finish a killed one's list.
-import { fromUtf8, invalidField, STATE_FOLDER, safePath, throwIfCancelled, utf8 } from "@zipatch/common";
+import { fromUtf8, invalidField, STATE_FOLDER, safePath, utf8 } from "@zipatch/common";
 import { parseJsonObject, RECORD_FILE } from "@zipatch/format/internal";
 import type { Publishing } from "./publishing.ts";
 import type { NewFiles } from "./site-files.ts";
@@ -30,7 +30,7 @@ function rankOf(address: string): number {
 }
 
 /** The lock does not keep out release 1.1.0, or a run on another machine that shares the folder. */
-async function refuseChangedSite({ site }: Publishing): Promise<void> {
+async function refuseChangedSite({ options: { site } }: Publishing): Promise<void> {
   for (const { file, bytes } of site.channels) {
     const now = await site.folder.read(file);
     if (now && Buffer.compare(now, bytes) !== 0) {
@@ -41,7 +41,7 @@ async function refuseChangedSite({ site }: Publishing): Promise<void> {
 
 /** Gives the files to upload, in order. The caller passes them on, and then calls `forgetUploads`. */
 export async function writeSite({ files, signed, newlyNamed }: SiteChanges, run: Publishing): Promise<string[]> {
-  const { folder } = run.site;
+  const { folder } = run.options.site;
   const left = await readUploadNote(folder);
   const own = [...files.keys(), ...newlyNamed, ...signed.keys()];
   const upload = [...new Set([...left.filter((address) => !own.includes(address)), ...own])];
@@ -50,10 +50,10 @@ export async function writeSite({ files, signed, newlyNamed }: SiteChanges, run:
   await folder.write(UPLOAD_NOTE, utf8(JSON.stringify({ upload })));
   for (const address of left) await folder.removeUnfinished(address);
   for (const [address, content] of files) {
-    throwIfCancelled(run.signal);
+    run.throwIfStopped();
     await (content instanceof Uint8Array ? folder.write(address, content) : folder.copyIn(address, content));
   }
-  throwIfCancelled(run.signal);
+  run.throwIfStopped();
   await refuseChangedSite(run);
   for (const [address, bytes] of signed) await folder.write(address, bytes);
   const present: string[] = [];

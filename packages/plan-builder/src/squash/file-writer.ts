@@ -20,10 +20,10 @@ export type Piece = { offset: number; length: number } & (
 );
 
 /** What one chunk holds at most, as in retail patches. */
-const MOST_BLOCKS = 100;
-const MOST_DATA_BYTES = MOST_BLOCKS * RETAIL_BLOCK_BYTES;
+const MAX_BLOCKS = 100;
+const MAX_DATA_BYTES = MAX_BLOCKS * RETAIL_BLOCK_BYTES;
 /** The field counts units, and other appliers take it as signed. */
-const MOST_ZERO_BYTES = 2 ** 30;
+const MAX_ZERO_BYTES = 2 ** 30;
 
 const deflated = (content: Uint8Array): Block[] =>
   splitForBlocks(content).map((plain) => smallerBlock(plain, deflateRawSync(plain)));
@@ -85,8 +85,8 @@ export class FileWriter {
         yield* this.add(part);
       }
     }
-    for (let at = 0; !splits && at < piece.length; at += MOST_DATA_BYTES) {
-      const part = cut(piece, at, Math.min(piece.length, at + MOST_DATA_BYTES));
+    for (let at = 0; !splits && at < piece.length; at += MAX_DATA_BYTES) {
+      const part = cut(piece, at, Math.min(piece.length, at + MAX_DATA_BYTES));
       yield* this.#addBlocks(part.offset, deflated("content" in part ? part.content : new Uint8Array(part.length)));
     }
   }
@@ -131,7 +131,7 @@ export class FileWriter {
     let at = offset;
     for (const block of blocks) {
       let chunk = this.#pending;
-      if (chunk?.type !== "addFile" || this.#end !== at || chunk.blocks.length === MOST_BLOCKS) {
+      if (chunk?.type !== "addFile" || this.#end !== at || chunk.blocks.length === MAX_BLOCKS) {
         yield* this.#flush();
         chunk = { type: "addFile", path: this.#path, offset: at, blocks: [] };
       }
@@ -143,11 +143,11 @@ export class FileWriter {
   }
 
   *#addData(piece: Piece): Generator<Chunk> {
-    for (let at = 0; at < piece.length; at += MOST_ZERO_BYTES) {
-      const part = cut(piece, at, Math.min(piece.length, at + MOST_ZERO_BYTES));
+    for (let at = 0; at < piece.length; at += MAX_ZERO_BYTES) {
+      const part = cut(piece, at, Math.min(piece.length, at + MAX_ZERO_BYTES));
       let chunk = this.#pending;
       const goesOn = chunk?.type === "data" && this.#end === part.offset && chunk.zeroLength === 0;
-      if (chunk?.type !== "data" || !goesOn || ("content" in part && this.#end - chunk.offset >= MOST_DATA_BYTES)) {
+      if (chunk?.type !== "data" || !goesOn || ("content" in part && this.#end - chunk.offset >= MAX_DATA_BYTES)) {
         yield* this.#flush();
         chunk = { type: "data", offset: part.offset, parts: [], zeroLength: 0 };
       }

@@ -1,14 +1,5 @@
 import { basename } from "node:path";
-import { setImmediate as nextTurn } from "node:timers/promises";
-import {
-  checkArguments,
-  invalidField,
-  type RunOptions,
-  sumOf,
-  throwIfCancelled,
-  trackProgress,
-  ZiPatchError,
-} from "@zipatch/common";
+import { invalidField, type Run, type RunOptions, sumOf, withRun, ZiPatchError } from "@zipatch/common";
 import {
   type Chunk,
   type FsOp,
@@ -92,12 +83,7 @@ function* jobsAfter(plan: Plan, firstPatch: number): Generator<SquashJob> {
   }
 }
 
-async function* chunksAfter(
-  plan: Plan,
-  firstPatch: number,
-  source: PatchSource,
-  options: RunOptions,
-): AsyncGenerator<Chunk> {
+async function* chunksAfter(plan: Plan, firstPatch: number, source: PatchSource, run: Run): AsyncGenerator<Chunk> {
   const repositoryId =
     plan.patches.findLast((patch) => patch.repositoryId)?.repositoryId ?? idOfRepository(plan.repository ?? "") ?? 0;
   const isWhole = firstPatch === 0 && plan.baseVersion === undefined;
@@ -106,60 +92,61 @@ async function* chunksAfter(
   yield { type: "applyOption", option: "ignoreMissing", value: true };
   yield* plan.fsOps.filter(({ patch }) => patch >= firstPatch).map(chunkOf);
 
-  const advance = trackProgress(
-    options,
+  const advance = run.track(
     "create",
     sumOf(jobsAfter(plan, firstPatch), ({ region }) => region.length),
   );
   const consumer = decodingConsumer<SquashJob>(nativeCodec, (job, content, packed) => {
     job.pieces ??= piecesOf(job.region, packed.slice(), content);
   });
-  const fetcher = new RegionFetcher(source, plan.patches, options);
+  const fetcher = new RegionFetcher(source, plan.patches, run);
   let writer: FileWriter | undefined;
   let platform: number | undefined;
-  try {
-    for await (const jobs of fetcher.pass(jobsAfter(plan, firstPatch), consumer, { holdsOutput: true })) {
-      for (const { opens, pieces = [] } of jobs) {
-        if (opens) {
-          yield* writer?.finish() ?? [];
-          writer = new FileWriter(opens.path, opens.emptiedBy !== undefined && madeBy(opens) >= firstPatch);
-          for (const chunk of writer.begin(opens.createdBy >= firstPatch)) {
-            if (chunk.type !== "targetInfo" || chunk.platform !== platform) yield chunk;
-            if (chunk.type === "targetInfo") platform = chunk.platform;
-          }
+  for await (const jobs of fetcher.pass(jobsAfter(plan, firstPatch), consumer, { holdsOutput: true })) {
+    for (const { opens, pieces = [] } of jobs) {
+      if (opens) {
+        yield* writer?.finish() ?? [];
+        writer = new FileWriter(opens.path, opens.emptiedBy !== undefined && madeBy(opens) >= firstPatch);
+        for (const chunk of writer.begin(opens.createdBy >= firstPatch)) {
+          if (chunk.type !== "targetInfo" || chunk.platform !== platform) yield chunk;
+          if (chunk.type === "targetInfo") platform = chunk.platform;
         }
-        for (const piece of pieces) yield* writer?.add(piece) ?? [];
       }
-      advance(sumOf(jobs, ({ region }) => region.length));
-      await nextTurn();
-      throwIfCancelled(options.signal);
+      for (const piece of pieces) yield* writer?.add(piece) ?? [];
     }
-    yield* writer?.finish() ?? [];
-    yield { type: "end", builds: buildsOfRun(plan.patches.slice(firstPatch)) };
-  } finally {
-    fetcher.close();
+    advance(sumOf(jobs, ({ region }) => region.length));
   }
+  yield* writer?.finish() ?? [];
+  yield { type: "end", builds: buildsOfRun(plan.patches.slice(firstPatch)) };
 }
 
 /** Writes what an install at one version lacks as one standard patch, atomically. Every region is checked on the way. */
-export async function squashPlan(
+export function squashPlan(
   plan: Plan,
   source: PatchSource,
   patchPath: string,
   options: SquashOptions = {},
 ): Promise<SquashedPatch> {
-  checkArguments({ plan, source, patchPath, options });
+  return withRun({ plan, source, patchPath, options }, (run) => squash(plan, source, patchPath, run));
+}
+
+async function squash(
+  plan: Plan,
+  source: PatchSource,
+  patchPath: string,
+  run: Run<SquashOptions>,
+): Promise<SquashedPatch> {
   if (plan.imported) {
     throw invalidField("plan", "an XIVLauncher index records no deletes. Build a plan from the patches.");
   }
   const chain = new VersionChain(plan);
   const last = plan.patches.at(-1);
   if (!last) throw invalidField("plan", "it has no patches.");
-  const firstPatch = firstPatchAfter(chain, options.from);
+  const firstPatch = firstPatchAfter(chain, run.options.from);
   if (basename(patchPath) !== last.name) {
-    options.onWarning?.(`A patch's name is its version, and this one's is that of ${last.name}. Give it that name.`);
+    run.warn(`A patch's name is its version, and this one's is that of ${last.name}. Give it that name.`);
   }
-  const patchBytes = await savePatch(patchPath, chunksAfter(plan, firstPatch, source, options));
+  const patchBytes = await savePatch(patchPath, chunksAfter(plan, firstPatch, source, run));
   const from = firstPatch === 0 ? (chain.base ?? "none") : chain.versionAt(firstPatch);
   return {
     from,

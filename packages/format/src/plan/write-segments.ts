@@ -5,15 +5,15 @@ import type { WriteEffect } from "../patch/effects.ts";
 import type { Region } from "./region.ts";
 
 /** The most that one region covers, unless a single block is larger. */
-const PARCEL_BYTES = 2 ** 18;
+const SEGMENT_BYTES = 2 ** 18;
 
 /** A write's region, and what its source range holds. Its patch number is filled in once the chain is in order. */
-interface Parcel {
+interface WriteSegment {
   region: Region;
   sourceBytes?: Uint8Array;
 }
 
-function* parcelsOfBlocks(blocks: Block[], offset: number, sourceOffset: number): Generator<Parcel> {
+function* segmentsOfBlocks(blocks: Block[], offset: number, sourceOffset: number): Generator<WriteSegment> {
   for (let next = 0; next < blocks.length; ) {
     const first = blocks[next];
     let length = 0;
@@ -21,7 +21,7 @@ function* parcelsOfBlocks(blocks: Block[], offset: number, sourceOffset: number)
     let sourceLength = 0;
     for (; next < blocks.length; next++) {
       const { size, payload } = blocks[next];
-      if (span > 0 && (length + size > PARCEL_BYTES || span + payload.length > 2 * PARCEL_BYTES)) break;
+      if (span > 0 && (length + size > SEGMENT_BYTES || span + payload.length > 2 * SEGMENT_BYTES)) break;
       length += size;
       sourceLength = span + BLOCK_HEADER_BYTES + payload.length;
       span += blockSpan(payload.length);
@@ -40,13 +40,13 @@ function* parcelsOfBlocks(blocks: Block[], offset: number, sourceOffset: number)
 }
 
 /** Cuts a write into regions. Their bounds depend on nothing but the chunk, which is what lets a plan be extended. */
-export function* parcelsOf(effect: WriteEffect): Generator<Parcel> {
+export function* segmentsOf(effect: WriteEffect): Generator<WriteSegment> {
   const { offset, length } = effect;
   if (effect.kind === "blocks") {
-    yield* parcelsOfBlocks(effect.blocks, offset, effect.sourceOffset);
+    yield* segmentsOfBlocks(effect.blocks, offset, effect.sourceOffset);
   } else if (effect.kind === "data") {
-    for (let at = 0; at < length; at += PARCEL_BYTES) {
-      const sourceBytes = effect.data.subarray(at, at + PARCEL_BYTES);
+    for (let at = 0; at < length; at += SEGMENT_BYTES) {
+      const sourceBytes = effect.data.subarray(at, at + SEGMENT_BYTES);
       const source = { kind: "raw", offset: effect.sourceOffset + at } as const;
       yield { region: { offset: offset + at, length: sourceBytes.length, patch: 0, source }, sourceBytes };
     }

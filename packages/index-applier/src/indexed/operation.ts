@@ -1,4 +1,3 @@
-import type { RunOptions } from "@zipatch/common";
 import { isOlder, type Plan, VersionChain, type VersionHistory } from "@zipatch/format/internal";
 import type { IndexedCheckpoint } from "../checkpoints/checkpoint.ts";
 import { refuseOtherPlatform } from "../guards/platform.ts";
@@ -22,14 +21,14 @@ export interface ChannelFacts {
 }
 
 /** An update or a repair, with its work chosen. */
-export interface Assignment {
+export interface Operation {
   plan: Plan;
   selection: Selection;
   record: InstallRecord;
   /** What is left to do. */
   work: Work;
   /** The files that were read, and whose bytes the run's version or checkpoints will vouch for. */
-  vouchedFor: readonly string[];
+  filesRead: readonly string[];
   /** Goes into the journal before the first change. */
   entry: JournalEntry;
   /** The version that the work makes true, or what the journal says after work that makes none true. */
@@ -41,42 +40,42 @@ export interface Assignment {
 interface UpdateStart {
   /** The version that the install was sound at, or `none`, and how many patches that stands for. */
   from: string;
-  soundCount: number;
+  goodPatchCount: number;
   isScan: boolean;
   /** How much installed data it takes to choose the work. */
   bytesToScan: number;
   /** The update as if nothing of it were done, which is what its checkpoints count in. */
-  course: { from: string; files: FileWork[] };
+  fullWork: { from: string; files: FileWork[] };
   resumedFrom: IndexedCheckpoint | undefined;
 }
 
 /** An install as it stands to a plan, before anything is decided. */
-export interface Standing {
+export interface InstallSnapshot {
   chain: VersionChain;
   record: InstallRecord;
   sizes: FileSizes;
 }
 
-export async function takeStanding(
+export async function readSnapshot(
   plan: Plan,
   workspace: Workspace,
-  options: RunOptions & { from?: string; channel?: ChannelFacts },
-): Promise<Standing> {
+  options: { from?: string; channel?: ChannelFacts },
+): Promise<InstallSnapshot> {
   if (options.from?.trim() !== NONE) {
     await refuseWrongFolder(workspace, plan);
     await refuseOtherRegion(workspace, plan.patches, options.channel?.hasBoot);
   }
   await refuseOtherPlatform(
-    workspace.survey,
+    workspace.initialTree,
     plan.targets.map(({ path }) => path),
   );
-  const record = await InstallRecord.read(workspace, { ...plan, isOwn: (each) => isOfPlan(each, plan) }, options);
-  const sizes = await measureFiles(plan, workspace, options.signal);
+  const record = await InstallRecord.read(workspace, { ...plan, isOwn: (each) => isOfPlan(each, plan) });
+  const sizes = await measureFiles(plan, workspace);
   return { chain: new VersionChain(plan), record, sizes };
 }
 
 /** The version after a run on the whole install. */
-export function versionAfter(plan: Plan, { chain, record }: Standing, work: Work): string | undefined {
+export function versionAfter(plan: Plan, { chain, record }: InstallSnapshot, work: Work): string | undefined {
   const { latest } = chain;
   if (plan.versionFile === undefined || latest === undefined) return undefined;
   const { version = latest, journal } = record;

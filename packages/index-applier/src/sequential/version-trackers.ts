@@ -1,4 +1,3 @@
-import type { RunOptions } from "@zipatch/common";
 import {
   idOfRepository,
   type RepositoryClues,
@@ -9,20 +8,18 @@ import {
 import type { Workspace } from "../install/workspace.ts";
 import { decide, type Goal } from "../state/decision.ts";
 import { InstallRecord } from "../state/install-record.ts";
-import { Account } from "./account.ts";
-import type { ChainLink } from "./patch-input.ts";
-
-type LedgerOptions = RunOptions & RepositoryOptions;
+import type { OpenedPatch } from "./patch-input.ts";
+import { VersionTracker } from "./version-tracker.ts";
 
 /**
  * Is asked after each patch, with the keys of the files written so far, whether its version may be written.
  * An error says that none may be kept.
  */
-export type Vouch = (place: number, written: ReadonlySet<string>) => Promise<boolean | Error>;
+export type BeforeCommitHook = (place: number, written: ReadonlySet<string>) => Promise<boolean | Error>;
 
 /** A patch that does not reveal its repository is of that of the patch before. */
 function repositoriesOf(
-  chain: readonly ChainLink[],
+  chain: readonly OpenedPatch[],
   clues: readonly RepositoryClues[],
   options: RepositoryOptions,
 ): RepositoryOptions[] {
@@ -38,19 +35,24 @@ function repositoriesOf(
 }
 
 /** The accounts of a run of patches. The game and its expansions may be patched in one, each with its own. */
-export class Ledger {
+export class VersionTrackers {
   /** For each patch of the chain, as far as is known. */
   repositories: RepositoryOptions[];
-  readonly #chain: readonly ChainLink[];
+  readonly #chain: readonly OpenedPatch[];
   readonly #clues: RepositoryClues[];
   readonly #workspace: Workspace;
-  readonly #options: LedgerOptions;
+  readonly #options: RepositoryOptions;
   readonly #records = new Map<string, InstallRecord>();
   /** By a patch's place in the chain, its account and its number there. */
-  readonly #entries = new Map<number, { versionFile: string; account: Account; index: number }>();
-  #word: Goal["override"];
+  readonly #entries = new Map<number, { versionFile: string; tracker: VersionTracker; index: number }>();
+  #override: Goal["override"];
 
-  constructor(chain: readonly ChainLink[], clues: RepositoryClues[], workspace: Workspace, options: LedgerOptions) {
+  constructor(
+    chain: readonly OpenedPatch[],
+    clues: RepositoryClues[],
+    workspace: Workspace,
+    options: RepositoryOptions,
+  ) {
     this.#chain = chain;
     this.#clues = clues;
     this.#workspace = workspace;
@@ -82,9 +84,9 @@ export class Ledger {
   }
 
   /** Throws unless the patches from `first` on may be applied, as far as their repositories are known. */
-  async admit(first: number, word = this.#word): Promise<void> {
+  async checkPreconditions(first: number, override = this.#override): Promise<void> {
     this.#entries.clear();
-    this.#word = word;
+    this.#override = override;
     for (let place = first; place < this.#chain.length; place++) await this.#entryOf(place);
   }
 
@@ -107,7 +109,7 @@ export class Ledger {
   /** Must be awaited before a patch's first change. */
   async begin(place: number): Promise<void> {
     const entry = await this.#entryOf(place);
-    await entry?.account.begin(entry.index);
+    await entry?.tracker.begin(entry.index);
   }
 
   /** The version that a patch makes true. Unless `isDry`, it is written. */
@@ -116,17 +118,17 @@ export class Ledger {
     if (!entry) return undefined;
     if (!this.#tellsVersion(place)) {
       const { name } = this.#chain[place];
-      this.#options.onWarning?.(`The name ${name} tells no version, so ${entry.versionFile} is left as it is.`);
-      if (!isDry) await entry.account.endUnnamed(entry.index);
+      this.#workspace.run.warn(`The name ${name} tells no version, so ${entry.versionFile} is left as it is.`);
+      if (!isDry) await entry.tracker.endUnnamed(entry.index);
       return undefined;
     }
-    if (!isDry) await entry.account.end(entry.index);
-    return entry.account.versionAfter(entry.index);
+    if (!isDry) await entry.tracker.end(entry.index);
+    return entry.tracker.versionAfter(entry.index);
   }
 
   /** Leaves a patch's repository with no version at all. */
-  async disown(place: number): Promise<void> {
-    await this.#records.get(this.repositories[place].versionFile ?? "")?.disown();
+  async removeVersion(place: number): Promise<void> {
+    await this.#records.get(this.repositories[place].versionFile ?? "")?.removeVersion();
   }
 
   #tellsVersion(place: number): boolean {
@@ -141,26 +143,25 @@ export class Ledger {
   }
 
   async #recordOf(versionFile: string, places: number[]): Promise<InstallRecord> {
-    const subject = { ...this.repositories[places[0]], versionFile, patches: this.#chain };
-    const record =
-      this.#records.get(versionFile) ?? (await InstallRecord.read(this.#workspace, subject, this.#options));
+    const info = { ...this.repositories[places[0]], versionFile, patches: this.#chain };
+    const record = this.#records.get(versionFile) ?? (await InstallRecord.read(this.#workspace, info));
     this.#records.set(versionFile, record);
     return record;
   }
 
-  async #entryOf(place: number): Promise<{ versionFile: string; account: Account; index: number } | undefined> {
+  async #entryOf(place: number): Promise<{ versionFile: string; tracker: VersionTracker; index: number } | undefined> {
     const { versionFile } = this.repositories[place];
     if (versionFile === undefined) return undefined;
     if (this.#entries.get(place)?.versionFile !== versionFile) {
       const places = this.#placesOf(versionFile, place);
       const record = await this.#recordOf(versionFile, places);
-      const account = new Account(
+      const tracker = new VersionTracker(
         record,
         places.map((each) => this.#chain[each]),
-        this.#word,
-        this.#options,
+        this.#override,
+        this.#workspace.run,
       );
-      for (const [index, each] of places.entries()) this.#entries.set(each, { versionFile, account, index });
+      for (const [index, each] of places.entries()) this.#entries.set(each, { versionFile, tracker, index });
     }
     return this.#entries.get(place);
   }

@@ -3,7 +3,7 @@
 import { buildCode, CODE_BYTES, decode, lengthOf, symbolOf } from "./huffman";
 
 @unmanaged
-export class Lane {
+export class InflateStream {
   /** In bits from the start of memory. */
   position: u32;
   inputEnd: u32;
@@ -16,7 +16,7 @@ export class Lane {
 
 export const LITERALS_AT: usize = 32;
 const DISTANCES_AT: usize = LITERALS_AT + CODE_BYTES;
-export const LANE_BYTES: i32 = 32 + 2 * CODE_BYTES;
+export const STREAM_BYTES: i32 = 32 + 2 * CODE_BYTES;
 const END_OF_BLOCK: u32 = 256;
 
 const lengths = memory.data(288 + 32 + 138);
@@ -31,76 +31,76 @@ function lowBits(bits: u64, count: u32): u32 {
   return (bits as u32) & ((1 << count) - 1);
 }
 
-function take(lane: Lane, count: u32): u32 {
-  const bits = peek(lane.position);
-  lane.position += count;
+function take(stream: InflateStream, count: u32): u32 {
+  const bits = peek(stream.position);
+  stream.position += count;
   return lowBits(bits, count);
 }
 
-function copyStored(lane: Lane): bool {
-  const header = (lane.position + 7) >> 3;
+function copyStored(stream: InflateStream): bool {
+  const header = (stream.position + 7) >> 3;
   const size: u32 = load<u16>(header);
-  lane.position = (header + 4 + size) << 3;
-  if ((size ^ load<u16>(header, 2)) !== 0xffff || lane.position > lane.inputEnd) return false;
-  if (lane.out + size > lane.outEnd) return false;
-  memory.copy(lane.out, header + 4, size);
-  lane.out += size;
+  stream.position = (header + 4 + size) << 3;
+  if ((size ^ load<u16>(header, 2)) !== 0xffff || stream.position > stream.inputEnd) return false;
+  if (stream.out + size > stream.outEnd) return false;
+  memory.copy(stream.out, header + 4, size);
+  stream.out += size;
   return true;
 }
 
-function buildCodes(lane: Lane, literals: u32, distances: u32): bool {
-  const base = changetype<usize>(lane);
+function buildCodes(stream: InflateStream, literals: u32, distances: u32): bool {
+  const base = changetype<usize>(stream);
   if (load<u8>(lengths + END_OF_BLOCK) === 0 || buildCode(base + LITERALS_AT, lengths, literals) !== 0) return false;
   const unused = buildCode(base + DISTANCES_AT, lengths + literals, distances);
   // Distances may also have no code at all, or just one, of one bit.
   return unused === 0 || unused === 1 << 15 || (unused === 1 << 14 && lengthOf(decode(base + DISTANCES_AT, 0)) === 1);
 }
 
-function useFixedCodes(lane: Lane): bool {
+function useFixedCodes(stream: InflateStream): bool {
   memory.fill(lengths, 8, 288);
   memory.fill(lengths + 144, 9, 112);
   memory.fill(lengths + 256, 7, 24);
   memory.fill(lengths + 288, 5, 32);
-  return buildCodes(lane, 288, 32);
+  return buildCodes(stream, 288, 32);
 }
 
-function readCodes(lane: Lane): bool {
-  const literals: u32 = 257 + take(lane, 5);
-  const distances: u32 = 1 + take(lane, 5);
-  const given: u32 = 4 + take(lane, 4);
+function readCodes(stream: InflateStream): bool {
+  const literals: u32 = 257 + take(stream, 5);
+  const distances: u32 = 1 + take(stream, 5);
+  const given: u32 = 4 + take(stream, 4);
   for (let index: u32 = 0; index < 19; index++) {
-    store<u8>(lengths + load<u8>(lengthOrder + index), index < given ? take(lane, 3) : 0);
+    store<u8>(lengths + load<u8>(lengthOrder + index), index < given ? take(stream, 3) : 0);
   }
-  const code = changetype<usize>(lane) + DISTANCES_AT;
+  const code = changetype<usize>(stream) + DISTANCES_AT;
   if (literals > 286 || distances > 30 || buildCode(code, lengths, 19) !== 0) return false;
   let count: u32 = 0;
   while (count < literals + distances) {
-    const entry = decode(code, peek(lane.position));
+    const entry = decode(code, peek(stream.position));
     const symbol = symbolOf(entry);
-    lane.position += lengthOf(entry);
+    stream.position += lengthOf(entry);
     if (symbol < 16) {
       store<u8>(lengths + count++, symbol);
       continue;
     }
     if (symbol === 16 && count === 0) return false;
     const repeated = symbol === 16 ? load<u8>(lengths + count - 1) : 0;
-    const times: u32 = symbol === 16 ? 3 + take(lane, 2) : symbol === 17 ? 3 + take(lane, 3) : 11 + take(lane, 7);
+    const times: u32 = symbol === 16 ? 3 + take(stream, 2) : symbol === 17 ? 3 + take(stream, 3) : 11 + take(stream, 7);
     for (const end = count + times; count < end; count++) store<u8>(lengths + count, repeated);
   }
-  return count === literals + distances && buildCodes(lane, literals, distances);
+  return count === literals + distances && buildCodes(stream, literals, distances);
 }
 
 /** Goes on to the next block that has codes, or to the end of the stream. */
-export function nextBlock(lane: Lane): bool {
-  while (!lane.inLastBlock && lane.position <= lane.inputEnd) {
-    lane.inLastBlock = take(lane, 1) === 1;
-    const type = take(lane, 2);
-    if (type === 1) return useFixedCodes(lane);
-    if (type === 2) return readCodes(lane);
-    if (type === 3 || !copyStored(lane)) return false;
+export function nextBlock(stream: InflateStream): bool {
+  while (!stream.inLastBlock && stream.position <= stream.inputEnd) {
+    stream.inLastBlock = take(stream, 1) === 1;
+    const type = take(stream, 2);
+    if (type === 1) return useFixedCodes(stream);
+    if (type === 2) return readCodes(stream);
+    if (type === 3 || !copyStored(stream)) return false;
   }
-  lane.hasEnded = true;
-  return lane.position <= lane.inputEnd && lane.out === lane.outEnd;
+  stream.hasEnded = true;
+  return stream.position <= stream.inputEnd && stream.out === stream.outEnd;
 }
 
 /** It may write up to 7 bytes too many. */
@@ -116,16 +116,16 @@ function copyMatch(out: u32, distance: u32, length: u32): void {
 }
 
 /** Decodes one symbol of any kind. A match takes at most 48 bits, so one look at the input serves. */
-export function step(lane: Lane): bool {
-  const out = lane.out;
-  if (out > lane.outEnd || lane.position > lane.inputEnd) return false;
-  const bits = peek(lane.position);
-  const entry = decode(changetype<usize>(lane) + LITERALS_AT, bits);
+export function step(stream: InflateStream): bool {
+  const out = stream.out;
+  if (out > stream.outEnd || stream.position > stream.inputEnd) return false;
+  const bits = peek(stream.position);
+  const entry = decode(changetype<usize>(stream) + LITERALS_AT, bits);
   let used = lengthOf(entry);
   if (symbolOf(entry) <= END_OF_BLOCK) {
-    lane.position += used;
-    if (symbolOf(entry) === END_OF_BLOCK) return nextBlock(lane);
-    store<u8>(lane.out++, symbolOf(entry));
+    stream.position += used;
+    if (symbolOf(entry) === END_OF_BLOCK) return nextBlock(stream);
+    store<u8>(stream.out++, symbolOf(entry));
     return true;
   }
   // Four length symbols in a row share a number of extra bits, and two distance symbols do.
@@ -137,7 +137,7 @@ export function step(lane: Lane): bool {
     length = 3 + ((4 + (lengthSymbol & 3)) << extra) + lowBits(bits >> used, extra);
     used += extra;
   }
-  const distanceEntry = decode(changetype<usize>(lane) + DISTANCES_AT, bits >> used);
+  const distanceEntry = decode(changetype<usize>(stream) + DISTANCES_AT, bits >> used);
   const distanceSymbol = symbolOf(distanceEntry);
   if (distanceSymbol > 29) return false;
   used += lengthOf(distanceEntry);
@@ -147,9 +147,9 @@ export function step(lane: Lane): bool {
     distance = 1 + ((2 + (distanceSymbol & 1)) << extra) + lowBits(bits >> used, extra);
     used += extra;
   }
-  if (distance > out - lane.outStart || out + length > lane.outEnd) return false;
+  if (distance > out - stream.outStart || out + length > stream.outEnd) return false;
   copyMatch(out, distance, length);
-  lane.position += used;
-  lane.out = out + length;
+  stream.position += used;
+  stream.out = out + length;
   return true;
 }

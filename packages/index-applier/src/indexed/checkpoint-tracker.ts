@@ -1,27 +1,27 @@
 import { planCrc32 } from "@zipatch/format/internal";
 import { CHECKPOINT_SCHEMA_VERSION, type IndexedCheckpoint } from "../checkpoints/checkpoint.ts";
 import type { Checkpointer } from "../checkpoints/sink.ts";
-import type { Assignment } from "./assignment.ts";
+import type { Operation } from "./operation.ts";
 import type { FileWork } from "./work.ts";
 import type { WriteJob } from "./write-jobs.ts";
 
 /** Follows the point before which all of a run is written, and reports it as checkpoints. */
-export class Frontier {
-  readonly #assignment: Assignment;
-  readonly #course: readonly FileWork[];
+export class CheckpointTracker {
+  readonly #operation: Operation;
+  readonly #fullWork: readonly FileWork[];
   readonly #checkpointer: Checkpointer<IndexedCheckpoint>;
   #nextTargetIndex = 0;
   /** How much of the course lies before the point: whole files, rows of the next, and their bytes. */
   readonly #passed = { files: 0, rows: 0, bytes: 0 };
 
-  constructor(assignment: Assignment, checkpointer: Checkpointer<IndexedCheckpoint>) {
-    this.#assignment = assignment;
-    this.#course = assignment.start?.course.files ?? [];
+  constructor(operation: Operation, checkpointer: Checkpointer<IndexedCheckpoint>) {
+    this.#operation = operation;
+    this.#fullWork = operation.start?.fullWork.files ?? [];
     this.#checkpointer = checkpointer;
   }
 
   passFsOps(): Promise<void> | undefined {
-    return this.#assignment.start?.resumedFrom?.fsOpsDone ? undefined : this.#moveTo(0, 0);
+    return this.#operation.start?.resumedFrom?.fsOpsDone ? undefined : this.#moveTo(0, 0);
   }
 
   pass({ file: { targetIndex, target }, row, endsFile }: WriteJob): Promise<void> | undefined {
@@ -31,20 +31,20 @@ export class Frontier {
 
   /** For a run that a source without ranges made leave the plan's order. */
   passAll(): Promise<void> | undefined {
-    const endIndex = (this.#assignment.work.files.at(-1)?.targetIndex ?? -1) + 1;
+    const endIndex = (this.#operation.work.files.at(-1)?.targetIndex ?? -1) + 1;
     return this.#nextTargetIndex < endIndex ? this.#moveTo(endIndex, 0) : undefined;
   }
 
   #moveTo(nextTargetIndex: number, nextRegionIndex: number): Promise<void> | undefined {
     if (!this.#checkpointer.isWanted) return undefined;
-    const { plan, selection, start } = this.#assignment;
+    const { plan, selection, start } = this.#operation;
     this.#nextTargetIndex = nextTargetIndex;
     this.#countUpTo(nextTargetIndex, nextRegionIndex);
     const checkpoint: IndexedCheckpoint = {
       kind: "indexed",
       schemaVersion: CHECKPOINT_SCHEMA_VERSION,
       planCrc32: planCrc32(plan),
-      from: start?.course.from ?? "",
+      from: start?.fullWork.from ?? "",
       only: selection.globs,
       fsOpsDone: true,
       nextTargetIndex,
@@ -56,9 +56,13 @@ export class Frontier {
 
   /** Regions that a scan found right count as written, so that the checkpoint fits the same update without a scan. */
   #countUpTo(targetIndex: number, regionIndex: number): void {
-    const { table } = this.#assignment.plan;
+    const { table } = this.#operation.plan;
     const passed = this.#passed;
-    for (let file = this.#course[passed.files]; file?.targetIndex <= targetIndex; file = this.#course[passed.files]) {
+    for (
+      let file = this.#fullWork[passed.files];
+      file?.targetIndex <= targetIndex;
+      file = this.#fullWork[passed.files]
+    ) {
       const isPassed = file.targetIndex < targetIndex;
       const endRow = isPassed ? Number.POSITIVE_INFINITY : file.target.regions.firstRow + regionIndex;
       while (file.rows[passed.rows] < endRow) passed.bytes += table.length[file.rows[passed.rows++]];

@@ -4,12 +4,12 @@ const ROOM_TO_TURN_EARLY = 4;
  * Lends parts of one buffer that worker threads share, and takes them back oldest first. A buffer for each
  * batch would cost page faults, and one that moves between threads a full garbage collection every 64 MB.
  */
-export class Ring {
-  readonly #bytes: Uint8Array;
+export class RingBuffer {
+  readonly bytes: Uint8Array;
   readonly #lent: { start: number; end: number }[] = [];
 
-  constructor(capacity: number) {
-    this.#bytes = new Uint8Array(new SharedArrayBuffer(capacity));
+  constructor(bytes: Uint8Array) {
+    this.bytes = bytes;
   }
 
   /** Gives `undefined` until enough has been released. */
@@ -17,17 +17,31 @@ export class Ring {
     const oldest = this.#lent.at(0)?.start ?? 0;
     const newest = this.#lent.at(-1) ?? { start: 0, end: 0 };
     const hasWrapped = newest.start < oldest;
-    const fitsBehind = newest.end + length < (hasWrapped ? oldest : this.#bytes.length);
+    const fitsBehind = newest.end + length < (hasWrapped ? oldest : this.bytes.length);
     const fitsInFront = !hasWrapped && oldest > 0 && length <= oldest;
     if (!fitsBehind && !fitsInFront) return undefined;
     // While little is lent, going round early leaves most pages untouched.
     const staysSmall = fitsInFront && oldest > ROOM_TO_TURN_EARLY * (newest.end - oldest + length);
     const start = fitsBehind && !staysSmall ? newest.end : 0;
     this.#lent.push({ start, end: start + length });
-    return this.#bytes.subarray(start, start + length);
+    return this.bytes.subarray(start, start + length);
   }
 
   releaseOldest(): void {
     this.#lent.shift();
+  }
+}
+
+/** A run's shared memory. Threads are slow to let go of a buffer, so each step takes over those of the steps before. */
+export class SharedBuffers {
+  readonly spare = new Set<Uint8Array>();
+
+  take(length: number): Uint8Array {
+    const buffer = [...this.spare].find((each) => each.length === length);
+    return buffer && this.spare.delete(buffer) ? buffer : new Uint8Array(new SharedArrayBuffer(length));
+  }
+
+  close(): void {
+    this.spare.clear();
   }
 }

@@ -3,7 +3,7 @@ import { type Extent, endOf } from "@zipatch/format/internal";
 import { nativeCodec } from "@zipatch/workers";
 import type { Footprint, SequentialCheckpoint } from "../checkpoints/checkpoint.ts";
 import type { FileStamp } from "../install/install.ts";
-import { MOST_OPEN_FILES } from "../install/open-files.ts";
+import { MAX_OPEN_FILES } from "../install/open-files.ts";
 import type { Workspace } from "../install/workspace.ts";
 
 type Ranges = NonNullable<Footprint["ranges"]>;
@@ -12,7 +12,7 @@ const RANGES_PER_FILE = 4;
 const RANGE_BYTES = 1024;
 
 /** The files that a sequential run has written since its last version, for its stored checkpoints. */
-export class Footprints {
+export class WrittenFiles {
   readonly #workspace: Workspace;
   /** By key, the least recently written first. A closed file's stamp is kept. */
   readonly #files = new Map<string, { path: string; ranges: Ranges; stamp?: FileStamp }>();
@@ -59,7 +59,7 @@ export class Footprints {
       const isOpen = this.#workspace.files.isOpen(file.path);
       const stamp = file.stamp ?? (await this.#stampOf(file.path));
       if (!isOpen) file.stamp = stamp;
-      const isRecent = place >= files.length - MOST_OPEN_FILES;
+      const isRecent = place >= files.length - MAX_OPEN_FILES;
       if (stamp) footprints.push({ path: file.path, ...stamp, ranges: isRecent ? file.ranges : [] });
     }
     for (const path of versionFiles) {
@@ -103,7 +103,7 @@ async function isAsLeft(
 }
 
 /** The first file that is not as a stored checkpoint left it. One that `isLost` has lost bytes of earlier patches too. */
-export async function findDisturbed(
+export async function findChangedFile(
   { footprints = [], isAtRest = false }: SequentialCheckpoint,
   workspace: Workspace,
 ): Promise<{ path: string; isLost: boolean } | undefined> {

@@ -1,15 +1,13 @@
-import type { RunOptions } from "@zipatch/common";
 import { backupOfVersionFile, KIND_MASK, type Plan, sourceUnavailable, UNAVAILABLE } from "@zipatch/format/internal";
 import { type BlockedFile, findBlocked } from "../guards/blocked-files.ts";
 import { DryInstall } from "../install/dry-install.ts";
 import { Workspace } from "../install/workspace.ts";
-import { pace } from "../pace.ts";
-import type { Assignment } from "./assignment.ts";
 import { runFsOps, straysAmong } from "./fs-ops.ts";
+import type { Operation } from "./operation.ts";
 import type { FileWork } from "./work.ts";
 
 /** What a run would meet. */
-export interface Rehearsal {
+export interface Simulation {
   deleted: DryInstall["deleted"];
   /** In a repair, the deleted files that the plan does not know. An update is expected to delete old files. */
   strays: string[];
@@ -30,30 +28,27 @@ function refuseUnavailable({ table }: Plan, { target, rows }: FileWork): void {
   if (unavailable !== undefined) throw sourceUnavailable(target.path, table.get(unavailable));
 }
 
-function versionFilesWritten({ plan: { versionFile }, ending, record }: Assignment): string[] {
+function versionFilesWritten({ plan: { versionFile }, ending, record }: Operation): string[] {
   const isWritten = versionFile !== undefined && "version" in ending && ending.version !== record.version;
   return isWritten ? [versionFile, backupOfVersionFile(versionFile)] : [];
 }
 
 /** Plays the work on a dry install, so that a link, an obstacle or a missing source stops the run before it begins. */
-export async function rehearse(
-  assignment: Assignment,
-  { install, survey }: Workspace,
-  { signal }: RunOptions,
-): Promise<Rehearsal> {
-  const { plan, work, selection } = assignment;
+export async function simulate(operation: Operation, workspace: Workspace): Promise<Simulation> {
+  const { plan, work, selection } = operation;
+  const { install, run } = workspace;
   const dry = new DryInstall(install);
-  const stage = new Workspace(dry);
-  await runFsOps(stage, plan, work, selection.includes, signal);
+  const stage = new Workspace(dry, run);
+  await runFsOps(stage, plan, work, selection.includes);
   const sizes = new Map<FileWork, number>();
   for (const file of work.files) {
-    await pace(sizes.size, signal);
+    await run.yieldIfDue();
     refuseUnavailable(plan, file);
     install.checkName(file.target.path);
     const node = await stage.tree.findFile(file.target.path);
     sizes.set(file, node ? await install.sizeOf(node.path) : 0);
   }
-  const versionFiles = versionFilesWritten(assignment);
+  const versionFiles = versionFilesWritten(operation);
   for (const path of versionFiles) await stage.tree.findFile(path);
 
   const { deleted } = dry;
@@ -61,9 +56,9 @@ export async function rehearse(
     written: work.files.map(({ target }) => target.path),
     removed: [...deleted.map(({ path }) => path), ...versionFiles],
   };
-  const growth: Rehearsal["growth"] = deleted.map(({ path, size = 0 }) => [path, -size]);
+  const growth: Simulation["growth"] = deleted.map(({ path, size = 0 }) => [path, -size]);
   for (const [file, size] of sizes) growth.push([file.target.path, finalSizeOf(file, size) - size]);
   const destroys = deleted.length > 0 || work.files.some((file) => file.empties && sizes.get(file) !== 0);
-  const strays = assignment.start ? [] : straysAmong(deleted, plan, work.fsOps);
-  return { deleted, strays, sizes, growth, destroys, blocked: await findBlocked(install, survey, changes, signal) };
+  const strays = operation.start ? [] : straysAmong(deleted, plan, work.fsOps);
+  return { deleted, strays, sizes, growth, destroys, blocked: await findBlocked(workspace, changes) };
 }

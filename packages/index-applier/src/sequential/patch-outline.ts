@@ -1,4 +1,4 @@
-import { type RunOptions, withIo, ZiPatchError } from "@zipatch/common";
+import { type Run, withIo, ZiPatchError } from "@zipatch/common";
 import {
   type Effect,
   foldersOfExpansion,
@@ -11,11 +11,10 @@ import {
 } from "@zipatch/format/internal";
 import type { Changes } from "../guards/blocked-files.ts";
 import type { InstallTree } from "../install/install-tree.ts";
-import { pace } from "../pace.ts";
-import type { ChainLink } from "./patch-input.ts";
+import type { OpenedPatch } from "./patch-input.ts";
 
 /** What a patch will do, as far as a look at its chunks' fields tells. */
-export interface PatchSurvey {
+export interface PatchOutline {
   clues: RepositoryClues;
   written: Set<string>;
   madeFolders: Set<string>;
@@ -23,33 +22,34 @@ export interface PatchSurvey {
   sweptFolders: Set<string>;
 }
 
-function note(survey: PatchSurvey, effect: Effect): void {
-  if ("offset" in effect) survey.written.add(effect.path);
-  if (makesFolder(effect)) survey.madeFolders.add(effect.path);
-  if (effect.kind === "deleteFile") survey.deleted.add(effect.path);
+function note(outline: PatchOutline, effect: Effect): void {
+  if ("offset" in effect) outline.written.add(effect.path);
+  if (makesFolder(effect)) outline.madeFolders.add(effect.path);
+  if (effect.kind === "deleteFile") outline.deleted.add(effect.path);
   if (effect.kind !== "removeAll") return;
-  for (const folder of foldersOfExpansion(effect.expansion)) survey.sweptFolders.add(folder);
+  for (const folder of foldersOfExpansion(effect.expansion)) outline.sweptFolders.add(folder);
 }
 
 /** `wantsFiles` is false where only the patch's repository matters. A stream shows nothing. */
-export async function surveyPatch(
-  link: ChainLink,
+export async function outlinePatch(
+  patch: OpenedPatch,
   wantsFiles: boolean,
-  options: PatchSettings & RunOptions,
-): Promise<PatchSurvey> {
-  const interpreter = new Interpreter(link.name, options);
-  const survey: PatchSurvey = {
+  options: PatchSettings,
+  run: Run,
+): Promise<PatchOutline> {
+  const interpreter = new Interpreter(patch.name, options);
+  const outline: PatchOutline = {
     clues: {},
     written: new Set(),
     madeFolders: new Set(),
     deleted: new Set(),
     sweptFolders: new Set(),
   };
-  await withIo("read", link.name, async () => {
-    for (const record of link.outline?.() ?? []) {
-      await pace(record.index, options.signal);
+  await withIo("read", patch.name, async () => {
+    for (const record of patch.outline?.() ?? []) {
+      await run.yieldIfDue();
       try {
-        for (const effect of interpreter.interpret(record)) note(survey, effect);
+        for (const effect of interpreter.interpret(record)) note(outline, effect);
       } catch (error) {
         // The run will stop there too, and say why.
         if (error instanceof ZiPatchError) break;
@@ -58,12 +58,12 @@ export async function surveyPatch(
       if (!wantsFiles && repositoryOfId(interpreter.clues.repositoryId ?? 0)) break;
     }
   });
-  return { ...survey, clues: interpreter.clues };
+  return { ...outline, clues: interpreter.clues };
 }
 
-export async function changesOf(surveys: readonly PatchSurvey[], tree: InstallTree): Promise<Changes> {
-  const all = (pick: (survey: PatchSurvey) => Set<string>): Set<string> =>
-    new Set(surveys.flatMap((each) => [...pick(each)]));
+export async function changesOf(outlines: readonly PatchOutline[], tree: InstallTree): Promise<Changes> {
+  const all = (pick: (outline: PatchOutline) => Set<string>): Set<string> =>
+    new Set(outlines.flatMap((each) => [...pick(each)]));
   const removed = all(({ deleted }) => deleted);
   for (const path of all(({ sweptFolders }) => sweptFolders)) {
     const folder = await tree.find(path);

@@ -19,13 +19,13 @@ export function inOrderAfter<Patch extends PatchInfo>(old: readonly PatchInfo[],
 const isRetail = ({ name }: PatchInfo): boolean => parseRetailName(name) !== undefined;
 
 /** Refuses a patch that does not fit a chain as soon as it is added, at a cost that does not grow with the chain. */
-export class PatchRoll {
+export class PatchRegistry {
   /** By key. */
   readonly #names = new Set<string>();
   /** One name that is not retail keeps all patches in the order given. */
-  readonly #strangers = new Set<PatchInfo>();
+  readonly #nonRetail = new Set<PatchInfo>();
   /** The patches that tell their repository, which is the same for all. */
-  readonly #witnesses = new Set<PatchInfo>();
+  readonly #withRepository = new Set<PatchInfo>();
   readonly #lastOld: readonly PatchInfo[];
 
   constructor(old: readonly PatchInfo[]) {
@@ -39,26 +39,26 @@ export class PatchRoll {
   enter(patches: readonly PatchInfo[]): void {
     const known = patches.find(({ name }) => this.#names.has(pathKey(name)));
     if (known) throw duplicatePatch(known.name);
-    inOrderAfter(this.#strangers.size === 0 ? this.#lastOld : [], patches);
+    inOrderAfter(this.#nonRetail.size === 0 ? this.#lastOld : [], patches);
     for (const patch of patches) {
       this.#names.add(pathKey(patch.name));
-      if (!isRetail(patch)) this.#strangers.add(patch);
+      if (!isRetail(patch)) this.#nonRetail.add(patch);
     }
   }
 
   /** For a patch that has been read. */
   checkRepository(patch: PatchInfo): void {
     if (!tellsRepository(patch)) return;
-    const [first = patch] = this.#witnesses;
+    const [first = patch] = this.#withRepository;
     resolveRepository([first, patch], {});
-    this.#witnesses.add(patch);
+    this.#withRepository.add(patch);
   }
 
   withdraw(patches: readonly PatchInfo[]): void {
     for (const patch of patches) {
       this.#names.delete(pathKey(patch.name));
-      this.#strangers.delete(patch);
-      this.#witnesses.delete(patch);
+      this.#nonRetail.delete(patch);
+      this.#withRepository.delete(patch);
     }
   }
 }

@@ -1,30 +1,27 @@
-import { joinPath, type RunOptions, sumOf } from "@zipatch/common";
+import { joinPath, sumOf } from "@zipatch/common";
 import { idInUrl, type Plan } from "@zipatch/format/internal";
 import { type BlockedFile, blockedError, findBlocked, withoutCauses } from "../guards/blocked-files.ts";
 import { refuseOtherRegion } from "../guards/region.ts";
 import { SpaceBudget } from "../guards/space.ts";
-import { chooseRepair, type RepairChoices } from "../indexed/choose-repair.ts";
-import { chooseUpdate, type UpdateChoices } from "../indexed/choose-update.ts";
-import { rehearse } from "../indexed/rehearsal.ts";
+import type { RepairChoices } from "../indexed/choose-repair.ts";
+import type { UpdateChoices } from "../indexed/choose-update.ts";
+import { chooseWork } from "../indexed/index-applier.ts";
+import { simulate } from "../indexed/simulation.ts";
 import { bytesOfWork } from "../indexed/work.ts";
-import type { InstallOptions } from "../install/install.ts";
-import { openInstall } from "../install/open-install.ts";
-import { Workspace } from "../install/workspace.ts";
-import { PlanVerifier } from "../verify/plan-verifier.ts";
-import type { ListedWork } from "./apply-listed.ts";
 import type { GameRoot, RepositoryPlace } from "./game-root.ts";
+import type { ListedWork } from "./list-applier.ts";
 import { listRepositoryFiles } from "./repository-files.ts";
 
 const GAME_FILE = /^(sqpack|movie)\/|\.(exe|dll)$/i;
 
 /** The most that a run will read of the install, and the most that its progress will count as written. */
-export interface Effort {
+export interface Workload {
   bytesToScan: number;
   bytesToWrite: number;
 }
 
 /** Collects what would stop the runs on several repositories, so that none is begun unless all can be done. */
-export class Assessment {
+export class Preflight {
   readonly #root: GameRoot;
   readonly #space = new SpaceBudget();
   readonly #blocked: BlockedFile[] = [];
@@ -34,42 +31,29 @@ export class Assessment {
   }
 
   /** Rehearses an update, or with a manifest a repair. It reads no installed data, and leaves warnings to the run. */
-  async addPlan(
-    place: RepositoryPlace,
-    plan: Plan,
-    given: UpdateChoices & RepairChoices & InstallOptions,
-  ): Promise<Effort> {
-    const options = { ...given, onWarning: undefined, onProgress: undefined, assumesWorst: true };
-    const folder = this.#root.pathOf(place);
-    const workspace = new Workspace(openInstall(folder, options));
-    const assignment = await (options.manifest
-      ? chooseRepair(plan, new PlanVerifier(folder), workspace, options)
-      : chooseUpdate(plan, undefined, workspace, options));
-    const { growth, blocked } = await rehearse(assignment, workspace, options);
+  async addPlan(place: RepositoryPlace, plan: Plan, choices: UpdateChoices & RepairChoices): Promise<Workload> {
+    const workspace = this.#root.lookAt(place, this.#root.run.silent());
+    const operation = await chooseWork(plan, workspace, { ...choices, assumesWorst: true });
+    const { growth, blocked } = await simulate(operation, workspace);
     await this.#space.add(workspace.install, growth);
     this.#addBlocked(place, blocked);
-    const bytesToWrite = (assignment.start?.resumedFrom?.bytesWritten ?? 0) + bytesOfWork(plan, assignment.work.files);
-    return { bytesToScan: assignment.start?.bytesToScan ?? 0, bytesToWrite };
+    const bytesToWrite = (operation.start?.resumedFrom?.bytesWritten ?? 0) + bytesOfWork(plan, operation.work.files);
+    return { bytesToScan: operation.start?.bytesToScan ?? 0, bytesToWrite };
   }
 
   /** A list does not tell which files its patches write, so all of the repository's are tried. */
-  async addRows({ place, rows }: ListedWork, options: RunOptions & InstallOptions): Promise<void> {
-    const workspace = new Workspace(openInstall(this.#root.pathOf(place), options));
-    const { install, survey } = workspace;
+  async addRows({ place, rows }: ListedWork): Promise<void> {
+    const workspace = this.#root.lookAt(place);
+
     await refuseOtherRegion(
       workspace,
       rows.map(({ url }) => ({ repositoryId: idInUrl(url) })),
     );
-    const files = await listRepositoryFiles(place.name, workspace, options);
+    const files = await listRepositoryFiles(place.name, workspace);
     const largest = rows.reduce((most, { installedSize = 0 }) => Math.max(most, installedSize), 0);
     const growth = Math.max(0, largest - sumOf(files.values(), (size) => size));
-    await this.#space.add(install, [[place.versionFile, growth]]);
-    const blocked = await findBlocked(
-      install,
-      survey,
-      { written: files.keys(), removed: [place.versionFile] },
-      options.signal,
-    );
+    await this.#space.add(workspace.install, [[place.versionFile, growth]]);
+    const blocked = await findBlocked(workspace, { written: files.keys(), removed: [place.versionFile] });
     // A player's own file beside the game may well be read-only.
     this.#addBlocked(
       place,

@@ -4,7 +4,7 @@ import { nativeCodec } from "@zipatch/workers";
 export const crcOfJson = (value: unknown): number => nativeCodec.crc32(utf8(JSON.stringify(value)));
 
 /** One line of JSON that ends with the CRC32 of the rest. */
-export const seal = (fields: object): Uint8Array =>
+export const encodeWithCrc = (fields: object): Uint8Array =>
   utf8(`${JSON.stringify({ ...fields, crc32: crcOfJson(fields) })}\n`);
 
 /** Gives `undefined` unless the bytes are a JSON object of no great depth. */

@@ -1,5 +1,4 @@
-import { cancelled, onAbort, sumOf, throwIfCancelled } from "@zipatch/common";
-import type { Caller } from "./client.ts";
+import { cancelled, onAbort, type Run, sumOf } from "@zipatch/common";
 import { Download } from "./download.ts";
 import { ForwardReader } from "./forward-reader.ts";
 import { byStart, failReads, type Gap, mergeGaps, type RequestShape } from "./gaps.ts";
@@ -7,14 +6,14 @@ import { gapPastEnd, RangeRequest, type Remote } from "./range-request.ts";
 import type { RemoteFile } from "./remote-file.ts";
 
 // A part costs about 100 bytes of framing, and a request a round trip.
-const SHAPES = { several: { mostRanges: 100, bridge: 512 }, single: { mostRanges: 1, bridge: 2 ** 14 } };
+const SHAPES = { several: { maxRanges: 100, bridge: 512 }, single: { maxRanges: 1, bridge: 2 ** 14 } };
 
 /** The reads of one patch by one run, and the requests that fill them. */
-export class Lane {
+export class RangeQueue {
   readonly patch: number;
   readonly file: RemoteFile;
   /** The run whose reads these are. */
-  readonly caller: Caller;
+  readonly run: Run;
   readonly #remote: Remote;
   /** Called when the lane may have a request to start. */
   readonly #wake: () => void;
@@ -25,14 +24,14 @@ export class Lane {
   #probing = false;
   #forward: ForwardReader | undefined;
 
-  constructor(patch: number, remote: Remote, caller: Caller, wake: () => void) {
+  constructor(patch: number, remote: Remote, run: Run, wake: () => void) {
     this.patch = patch;
     this.#remote = remote;
     this.file = remote.file;
-    this.caller = caller;
+    this.run = run;
     this.#wake = wake;
-    this.#unsubscribe = onAbort(caller.signal, () => {
-      this.rejectWaiting(cancelled(caller.signal?.reason));
+    this.#unsubscribe = onAbort(run.signal, () => {
+      this.rejectWaiting(cancelled(run.signal.reason));
       wake();
     });
   }
@@ -85,9 +84,9 @@ export class Lane {
    * Uses one connection for the oldest gap and its neighbours, and says how many bytes it asked for by ranges.
    * On failure all waiting reads are rejected.
    */
-  async serve(mostBytes: number): Promise<number> {
+  async serve(maxBytes: number): Promise<number> {
     const mode = this.#remote.host.modeFor(this.file);
-    const shape = mode === "none" ? undefined : { ...SHAPES[mode], mostBytes };
+    const shape = mode === "none" ? undefined : { ...SHAPES[mode], maxBytes };
     const gaps = shape ? this.#takeGaps(shape) : [];
     const bytes = sumOf(gaps, ({ start, end }) => end - start);
     this.#requests++;
@@ -124,10 +123,10 @@ export class Lane {
       this.#wake();
     };
     this.#probing ||= isProbe;
-    const wholeFile = await request.run(this.caller, endProbe).finally(endProbe);
+    const wholeFile = await request.send(this.run, endProbe).finally(endProbe);
     if (!wholeFile) return;
     if (this.#remote.host.giveUpRanges(this.file)) {
-      this.caller.onWarning?.(`${this.file.url.origin} does not serve ranges, so patches are read from their start.`);
+      this.run.warn(`${this.file.url.origin} does not serve ranges, so patches are read from their start.`);
     }
     if (this.#forward) wholeFile.close();
     else this.#forward = new ForwardReader(() => this.#newDownload(), this.#newDownload().adopt(wholeFile));
@@ -139,7 +138,7 @@ export class Lane {
       if (gap.read.context.signal?.aborted) failReads([gap], cancelled());
       else this.add(gap);
     }
-    throwIfCancelled(this.caller.signal);
+    this.run.throwIfStopped();
     this.#forward ??= new ForwardReader(() => this.#newDownload());
     if (!(await this.#forward.drain(this.#waiting)) && this.#waiting.length > 0) {
       throw gapPastEnd(this.file, this.#waiting[this.#waiting.length - 1]);
@@ -147,6 +146,6 @@ export class Lane {
   }
 
   #newDownload(): Download {
-    return new Download(this.#remote.client, this.file, this.caller, true);
+    return new Download(this.#remote.client, this.file, this.run, true);
   }
 }

@@ -1,4 +1,4 @@
-import type { RunOptions } from "@zipatch/common";
+import type { Run } from "@zipatch/common";
 import { parseRetailVersion, VersionChain, type VersionedPatch } from "@zipatch/format/internal";
 import type { Coverage } from "../state/coverage.ts";
 import { type Decision, decide, type Goal, newerVersionOf } from "../state/decision.ts";
@@ -6,7 +6,7 @@ import type { InstallRecord, JournalEntry } from "../state/install-record.ts";
 import { olderPatches, uncoveredUpdate } from "../state/refusals.ts";
 
 /** Keeps one repository's journal and version file true while its patches are applied, in order. */
-export class Account {
+export class VersionTracker {
   readonly #record: InstallRecord;
   readonly #chain: VersionChain;
   readonly #coverage: Coverage;
@@ -15,24 +15,19 @@ export class Account {
   #ended = 0;
 
   /** Throws unless the patches may be applied. */
-  constructor(
-    record: InstallRecord,
-    patches: readonly VersionedPatch[],
-    override: Goal["override"],
-    options: RunOptions,
-  ) {
+  constructor(record: InstallRecord, patches: readonly VersionedPatch[], override: Goal["override"], run: Run) {
     const chain = new VersionChain({ patches });
     const goal: Goal = { by: "patches", chain, override };
     const decision = decide(record, goal);
     const { coverage } = decision;
     if (!coverage) throw olderPatches(newerVersionOf(record, goal), chain);
     if (!coverage.isEnough) throw uncoveredUpdate(record.version, coverage.missing);
-    if (!override) warnOfDoubts(decision, chain, options);
+    if (!override) warnOfDoubts(decision, chain, run);
     this.#record = record;
     this.#chain = chain;
     this.#coverage = coverage;
     this.#entry = {
-      sound: coverage.lastGoodVersion,
+      lastGoodVersion: coverage.lastGoodVersion,
       begun: [...coverage.begun, ...chain.exactVersions(0, coverage.owedCount)],
     };
   }
@@ -43,21 +38,24 @@ export class Account {
   }
 
   begin(index: number): Promise<void> {
-    const { sound, begun } = this.#entry;
+    const { lastGoodVersion, begun } = this.#entry;
     // The patches before it count too, where their versions were not written.
-    return this.#record.note({ sound, begun: [...begun, ...this.#chain.exactVersions(this.#ended, index + 1)] });
+    return this.#record.note({
+      lastGoodVersion,
+      begun: [...begun, ...this.#chain.exactVersions(this.#ended, index + 1)],
+    });
   }
 
   /** For a patch that is all on disk. */
   async end(index: number): Promise<void> {
     const { owedCount, missing } = this.#coverage;
-    const sound = this.#chain.versions[index];
+    const lastGoodVersion = this.#chain.versions[index];
     const begun = [...this.#chain.exactVersions(index + 1, owedCount), ...missing];
-    this.#entry = { sound, begun };
+    this.#entry = { lastGoodVersion, begun };
     this.#ended = index + 1;
     await (missing.length > 0
-      ? this.#record.note({ sound, begun, isSettled: true })
-      : this.#record.commit(sound, begun));
+      ? this.#record.note({ lastGoodVersion, begun, endedCleanly: true })
+      : this.#record.commit(lastGoodVersion, begun));
   }
 
   /** For a patch whose name tells no version. */
@@ -70,17 +68,15 @@ export class Account {
 function warnOfDoubts(
   { finding, lastGoodVersion, firstPatch, coverage }: Decision,
   chain: VersionChain,
-  { onWarning }: RunOptions,
+  run: Run,
 ): void {
   if (firstPatch > 0) {
-    onWarning?.(`The install has ${firstPatch} of these patches already. --from ${lastGoodVersion} would skip them.`);
+    run.warn(`The install has ${firstPatch} of these patches already. --from ${lastGoodVersion} would skip them.`);
   }
   if (coverage?.missing.length) {
-    onWarning?.(
-      `The install has parts of ${coverage.missing.at(-1)}, so its version is left as it is until it has all.`,
-    );
+    run.warn(`The install has parts of ${coverage.missing.at(-1)}, so its version is left as it is until it has all.`);
   }
   if (finding === "unknown" && parseRetailVersion(chain.versions[0])) {
-    onWarning?.("The version file is garbled, so nothing says that these patches fit the install.");
+    run.warn("The version file is garbled, so nothing says that these patches fit the install.");
   }
 }

@@ -1,0 +1,64 @@
+import { concat, isUrl, type Run } from "@zipatch/common";
+import { HttpClient } from "../http/client.ts";
+import { Download } from "../http/download.ts";
+import { parseUrl } from "../http/failures.ts";
+import type { HttpOptions } from "../http/options.ts";
+import { RemoteFile } from "../http/remote-file.ts";
+import { socketFetch } from "../socket/socket-fetch.ts";
+import { streamFile } from "./patch-files.ts";
+
+const PEEK_BYTES = 4096;
+
+/** A run that downloads, as its `http` option says. */
+export type HttpRun = Run<{ http?: HttpOptions }>;
+
+/** Its `HttpOptions` take the place of the run's. */
+export interface StreamOptions extends HttpOptions {
+  /** Any other length is a `Network` error. */
+  length?: number;
+  mustBePatch?: boolean;
+  /** The first request asks for no more than this, where only the start may be wanted. */
+  firstBytes?: number;
+  onLength?: (length: number | undefined) => void;
+  /** Called at the end, if the download broke and went on under another `ETag`. */
+  onEtagChange?: () => void;
+}
+
+/** Streams a whole file from a path or a URL. A download has the retries and checks that ranges get. */
+export async function* streamLocation(
+  location: string,
+  run: HttpRun,
+  options: StreamOptions = {},
+): AsyncGenerator<Uint8Array> {
+  if (!isUrl(location)) return yield* streamFile(location, run);
+  const file = new RemoteFile(parseUrl(location), options.length);
+  const client = new HttpClient({ ...run.options.http, ...options }, socketFetch);
+  const download = new Download(client, file, run, options.mustBePatch ?? false);
+  download.firstBytes = options.firstBytes;
+  try {
+    let piece = await download.next();
+    options.onLength?.(file.length);
+    for (; piece; piece = await download.next()) yield piece;
+    if (download.etags.size > 1) options.onEtagChange?.();
+  } finally {
+    download.close();
+  }
+}
+
+/** Enough of the start of a file or URL to tell what it is, and its length if a server tells that. */
+export async function peek(
+  location: string,
+  run: HttpRun,
+  options?: StreamOptions,
+): Promise<{ head: Uint8Array; length?: number }> {
+  const found: { head: Uint8Array; length?: number } = { head: new Uint8Array(0) };
+  const onLength = (length: number | undefined): void => void Object.assign(found, { length });
+  for await (const piece of streamLocation(location, run, { ...options, onLength })) {
+    found.head = concat([found.head, piece.subarray(0, PEEK_BYTES - found.head.length)]);
+    if (found.head.length === PEEK_BYTES) break;
+  }
+  return found;
+}
+
+export const peekAtPatch = (url: string, run: HttpRun, options?: HttpOptions): ReturnType<typeof peek> =>
+  peek(url, run, { ...options, mustBePatch: true, firstBytes: PEEK_BYTES });
