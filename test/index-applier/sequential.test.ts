@@ -91,7 +91,10 @@ test("an observer stops the run after a chunk, and a signal before the next bloc
       sink: { policy: "flush", record: () => controller.abort() },
     }),
   ).rejects.toMatchObject({ code: "Cancelled" });
-  expect([filesOf(stopped).sort(), aborted.snapshot().get("a").length]).toEqual([[".zipatch/unsynced.log", "a"], 16_000]);
+  expect([filesOf(stopped).sort(), aborted.snapshot().get("a").length]).toEqual([
+    [".zipatch/unsynced.log", "a"],
+    16_000,
+  ]);
 });
 
 test("a signal ends the wait for a stream that has stalled", async () => {

@@ -83,12 +83,16 @@ export class Run<Options extends object = object> {
     throwIfCancelled(this.signal);
   }
 
+  /** Lets the event loop run, if this run has kept it for long. */
+  async shareEventLoop(): Promise<void> {
+    if (!this.#root.#isYieldDue) return;
+    await new Promise<void>((resolve) => schedule(resolve));
+    this.#root.#busySince = performance.now();
+  }
+
   /** Every long loop awaits this. It lets the event loop run now and then, and throws if the run was stopped. */
   async yieldIfDue(): Promise<void> {
-    if (this.#root.#isYieldDue) {
-      await new Promise<void>((resolve) => schedule(resolve));
-      this.#root.#busySince = performance.now();
-    }
+    if (this.#root.#isYieldDue) await this.shareEventLoop();
     this.throwIfStopped();
   }
 

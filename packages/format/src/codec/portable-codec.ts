@@ -19,7 +19,7 @@ export const portableCodec: Codec = {
   },
 };
 
-const CRC_SLICE_BYTES = 2 ** 24;
+const CRC_SLICE_BYTES = 2 ** 21;
 
 export function* crc32InSteps(bytes: Uint8Array): CooperativeTask<number> {
   let crc = 0;

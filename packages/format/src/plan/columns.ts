@@ -34,7 +34,15 @@ export function* inflateAtMostInSteps(deflated: Uint8Array, most: number): Coope
   } catch {
     return undefined;
   }
-  return inflater.ended && !inflater.err ? concat(parts) : undefined;
+  if (!inflater.ended || inflater.err) return undefined;
+  const whole = new Uint8Array(size);
+  size = 0;
+  for (const part of parts) {
+    whole.set(part, size);
+    size += part.length;
+    yield;
+  }
+  return whole;
 }
 
 function* inflateColumnInSteps(name: string, column: unknown, most: number): CooperativeTask<Uint8Array> {

@@ -61,6 +61,7 @@ function asMap(context: string, value: unknown): Record<string, unknown> {
 /** The types of the values that are cast here are among the things that `checkPlanInSteps` checks. */
 export function* decodeContentInSteps(bytes: Uint8Array, signed: boolean): CooperativeTask<Plan> {
   const content = asMap("plan content", unpack(bytes));
+  yield;
   if (!Array.isArray(content.patches)) throw invalidField("patches", "it is no array.");
   if (typeof content.imported !== "boolean") throw invalidField("imported", "it is neither true nor false.");
   return yield* checkPlanInSteps({

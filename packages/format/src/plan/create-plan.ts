@@ -39,9 +39,9 @@ export function createPlan(init: PlanInit): Plan {
   return runSync(createPlanInSteps(init));
 }
 
-export function* createPlanInSteps(init: PlanInit): CooperativeTask<Plan> {
+export function* createPlanInSteps(init: PlanInit, capacity = 0): CooperativeTask<Plan> {
   const { patches, fsOps = [], repository, versionFile, baseVersion } = init;
-  const table = new RegionTable();
+  const table = new RegionTable(capacity);
   const targets: Target[] = [];
   for (const { path, createdBy = 0, emptiedBy, regions } of init.targets) {
     const firstRow = table.count;

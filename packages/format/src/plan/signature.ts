@@ -50,7 +50,8 @@ export async function signPlan(plan: Plan, privateKey: string): Promise<Plan> {
     }
   }
   const envelope = await new Run({}).complete(packPlanInSteps(plan));
-  const signature = await crypto.subtle.sign(ALGORITHM, await importKey(privateKey, "private"), signedBytes(envelope));
+  const bytes = signedBytes(envelope);
+  const signature = await crypto.subtle.sign(ALGORITHM, await importKey(privateKey, "private"), bytes);
   return withEnvelope({ ...plan, signed: true }, { ...envelope, signature: new Uint8Array(signature) });
 }
 

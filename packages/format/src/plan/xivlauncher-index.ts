@@ -102,6 +102,7 @@ export function* importIndexInSteps(deflated: Uint8Array): CooperativeTask<Plan>
     const parts = fields.bytes(PART_BYTES * readCount(fields, "parts", LIMITS.regions));
     return { path, emptiedBy: 0, regions: readParts(new FieldReader(parts, 0, "XIVLauncher index"), payloadEnds) };
   });
-  const plan = yield* createPlanInSteps({ patches, targets, ...resolveRepository([], { repository }) });
+  const capacity = Math.floor(bytes.length / PART_BYTES);
+  const plan = yield* createPlanInSteps({ patches, targets, ...resolveRepository([], { repository }) }, capacity);
   return { ...plan, imported: true };
 }

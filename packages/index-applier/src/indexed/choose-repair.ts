@@ -6,12 +6,17 @@ import { basisOfRepair, type Decision, decide, type Goal, newerVersionOf } from 
 import type { InstallState } from "../state/install-state.ts";
 import { cannotScan, newerThanPlan } from "../state/refusals.ts";
 import { locateFile } from "../verify/inspect-files.ts";
-import { checkManifest, digestFindingsInSteps, digestOfInstall, type RepairManifest } from "../verify/manifest.ts";
+import {
+  checkManifestInSteps,
+  digestFindingsInSteps,
+  digestOfInstall,
+  type RepairManifest,
+} from "../verify/manifest.ts";
 import { verifyInstall } from "../verify/plan-verifier.ts";
 import { findShortfall, partialWriteWarning, perhapsLost } from "./file-sizes.ts";
 import { deletesFiles, deletesOfObsolete } from "./fs-ops.ts";
 import { type ChannelFacts, type Operation, readSnapshot, versionAfter } from "./operation.ts";
-import { type Work, workToRepair } from "./work.ts";
+import { type Work, workToRepairInSteps } from "./work.ts";
 
 export interface RepairChoices extends SelectionChoices {
   manifest?: RepairManifest;
@@ -44,7 +49,7 @@ async function currentManifest(
 ): Promise<RepairManifest> {
   const { manifest } = options;
   if (!manifest) return verifyInstall(plan, workspace, options);
-  checkManifest(manifest, plan);
+  await workspace.run.complete(checkManifestInSteps(manifest, plan));
   if (await isOfInstall(manifest, plan, workspace, options)) return manifest;
   workspace.run.warn("The manifest is of another folder, or the install has changed since. Verifying again.");
   return verifyInstall(plan, workspace, { ...options, only: manifest.only });
@@ -89,7 +94,7 @@ export async function chooseRepair(
   const selection = await selectFiles(plan, { only: manifest.only, folderInRoot: options.folderInRoot }, run);
   const lastGoodVersion = decision.lastGoodVersion;
   const goodPatchCount = chain.countAt(lastGoodVersion);
-  const repairWork = workToRepair(plan, manifest);
+  const repairWork = await run.complete(workToRepairInSteps(plan, manifest));
   const work = channel ? withDeletes(plan, repairWork, basis.deletesDone, channel, sizes.keys()) : repairWork;
 
   const { lost } = findShortfall(plan, goodPatchCount ?? 0, sizes, selection);

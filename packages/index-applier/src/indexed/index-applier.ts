@@ -1,5 +1,5 @@
 import { checkArguments, type RunOptions, withRun } from "@zipatch/common";
-import { type Plan, patchBytesFrom, VersionChain } from "@zipatch/format/internal";
+import { type Plan, packPlanInSteps, patchBytesFrom, VersionChain } from "@zipatch/format/internal";
 import type { PatchSource } from "@zipatch/patch-source";
 import type { ThreadOptions } from "@zipatch/workers";
 import { type Checkpoint, checkSchemaVersion, type IndexedCheckpoint } from "../checkpoints/checkpoint.ts";
@@ -65,8 +65,9 @@ export class IndexApplier {
 
   /** Goes on from a checkpoint, with its `from` and `only`. One that does not fit gives a warning and a restart. */
   resume(plan: Plan, checkpoint: Checkpoint, options: ApplyOptions = {}): Promise<ApplyResult> {
-    return withRun({ plan, checkpoint, options }, (run) => {
+    return withRun({ plan, checkpoint, options }, async (run) => {
       checkSchemaVersion(checkpoint);
+      await run.complete(packPlanInSteps(plan));
       const fits = isOfPlan(checkpoint, plan) && countAtStart(new VersionChain(plan), checkpoint.from) !== undefined;
       const scope = fits ? { from: checkpoint.from, only: checkpoint.only } : {};
       return updateInstall(plan, this.#source, this.#install, { ...scope, ...run.options, resumeAt: checkpoint }, run);
@@ -107,6 +108,8 @@ export function updateInstall(
   if (choices.sink) syncIntervalOf(choices.sink);
   if (plan.imported) return repairInstall(plan, source, install, asUpdate(choices), run);
   return Workspace.whileLocked(install, run, async (workspace) => {
+    // A checkpoint names its plan by a CRC32, which takes long for a plan that has never been encoded.
+    if (choices.sink || choices.autoResume) await run.complete(packPlanInSteps(plan));
     const operation = await chooseUpdate(plan, workspace, choices);
     return resultOf(operation, await runOperation(operation, workspace, source, choices));
   });

@@ -62,6 +62,7 @@ export async function scanFiles(
   const deletedByName = new Set(plan.fsOps.flatMap((op) => (op.kind === "deleteFile" ? [pathKey(op.path)] : [])));
   const inspections = await inspectFiles(toScan.map(checkOf), workspace);
   for (const [place, request] of toScan.entries()) {
+    await workspace.run.yieldIfDue();
     const found = inspections[place];
     const { path } = request.file.target;
     // Deleting a file and adding it again is how a chain changes the letter case of its name.

@@ -1,4 +1,4 @@
-import { sumOf } from "@zipatch/common";
+import { type CooperativeTask, sumOf } from "@zipatch/common";
 import type { Extent, FsOp, Plan, Target, Timeline } from "@zipatch/format/internal";
 import type { Selection } from "../selection.ts";
 import type { RepairManifest } from "../verify/manifest.ts";
@@ -26,8 +26,14 @@ export interface Work {
   spared?: ReadonlySet<string>;
 }
 
-export const bytesOfWork = ({ table }: Plan, files: readonly FileWork[]): number =>
-  sumOf(files, ({ rows, gaps }) => sumOf(rows, (row) => table.length[row]) + sumOf(gaps, ({ length }) => length));
+export function bytesOfWork({ table }: Plan, files: readonly FileWork[]): number {
+  let bytes = 0;
+  for (const { rows, gaps } of files) {
+    for (let place = 0; place < rows.length; place++) bytes += table.length[rows[place]];
+    for (const { length } of gaps) bytes += length;
+  }
+  return bytes;
+}
 
 export function rowsOf(files: readonly FileWork[]): Uint32Array {
   const all = new Uint32Array(sumOf(files, ({ rows }) => rows.length));
@@ -69,13 +75,16 @@ export function workToUpdate(plan: Plan, firstPatch: number, selection: Selectio
   return { fsOps: fsOpsAfter(plan, firstPatch), files };
 }
 
-/** What mends the damage in a manifest that `checkManifest` has passed. It deletes nothing. */
-export function workToRepair(plan: Plan, manifest: RepairManifest): Work {
-  const files = manifest.damaged.map(({ targetIndex, regions, gaps, reason }): FileWork => {
+/** What mends the damage in a manifest that `checkManifestInSteps` has passed. It deletes nothing. */
+export function* workToRepairInSteps(plan: Plan, manifest: RepairManifest): CooperativeTask<Work> {
+  const files: FileWork[] = [];
+  for (const { targetIndex, regions, gaps, reason } of manifest.damaged) {
     const target = plan.targets[targetIndex];
-    const rows = regions.map((index) => target.regions.firstRow + index);
+    const { firstRow } = target.regions;
+    const rows = regions.map((index) => firstRow + index);
     const isWhole = target.emptiedBy !== undefined;
-    return { targetIndex, target, empties: isWhole && reason === "unreadable", cuts: isWhole, rows, gaps };
-  });
+    files.push({ targetIndex, target, empties: isWhole && reason === "unreadable", cuts: isWhole, rows, gaps });
+    yield;
+  }
   return { fsOps: remainingFolders(plan.fsOps), files };
 }

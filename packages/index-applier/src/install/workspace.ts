@@ -117,6 +117,7 @@ export class Workspace {
 
   /** Gives `undefined` unless there is a file. */
   async stampOf(path: string): Promise<FileStamp | undefined> {
+    await this.run.shareEventLoop();
     const node = await this.tree.find(path);
     return node?.kind === "file" ? this.install.stampOf(node.path) : undefined;
   }

@@ -15,8 +15,9 @@ export function bytesToCheck({ target, includes }: FileCheck): number {
 /** The file as it is before its content is read, or `undefined` if it is missing. */
 export async function locateFile(
   { target, includes }: FileCheck,
-  { initialTree, install }: Workspace,
+  { initialTree, install, run }: Workspace,
 ): Promise<Inspection | undefined> {
+  await run.yieldIfDue();
   const blank: Inspection = { target, includes, diskPath: "", size: 0, badRegions: new Set(), badGaps: [] };
   try {
     const node = await initialTree.findFile(target.path);
@@ -41,7 +42,6 @@ export async function inspectFiles(
   const inspections: (Inspection | undefined)[] = [];
   const pool = threadsFor(run, total);
   for (const check of checks) {
-    await run.yieldIfDue();
     inspections.push(await locateFile(check, workspace));
     if (!isReadable(inspections.at(-1))) advance(bytesToCheck(check));
   }

@@ -1,6 +1,6 @@
 import { crc32 } from "node:zlib";
 import { type CooperativeTask, inSlices, invalidField, requireInteger } from "@zipatch/common";
-import { type Extent, firstRegionAfter, type Plan, planCrc32 } from "@zipatch/format/internal";
+import { type Extent, firstRegionAfter, type Plan, packPlanInSteps } from "@zipatch/format/internal";
 import type { FileStamp } from "../install/install.ts";
 import { crcOfJson } from "../state/checksummed-json.ts";
 
@@ -59,19 +59,20 @@ export function* digestFindingsInSteps(damaged: readonly Damage[]): CooperativeT
 }
 
 /** A manifest may have been stored, so it is not taken on trust. */
-export function checkManifest(manifest: RepairManifest, plan: Plan): void {
-  if (manifest.planCrc32 !== planCrc32(plan)) throw invalidField("manifest", "it is of another plan. Verify again.");
+export function* checkManifestInSteps(manifest: RepairManifest, plan: Plan): CooperativeTask {
+  if (manifest.planCrc32 !== (yield* packPlanInSteps(plan)).crc32)
+    throw invalidField("manifest", "it is of another plan. Verify again.");
   let nextTarget = 0;
   for (const { targetIndex, regions, gaps } of manifest.damaged) {
     requireInteger("manifest's target", targetIndex, nextTarget, plan.targets.length - 1);
     if (!Array.isArray(regions) || !Array.isArray(gaps)) {
       throw invalidField("manifest", "a finding lacks its regions or gaps.");
     }
+    yield;
     nextTarget = targetIndex + 1;
     const target = plan.targets[targetIndex];
-    for (const index of regions) {
-      requireInteger(`manifest's region of ${target.path}`, index, 0, target.regions.length - 1);
-    }
+    const context = `manifest's region of ${target.path}`;
+    for (const index of regions) requireInteger(context, index, 0, target.regions.length - 1);
     for (const gap of gaps) {
       requireInteger(`manifest's gap in ${target.path}`, gap.offset, 0, target.regions.end);
       const next = target.regions.at(firstRegionAfter(target, gap.offset));

@@ -43,9 +43,12 @@ export async function verifyInstall(
     .filter(({ target }) => selection.includesTarget(target.path));
   const paths = plan.targets.map(({ path }) => path);
   const inspections = await inspectFiles(checks, workspace);
-  const damaged = checks.flatMap(
-    ({ target, targetIndex }, place) => damageOf(targetIndex, target, inspections[place]) ?? [],
-  );
+  const damaged: Damage[] = [];
+  for (const [place, { target, targetIndex }] of checks.entries()) {
+    await run.yieldIfDue();
+    const damage = damageOf(targetIndex, target, inspections[place]);
+    if (damage) damaged.push(damage);
+  }
   const findings = await run.complete(digestFindingsInSteps(damaged));
   const version = await readVersion(workspace, plan.versionFile).catch(() => undefined);
   // Below a root, the globs may be meant for another repository.

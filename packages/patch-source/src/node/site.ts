@@ -1,6 +1,6 @@
 import { createHash } from "node:crypto";
 import { dirname, join } from "node:path";
-import { hasCode, isUrl, parentOf } from "@zipatch/common";
+import { hasCode, inSlices, isUrl, parentOf, type Run } from "@zipatch/common";
 import { badSignature, type ChannelPatch, type ChannelPlan, layoutsOfUrl, realNameOf } from "@zipatch/format/internal";
 import { parseUrl } from "../http/failures.ts";
 import { urlInFolder } from "../http/http-source.ts";
@@ -18,6 +18,12 @@ export const locationIn = (folder: string, path: string): string =>
 
 /** The name that a channel at this path or URL must have. */
 export const channelNameOf = (location: string): string => fileNameOf(location).replace(/\.json$/i, "");
+
+export async function sha256InRun(bytes: Uint8Array, run: Run): Promise<string> {
+  const hash = createHash("sha256");
+  await run.complete(inSlices(bytes.length, (start, end) => hash.update(bytes.subarray(start, end)), 2 ** 21));
+  return hash.digest("hex");
+}
 
 /** The files beside a channel, or beside another file that names others by relative addresses. */
 export class Site {
@@ -38,7 +44,7 @@ export class Site {
   async loadPlan(plan: ChannelPlan): Promise<Uint8Array> {
     const loadFrom = async (folder: string, http?: HttpOptions): Promise<Uint8Array | undefined> => {
       const bytes = await loadAtMost(locationIn(folder, plan.path), plan.length, this.#run, http);
-      return bytes && createHash("sha256").update(bytes).digest("hex") === plan.sha256 ? bytes : undefined;
+      return bytes && (await sha256InRun(bytes, this.#run)) === plan.sha256 ? bytes : undefined;
     };
     for (const copy of this.#copies) {
       // A copy need not have plans at all.

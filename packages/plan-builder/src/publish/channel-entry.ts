@@ -1,6 +1,5 @@
 // Turns a chain's whole plan into a channel's entry: the plan files, the surviving bytes and the names that clients see.
 
-import { createHash } from "node:crypto";
 import { type Run, sumOf } from "@zipatch/common";
 import {
   type ChannelPatch,
@@ -13,6 +12,7 @@ import {
   parseRetailName,
   summarizePlanInSteps,
 } from "@zipatch/format/internal";
+import { sha256InRun } from "@zipatch/patch-source/internal";
 import type { ChainPatch, ReleaseLog } from "./release-log.ts";
 import { encodeWithTailsInSteps } from "./tails.ts";
 
@@ -62,7 +62,7 @@ export async function encodeEntry(
   const plans: ChannelPlan[] = [];
   const planFiles = new Map<string, Uint8Array>();
   for (const { firstPatch, bytes } of await run.complete(encodeWithTailsInSteps(plan, surviving))) {
-    const sha256 = createHash("sha256").update(bytes).digest("hex");
+    const sha256 = await sha256InRun(bytes, run);
     const path = `plans/${sha256.slice(0, 32)}.plan`;
     plans.push({ path, length: bytes.length, sha256, firstPatch });
     planFiles.set(path, bytes);
