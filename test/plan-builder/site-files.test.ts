@@ -134,6 +134,15 @@ describe("the record", () => {
   });
 });
 
+test("a channel is written only once all that it names is there", async () => {
+  const studio = await published(a);
+  const before = fs.readFileSync(path.join(studio.site, "stable.json"));
+  const [folder] = Object.keys(describeTree(studio.site)).filter((name) => name.endsWith(a.name));
+  fs.mkdirSync(path.join(studio.site, path.dirname(folder), b.name, "in the way"), { recursive: true });
+  await expect(studio.publish([b])).rejects.toMatchObject({ code: "Io" });
+  expect(fs.readFileSync(path.join(studio.site, "stable.json"))).toEqual(before);
+});
+
 describe("two runs", () => {
   test("at once cannot lose a release, as the second is refused", async () => {
     const studio = await published(a);

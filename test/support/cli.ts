@@ -51,9 +51,9 @@ export async function fails(status, code, ...args) {
   return result.error;
 }
 
-export async function until(condition) {
+export async function until(condition, milliseconds = 30_000) {
   for (let waited = 0; !condition(); waited += 10) {
-    if (waited > 30_000) throw new Error(`Gave up waiting for ${condition}`);
+    if (waited > milliseconds) throw new Error(`Gave up waiting for ${condition}`);
     await new Promise((resolve) => setTimeout(resolve, 10));
   }
 }

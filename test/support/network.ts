@@ -9,7 +9,7 @@ import { tempFolder } from "./folders.ts";
 /** A self-signed certificate for loopback, in `folder` as cert.pem and key.pem. */
 export function makeCertificate(folder = tempFolder()) {
   const request =
-    "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -keyout key.pem -out cert.pem -subj /CN=test -addext subjectAltName=IP:127.0.0.1,DNS:cdn.test -addext basicConstraints=CA:FALSE";
+    "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -keyout key.pem -out cert.pem -subj /CN=test -addext subjectAltName=IP:127.0.0.1,DNS:cdn.test,DNS:localhost -addext basicConstraints=CA:FALSE";
   execFileSync("openssl", request.split(" "), { cwd: folder, stdio: "ignore" });
   const file = path.join(folder, "cert.pem");
   return { file, cert: fs.readFileSync(file), key: fs.readFileSync(path.join(folder, "key.pem")) };

@@ -57,7 +57,8 @@ function readBelow(folder, url) {
  * be `chunked`, or `reset` or `stall` after so many bytes of its body.
  */
 export async function serve(files, behave = () => undefined) {
-  const log = { requests: [], bytes: 0, connections: 0, maxAtOnce: 0 };
+  const log = { requests: [], bytes: 0, connections: 0, maxAtOnce: 0, openConnections: () => open };
+  let open = 0;
   let atOnce = 0;
   const server = http.createServer(async (request, response) => {
     const url = new URL(request.url, "http://localhost");
@@ -93,7 +94,11 @@ export async function serve(files, behave = () => undefined) {
     if (sent.length === body.length) response.end(body);
     else response.write(sent, () => reset === undefined || response.socket?.end());
   });
-  server.on("connection", () => log.connections++);
+  server.on("connection", (socket) => {
+    log.connections++;
+    open++;
+    socket.on("close", () => open--);
+  });
   return { url: `${await listen(server)}/patches/`, log };
 }
 

@@ -86,6 +86,10 @@ describe("update", () => {
     ["a garbled version", (root) => writeTree(root, { [versionPathOf("ex1")]: "\0\0\0" })],
     ["a lost version file", (root) => fs.rmSync(path.join(root, versionPathOf("ex1")))],
     ["a missing file that no later patch writes", (root) => fs.rmSync(path.join(root, `${dataPathOf("ex1")}.index`))],
+    [
+      "a short file that no later patch writes",
+      (root) => fs.truncateSync(path.join(root, `${dataPathOf("ex1")}.index`), 2999),
+    ],
     ["a short file", (root) => fs.truncateSync(path.join(root, dataPathOf("ex1")), 190_000)],
   ])("ends current from %s, with little fetched", async (_, harm) => {
     const { updaterOf } = await served();

@@ -1,7 +1,8 @@
 import fs from "node:fs";
 import path from "node:path";
 import { encodePatch, parsePatchList } from "@zipatch/format";
-import { applyPatches } from "@zipatch/index-applier";
+import { applyPatches, checkDownloads } from "@zipatch/index-applier";
+import { buildPlan } from "@zipatch/plan-builder";
 import { Updater } from "@zipatch/updater";
 import { describe, expect, onTestFinished, test, vi } from "vitest";
 import { addData, addFile, header, MIB, makeChain, noise, versionOf } from "../support/chains.ts";
@@ -210,5 +211,25 @@ describe("nothing changes for", () => {
     const spy = vi.spyOn(fs, "statfsSync").mockReturnValue({ bavail: 1, bsize: 500_000, blocks: 1 });
     onTestFinished(() => spy.mockRestore());
     await expectRefusal(game.list(url), tempFolder(), { code: "InsufficientSpace" });
+  });
+});
+
+describe.each([50_000, 1_500_000])("with blocks of %i bytes, a wrong SHA-1", (blockSize) => {
+  test.each([1, -1])("at place %i of a row is found by an update, a build and a check", async (place) => {
+    const tree = large.tree(1, 0, ["ex1"]);
+    const [row] = parsePatchList(large.list((await serve(tree)).url, { count: 1, names: ["ex1"], blockSize }));
+    const block = place < 0 ? row.sha1.digests.length - 1 : place;
+    const wrong = { ...row, sha1: { blockSize, digests: row.sha1.digests.with(block, "0".repeat(40)) } };
+    const error = {
+      code: "ChecksumMismatch",
+      message: expect.stringContaining(`block ${block} at offset ${block * blockSize}`),
+    };
+    const root = tempFolder();
+    await expect(update([wrong], root)).rejects.toMatchObject(error);
+    expect(versionIn(root, versionPathOf("ex1"))).toBeUndefined();
+    await expect(buildPlan([wrong])).rejects.toMatchObject(error);
+    expect((await checkDownloads([wrong], path.join(tree, "game/ex1/6b936f08"))).damaged).toMatchObject([
+      { blocks: [block] },
+    ]);
   });
 });

@@ -8,24 +8,25 @@ export function throwIfCancelled(signal: AbortSignal | undefined): void {
   if (signal?.aborted) throw cancelled(signal.reason);
 }
 
-/** For each signal, its listeners and the one real listener that calls them. Node prints a warning for the eleventh. */
-const subscriptions = new WeakMap<AbortSignal, { listeners: Set<() => void>; callAll(): void }>();
+/** The listeners of one signal share one real listener, because Node prints a warning for the eleventh. */
+class Listeners extends Set<() => void> {
+  handleEvent(): void {
+    for (const listener of [...this]) listener();
+  }
+}
+
+const listenersBySignal = new WeakMap<AbortSignal, Listeners>();
 
 /** Calls `listener` on abort, or at once if that has happened. Returns a function that unsubscribes. */
 export function onAbort(signal: AbortSignal | undefined, listener: () => void): () => void {
   if (signal?.aborted) listener();
   if (!signal || signal.aborted) return () => {};
-  const { listeners, callAll } = subscriptions.get(signal) ?? {
-    listeners: new Set<() => void>(),
-    callAll(): void {
-      for (const each of [...listeners]) each();
-    },
-  };
-  subscriptions.set(signal, { listeners, callAll });
-  if (listeners.size === 0) signal.addEventListener("abort", callAll);
+  const listeners = listenersBySignal.get(signal) ?? new Listeners();
+  listenersBySignal.set(signal, listeners);
+  if (listeners.size === 0) signal.addEventListener("abort", listeners);
   listeners.add(listener);
   return () => {
-    if (listeners.delete(listener) && listeners.size === 0) signal.removeEventListener("abort", callAll);
+    if (listeners.delete(listener) && listeners.size === 0) signal.removeEventListener("abort", listeners);
   };
 }
 

@@ -113,6 +113,7 @@ export class Run<Options extends object = object> {
   }
 
   stop(reason?: unknown): void {
+    releaseFrames(reason);
     this.#unsubscribe?.();
     this.#controller.abort(reason);
   }
@@ -150,6 +151,12 @@ export class Run<Options extends object = object> {
   }
 }
 
+/** Until its stack is read, an error holds on to every object on that stack, and through them to the run's buffers. */
+function releaseFrames(error: unknown): unknown {
+  void (error as Error | undefined)?.stack;
+  return error;
+}
+
 /** The body of a public function: checks its arguments and options, and runs `work` as one run. */
 export async function withRun<Options extends object, T>(
   { options, ...others }: Arguments & { options: Options },
@@ -159,6 +166,8 @@ export async function withRun<Options extends object, T>(
   const run = new Run(checkOptions(options));
   try {
     return await work(run);
+  } catch (error) {
+    throw releaseFrames(error);
   } finally {
     await run.end();
   }
