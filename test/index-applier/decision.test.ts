@@ -11,7 +11,7 @@ const journal = (lastGoodVersion, begun, more = {}) => ({ lastGoodVersion, begun
 const byPlan = (state, itsChain) => decide(state, { by: "plan", chain: itsChain });
 const decideFrom = (version, state, itsChain) => decide(state, { by: "plan", chain: itsChain, override: { version } });
 
-function admit(state, itsChain, override) {
+function coverageOf(state, itsChain, override) {
   const { finding, coverage } = decide(state, { by: "patches", chain: itsChain, override });
   return coverage ? { ...coverage, refusal: coverage.isEnough ? undefined : "uncovered" } : { refusal: finding };
 }
@@ -66,7 +66,7 @@ test("the version for nothing installed is neither newer nor unknown to a chain 
   const evidence = { version: NOTHING_INSTALLED, hasFiles: false };
   for (const other of [chainOf("1.0", "1.1"), chainOf("D2011.01.01.0000.0000")]) {
     expect(byPlan(evidence, other)).toMatchObject({ finding: "trusted", firstPatch: 0 });
-    expect(admit(evidence, other)).toMatchObject({ owedCount: 0 });
+    expect(coverageOf(evidence, other)).toMatchObject({ owedCount: 0 });
   }
 });
 
@@ -129,15 +129,15 @@ describe("patches one by one", () => {
       { owedCount: 1 },
     ],
     ["after a torn journal", V1, journal(undefined, [], { isIncomplete: true }), deltas(V2), { refusal: "uncovered" }],
-  ])("%s", (_, version, itsJournal, patches, admission) => {
-    expect(admit({ version, journal: itsJournal, hasFiles: true }, patches)).toMatchObject(admission);
+  ])("%s", (_, version, itsJournal, patches, coverage) => {
+    expect(coverageOf({ version, journal: itsJournal, hasFiles: true }, patches)).toMatchObject(coverage);
   });
 
   test("are taken on the caller's word, whatever the journal says", () => {
     const evidence = { version: V3, journal: journal(V3, [V4]), hasFiles: true };
-    const admitted = { begun: [], isEnough: true, owedCount: 0, missing: [] };
-    expect(admit(evidence, deltas(V2), { version: V1 })).toEqual({ ...admitted, lastGoodVersion: V1 });
-    expect(admit(evidence, deltas(V2), {})).toEqual({ ...admitted, lastGoodVersion: V3 });
+    const covered = { begun: [], isEnough: true, owedCount: 0, missing: [] };
+    expect(coverageOf(evidence, deltas(V2), { version: V1 })).toEqual({ ...covered, lastGoodVersion: V1 });
+    expect(coverageOf(evidence, deltas(V2), {})).toEqual({ ...covered, lastGoodVersion: V3 });
   });
 });
 

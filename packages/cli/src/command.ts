@@ -16,7 +16,7 @@ export interface Report {
 /** A command is one run. Its options are the flags that mean the same to every public function, and go to those whole. */
 export type CommandRun = Run<ThreadOptions & InstallOptions & { only?: string[]; http: HttpOptions }>;
 
-/** A command whose work is not over until its report is out may `print` that itself. */
+/** Runs one command. It may call `print` itself, if it has work to do after its report is out. */
 export type Action = (
   operands: string[],
   flags: Flags,

@@ -15,21 +15,21 @@ import { writeFileAtomically } from "@zipatch/workers";
 import { type CommandRun, UsageError } from "./command.ts";
 import type { Flags } from "./options.ts";
 
-/** The value of a flag that other commands take several times. */
+/** Gives the one value of a flag that may be repeated for other commands, but not for this one. */
 export function theOnly(flag: string, values: string[] | undefined): string | undefined {
   if (values && values.length > 1) throw new UsageError(`--${flag} is given more than once.`);
   return values?.[0];
 }
 
 export async function readKeys(paths: string[] | undefined): Promise<string[] | undefined> {
-  // The key itself would otherwise be printed, as a path that was not found.
+  // A key that is given in place of its path would otherwise be printed, in the error for a missing file.
   if (paths?.some((path) => path.includes("KEY-----"))) {
     throw new UsageError("Give the path of the key's file, not the key.");
   }
   return paths && Promise.all(paths.map(async (path) => decodeText(await withIo("read", path, () => readFile(path)))));
 }
 
-/** A build can take an hour, so a place where its result cannot go is found out first. */
+/** Checks that the output can be written before a build starts, since a build can take an hour. */
 export async function checkOutput(path: string, run: HttpRun): Promise<void> {
   await withIo("write", path, () => stat(dirname(path)));
   const isFile = (await stat(path).catch(() => undefined))?.isFile();
@@ -49,14 +49,14 @@ export async function openPlan(location: string, flags: Flags, run: CommandRun):
   return decodePlanFrom(location, await loadBytes(location, LIMITS.planBytes, run), trust, run);
 }
 
-/** A plan or index, or else the bytes of what may describe a whole game. */
+/** Gives a plan or an index decoded. Anything else may describe a whole game, and is given as bytes. */
 export async function openPlanOrGame(location: string, flags: Flags, run: CommandRun): Promise<Plan | Uint8Array> {
   const trust = await readKeys(flags.trust);
 
   const bytes = trust
     ? await loadAtMost(location, LIMITS.planBytes, run)
     : await loadBytes(location, LIMITS.planBytes, run);
-  // A signed plan that is served in a channel's place would escape its name and its date.
+  // A plan has no name and no expiry, so a server must not be able to pass a signed one off as a channel.
   const isChannelsPlace = trust !== undefined && /\.json($|\?)/i.test(location);
   if (!bytes || isChannelsPlace || /^\s*\{\s*"/.test(decodeText(bytes.subarray(0, 64)))) {
     return bytes ?? new Uint8Array(0);

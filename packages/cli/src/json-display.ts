@@ -2,7 +2,7 @@ import type { LogEvent, Progress } from "@zipatch/format";
 import type { Display } from "./command.ts";
 import { toJson } from "./terminal.ts";
 
-/** With the last event, which never waits, that makes at most ten a second. */
+/** The last event is never held back, so this interval gives at most ten events a second. */
 const MILLISECONDS_BETWEEN_EVENTS = 125;
 
 const printEvent = (event: object): void => void process.stderr.write(`${toJson(event)}\n`);

@@ -109,7 +109,7 @@ async function main(args: string[]): Promise<void> {
     display.close();
     return reportError(error, display, wantsJson);
   });
-  // A name that is still being looked up must not keep a finished command alive.
+  // Exit explicitly, because a DNS lookup that is still running would keep the process alive.
   process.stderr.write("", () => process.exit(exitCode));
 }
 

@@ -38,7 +38,7 @@ interface Option {
   value?: string;
   /** How `--help` shows it, where that is not just its name. */
   spelling?: string;
-  /** Gets what was given: a text, or several. Throws what is wrong, to follow the option's name. */
+  /** Parses the text that was given, or the texts. The message of its error follows the option's name. */
   parse?(given: unknown): unknown;
 }
 

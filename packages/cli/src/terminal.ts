@@ -30,7 +30,7 @@ export function writeOut(output: string | Uint8Array): Promise<void> {
 export const printLines = (lines: readonly string[]): Promise<void> =>
   writeOut(lines.map((line) => `${printable(line)}\n`).join(""));
 
-/** What is not known is `null`. */
+/** Values that are `undefined` are written as `null`, so that every key is present. */
 export function toJson(value: object): string {
   return printable(JSON.stringify(value, (_, each) => (typeof each === "bigint" ? String(each) : (each ?? null))));
 }

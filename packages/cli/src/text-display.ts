@@ -11,7 +11,7 @@ const LABELS: Record<Progress["phase"], string> = {
   create: "Creating",
 };
 
-/** Quick work shows nothing. */
+/** Nothing is shown for the first milliseconds, so that quick commands print no progress. */
 const FIRST_BAR_AFTER = 300;
 const FIRST_LINE_AFTER = 2000;
 const SPEED_WINDOW = 10_000;

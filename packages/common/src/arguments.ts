@@ -18,7 +18,7 @@ const TEXT = kind("text", isText);
 const TEXTS = kind("an array of texts", isTexts);
 const KEYS = kind("a key as PEM text, or an array of those", (value) => isText(value) || isTexts(value));
 const FLAG = kind("true or false", (value) => typeof value === "boolean" || typeof value === "number");
-/** Text such as "15" has always worked where a number is only multiplied. */
+/** Text such as "15" is accepted too, because released programs may pass that. */
 const NUMBER = kind("a number", (value) => typeof value === "number" || (isText(value) && Number(value) >= 0));
 const FUNCTION = kind("a function", (value) => typeof value === "function");
 const OBJECT = kind("an object", (value) => isObject(value) && !isIterable(value) && !has(value, "then"));
@@ -27,7 +27,7 @@ const LIST = kind("an array", isIterable);
 const PLAN = kind("a plan from loadPlan, decodePlan or a builder", (value) => has(value, "table"));
 const SOURCE = kind("a PatchSource, such as a FilePatchSource", (value) => has(value, "read"));
 
-/** A name means the same wherever the public functions take it. */
+/** What each parameter must be. A name means the same in every public function. */
 const PARAMETERS = {
   bytes: BYTES,
   checkpoint: OBJECT,
@@ -59,7 +59,6 @@ const OPTIONS: Record<string, Kind> = {
   autoResume: FLAG,
   baseVersion: TEXT,
   channel: TEXT,
-  checkCrc: FLAG,
   connections: NUMBER,
   expiresIn: NUMBER,
   extend: PLAN,

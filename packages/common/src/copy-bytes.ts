@@ -12,7 +12,7 @@ const MIN_NATIVE_BYTES = 512;
 
 const isShared = ({ buffer }: Uint8Array): boolean => !(buffer instanceof ArrayBuffer);
 
-/** Like `target.set`. That copies to and from shared memory byte by byte, seven times slower than filling a `Buffer`. */
+/** Does what `target.set` does. For shared memory it fills a `Buffer`, which is seven times faster than `set`. */
 export function copyBytes(source: Uint8Array, target: Uint8Array, at = 0): void {
   const fits = source.length >= MIN_NATIVE_BYTES && at + source.length <= target.length;
   if (NativeBuffer && fits && (isShared(source) || isShared(target))) {

@@ -86,7 +86,9 @@ export function systemCode(error: unknown): string | undefined {
   return typeof code === "string" ? code : undefined;
 }
 
-/** What engines say when code misuses a value. A failed `fetch` is a `TypeError` too, so the class does not tell. */
+/**
+ * Matches the messages that engines give for a bug. The class cannot tell, since a failed `fetch` is a `TypeError` too.
+ */
 const MISUSE =
   /is not (a function|a constructor|(async )?iterable|an object)|Cannot (read|set|destructure) prop|of bounds/;
 
@@ -119,7 +121,7 @@ const REMEDIES: Record<string, string> = {
   ENOENT: "Check that the path is right.",
 };
 
-/** Makes a failure of the file system an `Io` error. A `ZiPatchError` passes unchanged, and a fault in code is thrown. */
+/** Wraps a failure of the file system as an `Io` error. It returns a `ZiPatchError` unchanged, and rethrows a bug. */
 export function ioError(action: string, path: string, cause: unknown): ZiPatchError {
   if (cause instanceof ZiPatchError) return cause;
   if (isProgramFault(cause)) throw cause;
@@ -152,6 +154,18 @@ export async function withErrorContext<T>(place: string, work: () => T | Promise
   } catch (error) {
     throw addErrorContext(error, place);
   }
+}
+
+/** Refuses a stored file of another format version than this release reads. `what` begins the message. */
+export function requireSchemaVersion(
+  what: string,
+  kind: "plan" | "checkpoint" | "index",
+  found: number,
+  expected: number,
+): void {
+  if (found === expected) return;
+  const message = `${what} has schema version ${found}, and this release reads ${expected}. Update the toolkit.`;
+  throw new ZiPatchError("SchemaVersionMismatch", message, { kind, found, expected });
 }
 
 export function sourceTooShort(name: string, offset: number, requested: number): ZiPatchError {

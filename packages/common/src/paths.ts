@@ -44,7 +44,7 @@ export function safePath(path: string): string {
   return safe;
 }
 
-/** Paths with the same key are one file, as on Windows, which changes case letter by letter: ß is not SS. */
+/** Two paths are one file if they have the same key. Case is folded letter by letter, as on Windows, so ß is not SS. */
 export function pathKey(path: string): string {
   const upper = path.toUpperCase();
   if (upper.length === path.length) return upper;
@@ -65,7 +65,7 @@ export function* ancestorsOf(path: string): Generator<string> {
 /** An order that is the same in every locale. */
 export const compareText = (a: string, b: string): number => (a < b ? -1 : a > b ? 1 : 0);
 
-/** Why Windows cannot have a file or folder at a safe path, if it cannot. Other systems can. */
+/** Says why Windows cannot have a file or folder at this path, or gives `undefined` if it can. */
 export function troubleOnWindows(path: string): string | undefined {
   // biome-ignore lint/suspicious/noControlCharactersInRegex: Windows forbids just these.
   const forbidden = /[<>"|?*\x01-\x1f]/.exec(path)?.[0];

@@ -1,8 +1,10 @@
 const ROOM_TO_TURN_EARLY = 4;
 
 /**
- * Lends parts of one buffer that worker threads share, and takes them back oldest first. A buffer for each
- * batch would cost page faults, and one that moves between threads a full garbage collection every 64 MB.
+ * Lends parts of one buffer, and takes them back oldest first.
+ *
+ * A new buffer for each batch would cost page faults, and moving buffers between threads would set off a full garbage
+ * collection every 64 MB.
  */
 export class RingBuffer {
   readonly bytes: Uint8Array;
@@ -20,7 +22,7 @@ export class RingBuffer {
     const fitsBehind = newest.end + length < (hasWrapped ? oldest : this.bytes.length);
     const fitsInFront = !hasWrapped && oldest > 0 && length <= oldest;
     if (!fitsBehind && !fitsInFront) return undefined;
-    // While little is lent, going round early leaves most pages untouched.
+    // While little is lent, wrap around early. Most of the buffer's pages are then never touched, and cost no memory.
     const staysSmall = fitsInFront && oldest > ROOM_TO_TURN_EARLY * (newest.end - oldest + length);
     const start = fitsBehind && !staysSmall ? newest.end : 0;
     this.#lent.push({ start, end: start + length });
@@ -32,7 +34,7 @@ export class RingBuffer {
   }
 }
 
-/** A run's shared memory. Threads are slow to let go of a buffer, so each step takes over those of the steps before. */
+/** The shared buffers of a run. A thread is slow to let go of a buffer, so later steps reuse those of earlier ones. */
 export class SharedBuffers {
   readonly spare = new Set<Uint8Array>();
 

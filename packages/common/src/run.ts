@@ -48,7 +48,7 @@ export class Run<Options extends object = object> {
     return new Run(options as Omit<Options, keyof Changes> & Changes, this.#resources, this.#root);
   }
 
-  /** For a look ahead at what a later step will report again. */
+  /** The same run without warnings or progress. It is for looking ahead at something that a later step will report. */
   silent(): Run<Options> {
     return this.child({ onWarning: undefined, onProgress: undefined }) as Run<Options>;
   }
@@ -104,7 +104,7 @@ export class Run<Options extends object = object> {
     }
   }
 
-  /** For work that the run may stop waiting for, and that should still be over when the call returns. */
+  /** Makes the end of the run wait briefly for work that was given up, such as a read that still has a file open. */
   waitAtEnd(work: Promise<unknown>): void {
     const pending = this.#root.#pending;
     const forget = (): unknown => pending.delete(settled);

@@ -45,8 +45,8 @@ export {
   layoutsOfUrl,
   patchFolderOf,
   retailLayoutsOf,
+  retailPlaceOf,
 } from "./game/game-layout.ts";
-export { compareNaturally } from "./game/numbered-versions.ts";
 export {
   backupOfVersionFile,
   type GameRegion,
@@ -87,7 +87,6 @@ export {
   versionOfPatch,
 } from "./game/versions.ts";
 export * from "./index.ts";
-
 // Patch lists
 export {
   checkListedPatch,
@@ -97,7 +96,6 @@ export {
   readPatchList,
   repositoryOfFolders,
 } from "./list/patch-list.ts";
-
 // Patches
 export { BLOCK_HEADER_BYTES, blockSpan, decodeBlocks, RETAIL_BLOCK_BYTES, readBlocks } from "./patch/block-reader.ts";
 export { encodeBlock, smallerBlock, splitForBlocks } from "./patch/block-writer.ts";
@@ -108,7 +106,6 @@ export { Interpreter, type InterpreterState, type PatchSettings } from "./patch/
 export { outlineChunks } from "./patch/outline.ts";
 export { type ChunkPlace, readChunks, withChunkContext } from "./patch/read-chunks.ts";
 export { encodeChunk } from "./patch/write-chunks.ts";
-
 // Plans
 export { checkPatchName, checkPlanInSteps } from "./plan/create-plan.ts";
 export { blocksNeeded, checkRegion, decodeRegion, isBadBytes, sourceUnavailable } from "./plan/decode-region.ts";

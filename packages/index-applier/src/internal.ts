@@ -6,7 +6,6 @@ export { Preflight, type Workload } from "./game/preflight.ts";
 export type { RepairChoices } from "./indexed/choose-repair.ts";
 export type { UpdateChoices } from "./indexed/choose-update.ts";
 export { chooseWork, repairInstall, updateInstall } from "./indexed/index-applier.ts";
-export type { ChannelFacts } from "./indexed/operation.ts";
 export { previewOf } from "./indexed/preview.ts";
 export type { InstallOptions, InstallRun } from "./install/install.ts";
 export { resolveFolder } from "./install/open-install.ts";

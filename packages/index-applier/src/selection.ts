@@ -55,7 +55,7 @@ export async function selectFiles(plan: Plan, { only, folderInRoot }: SelectionC
     if (!plan.targets.some(({ path }) => matches(path))) run.warn(`No file of the plan matches "${glob}".`);
   }
   const tests = [...matchers.values()];
-  // Such a run does not write the version file, so it must not delete it.
+  // A run on some files does not write the version file, so it must not delete that either.
   const includes = (path: string): boolean =>
     !isVersionFile(path) && tests.some((matches) => matches(joinPath(folderInRoot ?? "", path)));
   return { globs, includes, includesTarget: includes };

@@ -1,3 +1,5 @@
+// Reads each range from the best of several sources. It remembers which copies were missing, unreachable or gave bad
+// bytes, and asks those last. One good copy of each range is enough for a run to succeed.
 import { checkArguments, hasCode, invalidField, isProgramFault, messageOf, throwIfCancelled } from "@zipatch/common";
 import {
   addTraffic,
@@ -72,7 +74,7 @@ export class MirrorPatchSource implements PatchSource {
     return copies;
   }
 
-  /** No copy is ruled out for good: one that failed is asked last. */
+  /** Orders the copies from most to least promising. One that has failed is asked last, but is never ruled out. */
   #bestFirst(range: PatchRange): Copy[] {
     const penalty = (copy: Copy): number =>
       (copy.lost ? 4000 : 0) +
@@ -83,7 +85,7 @@ export class MirrorPatchSource implements PatchSource {
   }
 
   async #readFromAny(range: PatchRange, context: ReadContext): Promise<void> {
-    // Once only sources that are down are left, it is their error that says what to do.
+    // If a source that is down has not been tried yet, leave out those with bad bytes. Its error then says what to do.
     const ranked = this.#bestFirst(range);
     const unspent = ranked.filter((copy) => badReadsOf(copy, range) < TRIES_PER_COPY);
     const copies = unspent.some(({ mirror }) => mirror.unreachable) ? unspent : ranked;
@@ -98,7 +100,7 @@ export class MirrorPatchSource implements PatchSource {
         throwIfCancelled(context.signal);
         if (isProgramFault(error)) throw error;
         errors.push(error);
-        // A download that is cut short still has its start, and a folder need not have every patch.
+        // A copy that is cut short still has its start, so it stays in use for other ranges.
         if (hasCode(error, "PatchSourceTooShort")) continue;
         const isNews = !copy.mirror.wasWarnedOf && !hasCode(error, "Io") && copy !== copies.at(-1);
         if (isNews) context.onWarning?.(`${messageOf(error)} Trying the next source.`);

@@ -22,7 +22,9 @@ export interface ReadContext {
   /** Aborted when the run ends, for whatever reason. */
   signal?: AbortSignal;
   onWarning?: (message: string) => void;
-  /** @internal It outlasts `signal` where there is a second pass. Until it stops, a source may keep answers open. */
+  /**
+   * @internal The run that reads. It outlasts `signal` if there is a second pass, so a source may keep responses open.
+   */
   run?: Run;
   /** @internal A source that finds that it cannot seek says so here. The caller then aborts `signal`, and reads in order. */
   onCannotSeek?: () => void;

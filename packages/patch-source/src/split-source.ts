@@ -13,7 +13,11 @@ import {
 export class SplitSource implements PatchSource {
   readonly #sources: readonly PatchSource[];
 
-  constructor(sources: readonly PatchSource[]) {
+  readonly #firstAlone: number;
+
+  /** From number `firstAlone` on, each source has only its one patch, as patch 0. */
+  constructor(sources: readonly PatchSource[], firstAlone = sources.length) {
+    this.#firstAlone = firstAlone;
     this.#sources = sources;
   }
 
@@ -21,19 +25,25 @@ export class SplitSource implements PatchSource {
     return [...new Set(this.#sources)].reduce((sum, { stats }) => addTraffic(sum, stats ?? noTraffic()), noTraffic());
   }
 
-  async read(patch: number, offset: number, into: Uint8Array, signal?: AbortSignal): Promise<void> {
-    return patchAt(this.#sources, patch).read(patch, offset, into, signal);
+  read(patch: number, offset: number, into: Uint8Array, signal?: AbortSignal): Promise<void> {
+    return this.readMany([{ patch, offset, into }], { signal })[0];
   }
 
   readMany(ranges: readonly PatchRange[], context: ReadContext): Promise<void>[] {
-    return ranges.map(async (range) => readRanges(patchAt(this.#sources, range.patch), [range], context)[0]);
+    return ranges.map(
+      async (range) => readRanges(patchAt(this.#sources, range.patch), [this.#inOwnSource(range)], context)[0],
+    );
   }
 
   localPath(patch: number): string | undefined {
-    return this.#sources[patch]?.localPath?.(patch);
+    return this.#sources[patch]?.localPath?.(patch < this.#firstAlone ? patch : 0);
   }
 
   reportBad(range: PatchRange): boolean | undefined {
-    return this.#sources[range.patch]?.reportBad?.(range);
+    return this.#sources[range.patch]?.reportBad?.(this.#inOwnSource(range));
+  }
+
+  #inOwnSource(range: PatchRange): PatchRange {
+    return range.patch < this.#firstAlone ? range : { ...range, patch: 0 };
   }
 }

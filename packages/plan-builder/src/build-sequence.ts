@@ -52,7 +52,9 @@ export function findWrongBuild(patches: readonly PatchInfo[], first: number): st
   return undefined;
 }
 
-/** What one patch that stands in for these is made from and gives, if each of them follows the one before. */
+/**
+ * The build digests for one patch that replaces all of these. There are none unless each follows from the one before.
+ */
 export function buildsOfRun(patches: readonly PatchInfo[]): BuildDigests | undefined {
   const from = patches[0]?.builds?.from;
   const to = patches.at(-1)?.builds?.to;

@@ -1,3 +1,6 @@
+// Builds a plan in two passes. The first reads each patch once and notes what it writes, without keeping any bytes. The
+// second works out which writes survive, and reads only those again to compute their digests.
+
 import { invalidField, type Run } from "@zipatch/common";
 import {
   checkPatchName,
@@ -16,8 +19,8 @@ import {
   versionOfPatch,
 } from "@zipatch/format/internal";
 import type { HttpRun } from "@zipatch/patch-source/internal";
+import { type PatchSource, SplitSource } from "@zipatch/patch-source/internal";
 import { findWrongBuild } from "./build-sequence.ts";
-import { ChainSource } from "./chain-source.ts";
 import { compileChainInSteps } from "./compile-chain.ts";
 import { digestRegions } from "./digest-regions.ts";
 import { describeInput, type OpenedPatch, openPatch, type PatchInput } from "./patch-input.ts";
@@ -105,11 +108,8 @@ export class Build {
       imported: false,
       signed: false,
     };
-    const source = new ChainSource(
-      old?.patches ?? [],
-      options.source,
-      added.map((patch) => patch.source),
-    );
+    const oldSources = (old?.patches ?? []).map(({ name }) => options.source ?? missingSource(name));
+    const source = new SplitSource([...oldSources, ...added.map((patch) => patch.source)], oldSources.length);
     await digestRegions(plan, log, undigested, source, sha256, run);
     for (const patch of added) await patch.checkUnchanged?.();
     run.throwIfStopped();
@@ -129,10 +129,16 @@ export class Build {
   }
 }
 
+const missingSource = (name: string): PatchSource => ({
+  read: () => Promise.reject(invalidField("source", `parts of ${name} must be read again. Give --source.`)),
+});
+
 const listedRepository = (patches: readonly Listed[]): string | undefined =>
   patches.map(({ repository }) => repository).find(isRetailRepository);
 
-/** A listed version is kept only where the names give another, so that a list and a folder give the same plan. */
+/**
+ * A list's version is kept only if it differs from what the names give, so that a list and a folder give the same plan.
+ */
 function describePatches(patches: readonly PatchInfo[]): PatchInfo[] {
   return patches.map(({ name, length, repositoryId, writesTo, version, builds }, index) => {
     const isNews = version !== undefined && version !== versionByNames(name, patches[index + 1]?.name);

@@ -1,3 +1,5 @@
+// A plan runs all its deletes before any write, while the patches mix the two. This model tracks which files and
+// folders are sure to exist after each patch, so that the reordered operations end with the same install.
 import { ancestorsOf, compareText, invalidField, nameOf, parentOf, pathKey } from "@zipatch/common";
 import { type FsOp, foldersOfExpansion, survivesRemoveAll } from "@zipatch/format/internal";
 
@@ -47,7 +49,7 @@ export class ChainState {
     const existing = this.#files.get(key);
     if (existing) return existing;
     if (this.#folders.has(key)) throw invalidField(path, "the chain writes it as a file while it is a folder.");
-    // The folder outlives the file, so it needs an fsOp of its own.
+    // The folder stays even if a later patch deletes the file, so it needs an fsOp of its own.
     if (!this.#folders.has(parentOf(key))) this.play({ kind: "ensureFolder", path: parentOf(path), patch });
     const sweptBy = survivesRemoveAll(nameOf(path)) ? undefined : this.#sweptBy.get(parentOf(key));
     const emptiedBy = Math.max(this.#deletedBy.get(key) ?? -1, sweptBy ?? -1);
@@ -68,7 +70,8 @@ export class ChainState {
     } else if (op.kind === "deleteFolder") {
       const key = pathKey(op.path);
       const known = this.#folders.get(key);
-      // The fsOps run before any write, when this folder might be empty. In the chain it is not, so it stays.
+      // In the chain this delete fails, as the folder has files. A plan runs it before those are written, so it is left
+      // out.
       if (known && known.entries.size > 0) return;
       if (this.#folders.delete(key)) this.#folders.get(parentOf(key))?.entries.delete(key);
     } else {

@@ -1,3 +1,5 @@
+// Plays a chain's patches against a model of an install, and keeps the last write to each byte. Extending a plan first
+// rebuilds the model from that plan, and must give the same result as a build of the whole chain.
 import { addErrorContext, type CooperativeTask, forEachBelow, LIMITS, sumOf } from "@zipatch/common";
 import {
   cutRegion,
@@ -77,7 +79,7 @@ export function* compileChainInSteps(
       patch.builds = { ...patch.builds, replaces: untouched === 0 ? "all" : "some" };
     }
   }
-  // Room that stays unused costs no memory, and growing would.
+  // The table starts at its largest size. Pages that stay unused cost no memory, and growing would need a copy.
   const maxRegions = Math.min(2 * log.count, LIMITS.regions);
   const table = new RegionTable(maxRegions);
   const column = (): Uint32Array => new Uint32Array(maxRegions);

@@ -3,10 +3,10 @@ import { HAS_CRC32, type PatchInfo, RegionTable, type Target } from "@zipatch/fo
 import { type Consumer, type Job, type PatchSource, RegionFetcher } from "@zipatch/patch-source/internal";
 import { failuresFromWire, threadsFor, withoutFailed } from "@zipatch/workers";
 
-/** The regions of a plan that lack their digests. The three lists go side by side. */
+/** The regions of a plan that lack their digests. The three arrays are parallel. */
 export interface Undigested {
   rows: Uint32Array;
-  /** For each, the row in the builder's log of the parcel that it is cut from. */
+  /** For each region, the row in the builder's log of the segment that it is cut from. */
   segments: Uint32Array;
   targets: Uint32Array;
 }
@@ -31,8 +31,8 @@ function orderBySourceInSteps(
 }
 
 /**
- * A parcel with a CRC is read whole and checked against it, so that a faulty source cannot get its bytes into a plan.
- * One without has just come from a file whose chunks were checked, and only what survives of it is read.
+ * A segment that has a CRC32 is read whole and checked, so that a faulty source cannot get its bytes into a plan. One
+ * without comes from a local file whose chunks were just checked, so only its surviving part is read.
  */
 function* jobsFor(
   { targets, table }: Draft,

@@ -1,6 +1,6 @@
 import { stat } from "node:fs/promises";
 import { join } from "node:path";
-import { isUrl, messageOf, pathKey, type Run, startsWith, untilCancelled } from "@zipatch/common";
+import { isUrl, messageOf, pathKey, type Run, startsWith } from "@zipatch/common";
 import {
   findSha1Mismatch,
   inChainOrder,
@@ -21,7 +21,7 @@ import {
   readListAt,
   urlInFolder,
 } from "@zipatch/patch-source/internal";
-import { threadsFor } from "@zipatch/workers";
+import { digestsOfFile } from "@zipatch/workers";
 import type { BuildPlanOptions } from "./build-plan.ts";
 import { describeInput, type PatchInput } from "./patch-input.ts";
 
@@ -36,15 +36,9 @@ async function isList(input: string, run: HttpRun): Promise<boolean> {
 export async function isGoodCopy(path: string, row: Pick<ListedPatch, "length" | "sha1">, run: Run): Promise<boolean> {
   if ((await stat(path).catch(() => undefined))?.size !== row.length) return false;
   if (!row.sha1) return true;
-  const task = {
-    algorithm: "sha1",
-    path,
-    extent: { offset: 0, length: row.length },
-    blockSize: row.sha1.blockSize,
-  } as const;
-  const hashing = threadsFor(run, row.length).run("hashFile", task);
-  const problem = await untilCancelled(hashing, run.signal).then(
-    (actual) => row.sha1 && findSha1Mismatch(path, row.sha1, actual),
+  const { sha1 } = row;
+  const problem = await digestsOfFile(run, "sha1", path, row.length, sha1.blockSize).then(
+    (actual) => findSha1Mismatch(path, sha1, actual),
     (error) => error,
   );
   run.throwIfStopped();

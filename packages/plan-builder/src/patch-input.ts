@@ -17,7 +17,7 @@ import {
 } from "@zipatch/patch-source/internal";
 
 /** What a patch list promises of a patch. A row of `parsePatchList` fits. */
-interface ListedFacts {
+interface Promised {
   name: string;
   length?: number;
   sha1?: BlockDigests;
@@ -33,10 +33,10 @@ interface ListedFacts {
 }
 
 /** A patch: a path, an HTTP URL, or one of those or its bytes under a name. */
-export type PatchInput = string | (ListedFacts & ({ path: string } | { url: string } | { bytes: Uint8Array }));
+export type PatchInput = string | (Promised & ({ path: string } | { url: string } | { bytes: Uint8Array }));
 
-export interface OpenedPatch extends ListedFacts {
-  /** A second read of it costs a download, so its parcels are hashed during the first. */
+export interface OpenedPatch extends Promised {
+  /** Reading it again would cost a download, so its segments are hashed during the first read. */
   isRemote: boolean;
   path?: string;
   /** For a copy on a mirror: that server, and the next place to try. */

@@ -22,7 +22,7 @@ const isRetail = ({ name }: PatchInfo): boolean => parseRetailName(name) !== und
 export class PatchRegistry {
   /** By key. */
   readonly #names = new Set<string>();
-  /** One name that is not retail keeps all patches in the order given. */
+  /** The patches without a retail name. If there is any, all patches keep the order in which they were given. */
   readonly #nonRetail = new Set<PatchInfo>();
   /** The patches that tell their repository, which is the same for all. */
   readonly #withRepository = new Set<PatchInfo>();

@@ -1,3 +1,5 @@
+// The first pass of a build. Local files are read side by side on threads. A download is read here as it streams by,
+// and is hashed at the same time, because reading it again would cost a second download.
 import { createHash } from "node:crypto";
 import { hasCode, type Run, sumOf, untilCancelled, ZiPatchError } from "@zipatch/common";
 import {
@@ -19,7 +21,7 @@ export interface ScannedPatch extends PatchInfo, Pick<OpenedPatch, "checkUnchang
   steps: Step[];
   /** All its writes, whether they will survive or not. */
   writes: RegionTable;
-  /** Has it as patch 0. */
+  /** A source that has this patch as patch 0. */
   source: PatchSource;
 }
 
@@ -52,7 +54,7 @@ export async function scanPatches(
   const total = sumOf(patches, ({ length }) => length ?? Number.POSITIVE_INFINITY);
   const advance = run.track("read", Number.isFinite(total) ? total : undefined);
   const pool = threadsFor(run, total);
-  // One for all, because the collector is slow to free shared memory.
+  // All patches share one hasher, because the garbage collector is slow to free its shared memory.
   const hasher = patches.some(({ isRemote }) => isRemote) ? new StreamingHasher(run, sha256) : undefined;
   const deadMirrors = new Set<string>();
   const start = (patch: OpenedPatch): Promise<ScannedPatch> => {
@@ -151,7 +153,8 @@ async function scanStream(patch: OpenedPatch, { hasher, run, onRead }: ScanSetti
     return result;
   };
   try {
-    // The reader has no way to close this stream, so the bytes after EOF_ can still be counted.
+    // The reader gets an iterator without `return`, so that it cannot close the stream. Bytes after EOF_ are counted
+    // below.
     const pieces = { [Symbol.asyncIterator]: () => ({ next }) };
     const read = await readSteps(name, pieces, writes, {
       crc32: nativeCodec.crc32,

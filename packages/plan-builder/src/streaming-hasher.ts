@@ -4,7 +4,7 @@ import { threadsFor, type WorkerPool, withoutFailed } from "@zipatch/workers";
 
 const BATCH_BYTES = 2 ** 20;
 
-/** Gives parcels their digests while patches stream by, so that only those that get cut are fetched again. */
+/** Hashes write segments while a download streams by. Only those that a later patch cuts must be fetched again. */
 export class StreamingHasher {
   readonly #pool: WorkerPool;
   readonly #sha256: boolean;
@@ -46,7 +46,7 @@ export class StreamingHasher {
     }));
     const result = await this.#pool.run("digest", { input, pieces, sha256: this.#sha256 });
     const digested = RegionTable.revive(result.cuts);
-    // A parcel that does not inflate stays without a digest. That is an error only if it survives.
+    // A segment that does not inflate stays without a digest. That is an error only if it survives.
     for (const [cut, { writes, row }] of withoutFailed(batch, result.failures).entries())
       writes.set(row, digested.get(cut));
   }

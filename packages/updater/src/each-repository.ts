@@ -5,7 +5,7 @@ import type { InstallRun, Workload } from "@zipatch/index-applier/internal";
 import type { GameProgress, GameRun } from "./options.ts";
 import type { RepositoryRelease } from "./release.ts";
 
-/** Work on one repository, and how much it comes to. Without an effort, it reports no progress. */
+/** Work on one repository. A step without a workload reports no progress. */
 export interface RepositoryStep {
   release: RepositoryRelease;
   workload?: Workload;
@@ -26,7 +26,7 @@ export async function eachRepository<Step extends RepositoryStep, Result>(
   for (const step of steps) {
     const { release, workload } = step;
     const start = sumOf(done, bytesOf);
-    // What a scan finds to be needless counts as done.
+    // Count back from the end of the phase, so that work which a scan has found needless counts as done.
     const onProgress = ({ phase, bytesDone: own, bytesTotal: ownTotal = own }: Progress): void => {
       const end = start + (phase === "verify" ? (workload?.bytesToScan ?? 0) : bytesOf(step));
       bytesDone = Math.max(bytesDone, end - (ownTotal - own));

@@ -1,12 +1,11 @@
 import { invalidField, LIMITS } from "@zipatch/common";
 import {
   asFileName,
-  folderOfRepository,
   inUpdateOrder,
   isRetailRepository,
   retailLayoutsOf,
+  retailPlaceOf,
   VersionChain,
-  versionFileOf,
 } from "@zipatch/format/internal";
 import { decodePlanFrom, loadBytes, locationIn, openLocated } from "@zipatch/patch-source/internal";
 import type { GameRun } from "./options.ts";
@@ -19,9 +18,7 @@ function repositoryOf(name: string, newest: unknown, folder: string, run: GameRu
   // Without the index, only its last version is known.
   const chain = new VersionChain({ patches: [{ name: patchName }] });
   return {
-    name,
-    folder: folderOfRepository(name),
-    versionFile: versionFileOf(name),
+    ...retailPlaceOf(name),
     chain,
     downloadAfter: (count) => (count > 0 ? 0 : undefined),
     async fetchPlan() {

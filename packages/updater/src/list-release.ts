@@ -1,13 +1,12 @@
 import { invalidField, LIMITS, requireInteger, sumOf } from "@zipatch/common";
 import {
-  folderOfRepository,
   inChainOrder,
   inUpdateOrder,
   isRetailRepository,
   type ListedPatch,
   type PatchList,
+  retailPlaceOf,
   VersionChain,
-  versionFileOf,
 } from "@zipatch/format/internal";
 import type { ListRelease, ListRepository } from "./release.ts";
 
@@ -21,9 +20,7 @@ export function repositoryOfRows(name: string, listed: readonly ListedPatch[]): 
   }
   const chain = new VersionChain({ patches: rows });
   return {
-    name,
-    folder: folderOfRepository(name),
-    versionFile: versionFileOf(name),
+    ...retailPlaceOf(name),
     chain,
     rows,
     downloadAfter: (count) => sumOf(rows.slice(count), ({ length }) => length),

@@ -25,7 +25,7 @@ import { listRelease } from "./list-release.ts";
 import type { GameRun } from "./options.ts";
 import type { GameRelease } from "./release.ts";
 
-/** No path or URL has a tab or a line end, or is empty, and every list is one of those. */
+/** Tells a list's text from a path or URL. A list has a tab or a line end, or is empty, and a path never does. */
 const isListText = (from: string): boolean => /[\t\r\n]|^$/.test(from);
 
 function releaseOfList(

@@ -35,7 +35,7 @@ export interface ListRelease extends Pick<PatchList, "askedFor"> {
   openRows(rows: readonly ListedPatch[]): PatchSource;
 }
 
-/** What the game can be brought to. Its offers are in the order in which they are updated. */
+/** What the game can be brought to. Its repositories are in the order in which they are updated. */
 export type GameRelease = { kind: "channel" | "indexes"; repositories: PlanRepository[] } | ListRelease;
 
 /** The plan is held weakly, so that only one repository's need be in memory, and none is there twice. */

@@ -4,8 +4,8 @@ import type { SourceStats } from "@zipatch/patch-source";
 export interface RepositoryStatus {
   name: string;
   /**
-   * `missing` is wanted and not installed, and `available` is neither. With `unknown`, the version cannot be
-   * gone by, and the files must be compared.
+   * A repository that is not installed is `missing` if it is wanted, and otherwise `available`. `unknown` means that
+   * its version cannot be trusted, so its files must be compared.
    */
   state: "current" | "outdated" | "unfinished" | "unknown" | "missing" | "available";
   /** What its version file holds. */
@@ -36,7 +36,7 @@ export interface RepositoryResult extends Counts {
   version: string | undefined;
 }
 
-/** The counts are sums over the repositories. Of what is fetched, they cover the patches. */
+/** The counts are sums over the repositories. The traffic counts cover patches, and not the channel or its plans. */
 export interface GameResult extends Counts {
   repositories: RepositoryResult[];
   /** The repositories that were left out. */

@@ -1,19 +1,23 @@
+// Compares a release with what a root has. For each repository it reads the state, asks `decide` what to do, and works
+// out whether the player wants that repository at all. It reads no game data.
+
 import { invalidField, type Run, ZiPatchError } from "@zipatch/common";
 import { isExpansion, isOlder } from "@zipatch/format/internal";
 import {
   type Decision,
   decide,
-  type GameRoot,
+  GameRoot,
   type Goal,
   type Installed,
   isAtChangedVersion,
   newerVersionOf,
 } from "@zipatch/index-applier/internal";
-import type { UpdaterOptions } from "./options.ts";
+import type { GameRun } from "./options.ts";
 import type { GameRelease, RepositoryRelease } from "./release.ts";
 import type { GameStatus, RepositoryStatus } from "./results.ts";
+import type { SurveyedGame } from "./surveyed-game.ts";
 
-/** One repository: what is offered, and what the root has of it. */
+/** One repository: what the release has of it, what the root has, and what is to be done. */
 export interface RepositoryState<Kind extends RepositoryRelease = RepositoryRelease> {
   release: Kind;
   installed: Installed;
@@ -26,7 +30,7 @@ interface Choice {
   kind: GameRelease["kind"];
   released: string[];
   present: string[];
-  /** By an unfinished new install, and by the caller. */
+  /** The repositories that an unfinished new install wants. `named` are those that the caller asks for. */
   wanted: string[];
   named: readonly string[] | undefined;
 }
@@ -51,9 +55,10 @@ function refuseDowngrade({ release: { name, chain }, installed, goal }: Reposito
 /** Reads each repository's version file and journal, chooses those to work on, and refuses a way back. */
 export async function surveyGame<Kind extends RepositoryRelease>(
   { kind, repositories }: { kind: GameRelease["kind"]; repositories: readonly Kind[] },
-  root: GameRoot,
-  { repositories: named, allowDowngrade }: UpdaterOptions,
-): Promise<RepositoryState<Kind>[]> {
+  run: GameRun,
+): Promise<SurveyedGame<Kind>> {
+  const { dir, repositories: named, allowDowngrade } = run.options;
+  const root = new GameRoot(dir, run);
   if (kind === "list" || repositories.some(({ folder }) => folder !== "")) await root.refuseWrongLevel();
   const found: Omit<RepositoryState<Kind>, "isChosen">[] = [];
   for (const release of repositories) {
@@ -79,10 +84,10 @@ export async function surveyGame<Kind extends RepositoryRelease>(
   });
   const states = found.map((each) => ({ ...each, isChosen: isChosen(each.release.name) }));
   const refused = states.find((each) => each.isChosen && each.decision.action === "refuse");
-  return refused && kind !== "list" ? refuseDowngrade(refused) : states;
+  return refused && kind !== "list" ? refuseDowngrade(refused) : { root, repositories: states, run };
 }
 
-/** A current install is believed, so it costs no plan. */
+/** An install at the latest version is trusted, so no plan is fetched for it. */
 export function isCurrent({ release, installed, decision }: RepositoryState): boolean {
   return (
     !installed.journal &&

@@ -1,12 +1,5 @@
 import { sumOf } from "@zipatch/common";
-import {
-  beginsHistory,
-  folderOfRepository,
-  inUpdateOrder,
-  isOlder,
-  NOTHING_INSTALLED,
-  versionFileOf,
-} from "@zipatch/format/internal";
+import { beginsHistory, inUpdateOrder, isOlder, NOTHING_INSTALLED, retailPlaceOf } from "@zipatch/format/internal";
 import {
   type GameRoot,
   type InstallRun,
@@ -25,7 +18,7 @@ import { type Outcome, resultOf } from "./sum-up.ts";
 import { isCurrent, type RepositoryState } from "./survey.ts";
 import { rememberingChoice, type SurveyedGame } from "./surveyed-game.ts";
 
-/** The server lists only what follows the version that it was told, so another install would skip patches. */
+/** Refuses a list that was made for a later version than the install's. It would lack the patches in between. */
 export async function refuseListForLater(
   { root, run }: SurveyedGame,
   { askedFor, repositories }: ListRelease,
@@ -33,7 +26,7 @@ export async function refuseListForLater(
   if (!askedFor) return;
   const { repository: name, version } = askedFor;
   if (repositories.some((release) => release.name === name && beginsHistory(release.rows[0]?.name ?? ""))) return;
-  const place = { name, folder: folderOfRepository(name), versionFile: versionFileOf(name) };
+  const place = retailPlaceOf(name);
   const lastGoodVersion = lastGoodVersionOf(await root.inspect(place, [], run.silent()));
   if (lastGoodVersion === undefined || !isOlder(lastGoodVersion, version)) return;
   const has = lastGoodVersion === NOTHING_INSTALLED ? "none" : lastGoodVersion;
@@ -68,13 +61,16 @@ function workFor(
   };
 }
 
-/** A launcher updates boot by a list of its own first, so the other repositories being unfinished must not stop that. */
+/**
+ * The unfinished repositories that the list has no rows for. They get a warning and do not stop the update, because a
+ * launcher updates boot from a list of its own first.
+ */
 const unlistedOf = ({ repositories }: SurveyedGame<ListRepository>): string[] =>
   repositories
     .filter(({ release, isChosen }) => isChosen && release.rows.length === 0)
     .map(({ release }) => release.name);
 
-/** The list's repositories, and with no rows those that it leaves out though they are unfinished. */
+/** Adds the unfinished repositories that the list leaves out, each with no rows. */
 export async function withUnfinished(gameRelease: ListRelease, root: GameRoot): Promise<ListRelease> {
   const unlisted = (await root.findUnfinished()).filter(
     (name) => !gameRelease.repositories.some((release) => release.name === name),

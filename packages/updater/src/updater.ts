@@ -2,7 +2,7 @@ import { checkOptions, invalidField, withRun, wrongArgument } from "@zipatch/com
 import { GameRoot, resolveFolder } from "@zipatch/index-applier/internal";
 import { openRelease } from "./open-release.ts";
 import type { GameOptions, GameRun, UpdaterOptions } from "./options.ts";
-import type { GameRelease, ListRelease, ListRepository, PlanRepository, RepositoryRelease } from "./release.ts";
+import type { GameRelease, ListRelease, ListRepository, PlanRepository } from "./release.ts";
 import { previewRepair, repairGame } from "./repair-game.ts";
 import type { GamePreview, GameReport, GameResult, GameStatus } from "./results.ts";
 import { statusOf, surveyGame, warnOfReplaced } from "./survey.ts";
@@ -22,14 +22,14 @@ export class Updater {
     }
     if (typeof dir !== "string") throw wrongArgument("dir", "a folder's path", dir);
     const { trust, repositories, sources, allowDowngrade, http, content } = checkOptions(others);
-    // Each is named, so that neither object of options can stand in for the other.
+    // Every setting is named here, even if it is not given, so that an option of a call can never be taken for one.
     this.#settings = { from, dir: resolveFolder(dir), trust, repositories, sources, allowDowngrade, http, content };
   }
 
-  /** What is installed and what is on offer, for one request. */
+  /** Says what is installed and what the release has. It makes one request. */
   status(options: Pick<GameOptions, "signal" | "onWarning"> = {}): Promise<GameStatus> {
     return this.#withRelease(options, async (gameRelease, run) => {
-      const game = await (gameRelease.kind === "list" ? surveyList(gameRelease, run) : survey(gameRelease, run));
+      const game = await (gameRelease.kind === "list" ? surveyList(gameRelease, run) : surveyGame(gameRelease, run));
       warnOfReplaced(game.repositories, run);
       return statusOf(game.repositories);
     });
@@ -40,7 +40,7 @@ export class Updater {
     return this.#withRelease(options, async (gameRelease, run) => {
       refuseForUpdate(gameRelease, run);
       if (gameRelease.kind === "list") return updateByList(announced(await surveyList(gameRelease, run)), gameRelease);
-      return updateByPlans(announced(await survey(gameRelease, run)));
+      return updateByPlans(announced(await surveyGame(gameRelease, run)));
     });
   }
 
@@ -65,7 +65,7 @@ export class Updater {
       refuseForUpdate(gameRelease, run);
       return gameRelease.kind === "list"
         ? previewByList(await surveyList(gameRelease, run))
-        : previewByPlans(await survey(gameRelease, run));
+        : previewByPlans(await surveyGame(gameRelease, run));
     });
   }
 
@@ -97,16 +97,8 @@ function refuseForUpdate({ kind }: GameRelease, run: GameRun): void {
     throw invalidField("only", "the patches of a list are applied whole.");
 }
 
-async function survey<Kind extends RepositoryRelease>(
-  gameRelease: { kind: GameRelease["kind"]; repositories: Kind[] },
-  run: GameRun,
-): Promise<SurveyedGame<Kind>> {
-  const root = new GameRoot(run.options.dir, run);
-  return { root, repositories: await surveyGame(gameRelease, root, run.options), run };
-}
-
 async function surveyList(gameRelease: ListRelease, run: GameRun): Promise<SurveyedGame<ListRepository>> {
-  const game = await survey(await withUnfinished(gameRelease, new GameRoot(run.options.dir, run)), run);
+  const game = await surveyGame(await withUnfinished(gameRelease, new GameRoot(run.options.dir, run)), run);
   await refuseListForLater(game, gameRelease);
   return game;
 }
@@ -119,7 +111,7 @@ async function surveyWithPlans(
   if (gameRelease.kind === "list") {
     throw invalidField("from", "a patch list does not describe files. Give a channel, or XIVLauncher's latest.json.");
   }
-  const game = await survey(gameRelease, run);
+  const game = await surveyGame(gameRelease, run);
   if (gameRelease.kind === "indexes" && needsPatches && !run.options.sources?.length) {
     const remedy = "Give --source, a server or folder that has them as the retail CDN does, as in game/ex1/6b936f08/.";
     throw invalidField("source", `XIVLauncher's indexes do not say where the patches are. ${remedy}`);

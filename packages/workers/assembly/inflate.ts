@@ -1,7 +1,7 @@
-// AssemblyScript. Inflates four DEFLATE streams side by side.
+// An inflater for DEFLATE streams that are mostly literals, as the game's blocks are. Decoding one stream is a chain of
+// table look-ups, each of which waits for the last. This decodes four streams in turn, so the processor overlaps them.
 //
-// Game data is compressed already, so its blocks are nearly all literals. In one stream each literal waits for the
-// table look-up of the one before. Taking four streams in turn lets the processor overlap those waits.
+// It never reports why a stream is bad. If it cannot decode one, zlib tries that and decides whether it is corrupt.
 import { TABLE_MASK } from "./huffman";
 import { InflateStream, LITERALS_AT, nextBlock, peek, STREAM_BYTES, step } from "./inflate-stream";
 
@@ -22,7 +22,7 @@ export function firstFreeByte(): usize {
   return __heap_base;
 }
 
-/** Gives a lane its next stream, or parks it on an entry that is no literal. */
+/** Gives a slot its next stream. If none is left, it parks the slot on an entry that is no literal. */
 function refill(at: usize): bool {
   const stream = changetype<InflateStream>(at);
   while (nextStream < streamsEnd) {

@@ -5,7 +5,9 @@ import { promisify } from "node:util";
 import { ioError, sleep, systemCode, withIo } from "@zipatch/common";
 import type { ByteStream } from "@zipatch/format/internal";
 
-/** Virus scanners and indexers hold a new file for seconds. These add up to over six. */
+/**
+ * The milliseconds between tries, over six seconds in all. Virus scanners and indexers hold a new file for that long.
+ */
 const BUSY_WAITS = [10, 20, 40, 80, 160, 320, ...Array<number>(11).fill(500)];
 
 export const isBusy = (error: unknown): boolean => systemCode(error) === "EBUSY" || systemCode(error) === "EPERM";

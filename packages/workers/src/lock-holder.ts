@@ -1,3 +1,5 @@
+// Tells whether the run that made a lock file is still alive. A process id is not enough, because ids are reused. So a
+// holder also listens on a local socket, which the system closes when the process dies.
 import { randomBytes } from "node:crypto";
 import { readFileSync } from "node:fs";
 import { connect, createServer } from "node:net";
@@ -7,7 +9,10 @@ import { systemCode } from "@zipatch/common";
 /** Who holds a lock, as the name of its file tells. */
 export interface LockHolder {
   pid: number;
-  /** Tells the process from another with its id: on Linux exactly, and elsewhere by the time of boot. */
+  /**
+   * Tells this process from another that had the same id. On Linux it is the start time, and elsewhere the time of
+   * boot.
+   */
   birth: string;
   token: string;
 }

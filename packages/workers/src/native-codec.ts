@@ -1,3 +1,5 @@
+// CRC32 and inflate on Node's zlib, with a WebAssembly inflater for blocks that barely compress. Each fast path is
+// checked or tried first, and falls back to plain zlib, so all of them give the same bytes.
 import zlib from "node:zlib";
 import { type Codec, OUTPUT_TOO_SMALL } from "@zipatch/format/internal";
 import { loadWasmInflater } from "./wasm-inflate.ts";

@@ -1,7 +1,10 @@
+// The worker threads of a run. Tasks wait in one queue, and each thread is given two at a time. A small job starts no
+// threads and runs its tasks on the calling thread, and so does a runtime that cannot start any.
+
 import { availableParallelism } from "node:os";
 import { setImmediate as nextTurn } from "node:timers/promises";
 import { Worker } from "node:worker_threads";
-import { cancelled, messageOf, type Run } from "@zipatch/common";
+import { cancelled, messageOf, type Run, untilCancelled } from "@zipatch/common";
 import { identify } from "./file-tasks.ts";
 import { runTask, type TaskInput, type TaskName, type TaskOutput } from "./tasks.ts";
 import { THREAD_PROGRAM } from "./thread-program.ts";
@@ -159,3 +162,15 @@ export class WorkerPool {
 
 /** The run's pool, with as many threads as a job of this size is worth. */
 export const threadsFor = (run: Run, bytes: number): WorkerPool => run.own(WorkerPool).prepareFor(bytes);
+
+/** The digests of a file's first `length` bytes, in blocks or else as one. */
+export function digestsOfFile(
+  run: Run,
+  algorithm: "sha1" | "sha256",
+  path: string,
+  length: number,
+  blockSize = length || 1,
+): Promise<string[]> {
+  const task = { algorithm, path, extent: { offset: 0, length }, blockSize };
+  return untilCancelled(threadsFor(run, length).run("hashFile", task), run.signal);
+}

@@ -98,8 +98,8 @@ export function write({
 }
 
 /**
- * Checks each region against the digests that it has, and gives its `cuts` their own, and the least source.
- * The result has a row for each cut of the pieces that passed.
+ * Checks each region against the digests that it has. It then gives each of the region's `cuts` its own digests and the
+ * smallest source range that holds it. The result has a row for each cut of the regions that passed.
  */
 export function digest(
   batch: Batch<Piece & { cuts: Extent[] }> & { sha256: boolean },

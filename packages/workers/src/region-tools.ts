@@ -15,7 +15,7 @@ export async function withScratch<T>(length: number, work: (scratch: Uint8Array)
   }
 }
 
-/** As text and then into pooled memory, which spares the collector two native objects for each digest. */
+/** The digest goes through text into pooled memory, which spares the garbage collector two native objects for each. */
 export const sha256Of = (bytes: Uint8Array): Uint8Array => Buffer.from(hash("sha256", bytes, "hex"), "hex");
 
 export function checkDigests(path: string, region: Region, content: Uint8Array): void {

@@ -15,7 +15,7 @@ export function runTask(name: TaskName, payload: unknown): Promise<unknown> {
   return tasks[name](payload as never);
 }
 
-/** Results are copied, since moving memory sets off full garbage collections. Only a large patch's writes are worth one. */
+/** Results are copied, because moving memory sets off a full garbage collection. Only a large table is worth moving. */
 export function movedMemoryOf(name: TaskName, result: unknown): ArrayBuffer[] {
   const writes = name === "scan" ? (result as TaskOutput<"scan">).writes : undefined;
   return writes && writes.count >= MIN_MOVED_WRITES ? writes.buffers : [];

@@ -7,7 +7,7 @@ import { toWire, type WireError } from "./wire-error.ts";
 
 interface VerifyTask {
   regions: RegionTable;
-  /** Whose the regions are, in order. */
+  /** The files that the regions belong to, in order. */
   files: { path: string; regionCount: number; descriptor: number | undefined }[];
   /** The installed bytes of the regions whose file has no descriptor, one after another. */
   input: Uint8Array;

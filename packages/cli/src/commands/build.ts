@@ -19,7 +19,7 @@ export const plan: Action = async (inputs, flags, run) => {
     ...run.options,
     extend,
     source: extend && flags.source && openSource(flags, extend.patches, run),
-    // A server that has an old plan's patches need not have the new ones.
+    // When a plan is extended, a source URL is for the old plan's patches. That server need not have the new ones.
     mirrors: flags.source?.filter((location) => !extend || !isUrl(location)),
     sign: (await readKeys(flags.sign))?.[0],
     baseVersion: base && versionFromArgument(base),

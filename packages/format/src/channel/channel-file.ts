@@ -18,7 +18,9 @@ export async function signChannel(channel: Channel, privateKeys: readonly string
   return bytes;
 }
 
-/** Those of the keys that have signed a channel, or `undefined` if some other key has signed it too. */
+/**
+ * Gives those of the keys that have signed the channel, or `undefined` if it also has a signature by some other key.
+ */
 export async function findSigners(bytes: Uint8Array, publicKeys: readonly string[]): Promise<string[] | undefined> {
   const jws = parseJws(bytes, LIMITS.channelBytes);
   const signers: string[] = [];
@@ -42,7 +44,7 @@ export async function decodeTrustedChannel(
   throw badSignature(`This is the channel "${channel.name}" in the place of "${name}"`);
 }
 
-/** For showing a channel, and nothing else. */
+/** Reads a channel without checking its signature. The result is only for display. */
 export async function decodeUntrustedChannel(bytes: Uint8Array): Promise<Channel> {
   const { decode } = await import("jose/base64url");
   let payload: Uint8Array = new Uint8Array(0);

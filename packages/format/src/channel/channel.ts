@@ -8,7 +8,7 @@ export interface ChannelPatch {
   length: number;
   /** The bytes of it that no later patch overwrites. */
   survivingBytes: number;
-  /** Where its list gave another than the names do. */
+  /** The version after this patch. It is present only if the patch's list gave a version that its name does not. */
   version?: string;
   /** Relative to the channel, or an HTTP URL. */
   address: string;

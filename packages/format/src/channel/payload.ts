@@ -6,8 +6,8 @@ import {
   LIMITS,
   pathKey,
   requireInteger,
+  requireSchemaVersion,
   utf8,
-  ZiPatchError,
 } from "@zipatch/common";
 import {
   asAddress,
@@ -51,7 +51,7 @@ function encodeRepository(repository: ChannelRepository): Fields {
     return [name, length, survivingBytes, ...(version === undefined && isUsual ? [] : [extras])];
   });
   const { latest } = chainOfRepository(repository);
-  // A channel with no past to tell of has only the keys that it always had.
+  // Empty lists are left out, so a channel without such a history has only the keys of release 1.1.0.
   const history = Object.fromEntries(Object.entries(repository.history).filter(([, list]) => list.length > 0));
   return { name, folder, versionFile, latest, installedBytes, patchesAt, patches: rows, plans, ...history };
 }
@@ -149,11 +149,7 @@ export function decodePayload(payload: Uint8Array): Channel | undefined {
   const fields = parseJsonObject(fromUtf8(payload));
   if (fields?.kind !== KIND) return undefined;
   const found = asCount("channel's schema version", fields.schemaVersion);
-  if (found !== CHANNEL_SCHEMA_VERSION) {
-    const expected = CHANNEL_SCHEMA_VERSION;
-    const message = `The channel has schema version ${found}, and this release reads ${expected}. Update the toolkit.`;
-    throw new ZiPatchError("SchemaVersionMismatch", message, { kind: "plan", found, expected });
-  }
+  requireSchemaVersion("The channel", "plan", found, CHANNEL_SCHEMA_VERSION);
   const repositories = asList("repositories", fields.repositories, LIMITS.repositories).map(decodeRepository);
   refuseTwins(repositories);
   return {

@@ -4,7 +4,7 @@ import type { GeneralJWS } from "jose";
 import { parseJsonObject } from "../fields.ts";
 import { importKey } from "../plan/signature.ts";
 
-/** The first is what is written, and the second is its newer name. */
+/** The first name is the one that is written. The second is the newer name of the same algorithm. */
 const ALGORITHMS = ["EdDSA", "Ed25519"];
 
 export function parseJws(bytes: Uint8Array, maxBytes: number): GeneralJWS | undefined {

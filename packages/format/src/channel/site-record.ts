@@ -1,7 +1,7 @@
 // The record is what a site remembers for its publishers: every patch that it has published, and every version
 // that a release has ended at. Channels hold only the present, so without it a name could be given other bytes,
 // or a version other content. Clients never read it.
-import { fromUtf8, LIMITS, requireInteger, utf8, ZiPatchError } from "@zipatch/common";
+import { fromUtf8, LIMITS, requireInteger, requireSchemaVersion, utf8 } from "@zipatch/common";
 import {
   asAddress,
   asCount,
@@ -35,7 +35,7 @@ export interface RecordedPatch {
   listed?: { blockSize: number; digest: string };
 }
 
-/** Positions in a list, as runs from a start to before an end. Most releases need only one. */
+/** Positions in a list, as ranges that include their start and not their end. Most releases need only one range. */
 export type PositionRanges = [start: number, end: number][];
 
 /**
@@ -149,7 +149,6 @@ export async function decodeTrustedRecord(bytes: Uint8Array, publicKeys: readonl
   const fields = payload && parseJsonObject(fromUtf8(payload));
   if (fields?.kind !== KIND) throw badSignature("The site's record was altered, or signed with no trusted key");
   const found = asCount("record's schema version", fields.schemaVersion);
-  if (found === RECORD_SCHEMA_VERSION) return decodeFields(fields);
-  const message = `The site's record has schema version ${found}, and this release reads ${RECORD_SCHEMA_VERSION}. Update the toolkit.`;
-  throw new ZiPatchError("SchemaVersionMismatch", message, { kind: "plan", found, expected: RECORD_SCHEMA_VERSION });
+  requireSchemaVersion("The site's record", "plan", found, RECORD_SCHEMA_VERSION);
+  return decodeFields(fields);
 }

@@ -9,8 +9,8 @@ export interface Codec {
    */
   inflate(input: Uint8Array, output: Uint8Array): number;
   /**
-   * A faster way for several streams that barely compress. Returns whether each filled its output exactly.
-   * If not, `inflate` is asked, and has the last word.
+   * A faster way to inflate several streams that barely compress. It returns whether each filled its output exactly. If
+   * not, `inflate` is tried, and decides whether a stream is broken.
    */
   inflateAll?(streams: readonly { input: Uint8Array; output: Uint8Array }[]): boolean;
 }

@@ -14,7 +14,7 @@ const compareRetailNames = (a: RetailName, b: RetailName): number =>
 export const duplicatePatch = (name: string): ZiPatchError =>
   new ZiPatchError("DuplicatePatch", `The patch ${name} is in the chain twice. Give it once.`, { name });
 
-/** Chain order if all the names are retail names, else the order given. Refuses a name given twice. */
+/** Sorts patches into chain order if all have retail names, and otherwise keeps their order. It refuses a duplicate. */
 export function inChainOrder<Patch extends Named>(patches: readonly Patch[]): Patch[] {
   const seen = new Set<string>();
   for (const { name } of patches) {
@@ -37,13 +37,16 @@ function mixedNames(context: string, nonRetail: Named): ZiPatchError {
   return invalidField(context, `${problem} Move it away, or rename it.`);
 }
 
-/** Nothing says where other names belong among a folder's retail names. */
+/** Refuses a folder that has both retail names and others, because nothing says where the others belong. */
 export function refuseMixedFolder(folder: string, patches: readonly Named[]): void {
   const nonRetail = patches.find((patch) => !isRetail(patch));
   if (nonRetail && patches.some(isRetail)) throw mixedNames(folder, nonRetail);
 }
 
-/** Mixed names keep the order given, unless that is plainly a wildcard's over such a folder. */
+/**
+ * Patches with mixed names are applied in the order given. This refuses an order that plainly came from a wildcard: one
+ * with a browser's second download in it, or with retail names out of order.
+ */
 export function refuseMixedUp(patches: readonly Named[]): void {
   const retail = patches.filter(isRetail);
   const nonRetail = patches.find((patch) => !isRetail(patch));

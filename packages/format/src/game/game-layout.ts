@@ -1,6 +1,6 @@
 import { hex, joinPath, nameOf, parentOf } from "@zipatch/common";
 import { compareNaturally } from "./numbered-versions.ts";
-import { idOfRepository, idsOfRepository, isRetailRepository } from "./repositories.ts";
+import { idOfRepository, idsOfRepository, isRetailRepository, versionFileOf } from "./repositories.ts";
 
 /** Where a repository installs, below a game's root. */
 export function folderOfRepository(name: string): "boot" | "game" | "" {
@@ -27,17 +27,22 @@ export function patchFolderOf(name: string, id = idOfRepository(name)): string {
   return id ? `${top}/${hex(id, 8)}` : top;
 }
 
-/** Where a mirror may have a patch of which only the repository is known: in the folder of any region. */
+/** The paths at which a mirror may have a patch of this repository. There is one for each region. */
 export function retailLayoutsOf(repository: string, name: string): string[] {
   const folders = [...idsOfRepository(repository), 0].map((id) => patchFolderOf(repository, id));
   return [...folders, repository].map((folder) => joinPath(folder, name));
 }
 
-/** Where a mirror may have the patch at a URL: as the retail CDN would, or under the URL's own folders. */
+/** The paths at which a mirror may have the patch from a URL: the retail CDN's layout, or the URL's own folders. */
 export function layoutsOfUrl(url: string, name: string, repository: string): string[] {
   const folders = parentOf(new URL(url).pathname).slice(1);
   const retail = /(?:^|\/)((?:boot|game|game\/ex\d+)\/[0-9a-f]{8})$/i.exec(folders)?.[1];
   const own = /^[\w-][\w./-]*$/.test(folders) && !folders.includes("..") ? [folders, nameOf(folders)] : [];
   const likely = retail === undefined ? [...own, patchFolderOf(repository)] : [retail, ...own];
   return [...new Set([...likely, repository])].map((folder) => joinPath(folder, name));
+}
+
+/** Where a retail repository and its version file lie, below a game's root. */
+export function retailPlaceOf(name: string): { name: string; folder: string; versionFile: string } {
+  return { name, folder: folderOfRepository(name), versionFile: versionFileOf(name) };
 }

@@ -14,7 +14,9 @@ interface NumberedVersion {
 }
 
 const NUMBERED = /^(\D*)(\d+(?:\.\d+)*)(.*)$/s;
-/** These words mark a pre-release after any count of numbers, and a hyphen does after semver's three. */
+/**
+ * These words mark a pre-release after any count of numbers. A bare hyphen marks one only after three, as in semver.
+ */
 const PRERELEASE_WORD = /^[-._~ ]?(alpha|beta|dev|pre|rc)/;
 /** Semver refuses a longer version. */
 const MAX_PRERELEASE_LENGTH = 100;
@@ -52,6 +54,6 @@ export function compareNumberedVersions(a: string, b: string): number | undefine
   );
 }
 
-/** The same for `1.2`, `1.2.0` and `1.2.0.0`. */
+/** Gives the same text for `1.2`, `1.2.0` and `1.2.0.0`. */
 export const withoutTrailingZeros = (version: string): string =>
   version.replace(/^(\D*\d+(?:\.\d+)*?)(?:\.0)+(?!\.?\d)/, "$1");

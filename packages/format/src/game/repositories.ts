@@ -91,7 +91,9 @@ function detectRepository(patches: readonly (RepositoryClues & { name: string })
   return repositoryOfId(known[0].id) ?? patches.find(({ writesTo }) => writesTo)?.writesTo;
 }
 
-/** A chain's repository and version file. The options beat `inherited`, which beats what the patches reveal. */
+/**
+ * Works out a chain's repository and version file. The options come first, then `inherited`, then the patches' clues.
+ */
 export function resolveRepository(
   patches: readonly (RepositoryClues & { name: string })[],
   options: RepositoryOptions,

@@ -1,3 +1,5 @@
+// A version is a place in a chain of patches: the number of patches that an install has. Launchers spell the same
+// version in several ways, and this maps all of them to that number.
 import { withoutTrailingZeros } from "./numbered-versions.ts";
 import {
   compareVersions,
@@ -22,7 +24,10 @@ export interface ChainOutline {
   readonly basePatch?: string;
 }
 
-/** The version after a patch, by names alone. Only the next patch can say that a history's part is the last. */
+/**
+ * The version after a patch, going by names alone. The last part of a history gives the bare date, and only the next
+ * patch's name shows that a part is the last.
+ */
 export function versionByNames(name: string, nextName: string | undefined): string {
   const own = parseRetailName(name);
   const next = nextName === undefined ? undefined : parseRetailName(nextName);
@@ -55,7 +60,7 @@ export class VersionChain {
     this.versions = patches.map(
       ({ name, version }, index) => version ?? versionByNames(name, patches[index + 1]?.name),
     );
-    // Of two patches with one version the first is assumed, since doing too much is harmless.
+    // If two patches give one version, an install is taken to be at the first. Applying a patch again is harmless.
     for (const [index, { name }] of patches.entries()) {
       const own = parseRetailName(name);
       const next = parseRetailName(patches[index + 1]?.name ?? "");
@@ -84,7 +89,7 @@ export class VersionChain {
     return count === 0 ? (this.base ?? NOTHING_INSTALLED) : this.versions[count - 1];
   }
 
-  /** Versions that each name one patch. A history's bare date would stand for all of its parts. */
+  /** The versions of some patches, spelled so that each names one patch. A history's parts keep their letters. */
   exactVersions(start = 0, end = this.patches.length): string[] {
     return this.patches.slice(start, end).map(({ name }, index) => {
       return parseRetailName(name)?.isHistory ? versionOfPatch(name) : this.versions[start + index];
@@ -116,7 +121,8 @@ export class VersionChain {
 
   #spellingsOfBase(basePatch: string | undefined): string[] {
     if (this.base === undefined) return [NOTHING_INSTALLED];
-    // Where the base is a history's part and this chain does not go on with that history, it was the last.
+    // The bare date is one more spelling of a base that is a history's last part. If this chain goes on with the same
+    // history, the date has been given to its last part above, and that stays.
     const bareDate = parseRetailVersion(this.base)?.date ?? this.base;
     return [this.base, bareDate, basePatch === undefined ? this.base : versionOfPatch(basePatch)];
   }

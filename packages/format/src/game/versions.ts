@@ -2,7 +2,7 @@ import { compareText } from "@zipatch/common";
 import { compareNaturally, compareNumberedVersions } from "./numbered-versions.ts";
 
 const RETAIL_NAME = /^([DH])(\d{4}\.\d\d\.\d\d\.\d{4}\.\d{4})([a-z]*)\.patch$/;
-/** A history part is written with its letter or without, and XIVLauncher's indexes give a delta its letter too. */
+/** A version may have the `H` or `D` of its patch's name in front. XIVLauncher's indexes write both. */
 const RETAIL_VERSION = /^[DH]?(\d{4}\.\d\d\.\d\d\.\d{4}\.\d{4})([a-z]*)$/;
 
 /** What launchers write into the version file of an empty install. */
@@ -35,7 +35,7 @@ export function versionOfPatch(name: string): string {
 /** A version as a user gave it, which may be a patch's name. */
 export const versionFromArgument = (text: string): string => versionOfPatch(text.trim());
 
-/** The same for all spellings of one part or delta. */
+/** Gives the same key for all spellings of one version. */
 export function versionKey(version: string): string {
   const retail = parseRetailVersion(version);
   return retail ? retail.date + retail.part : version;

@@ -24,7 +24,7 @@ export interface ListedPatch {
 
 export interface PatchList {
   rows: ListedPatch[];
-  /** The version that the server was told, where the list's header says. */
+  /** The version that the server was asked about, if the list's header has it. */
   askedFor?: { repository: string; version: string };
 }
 
@@ -70,7 +70,9 @@ function parseRow(line: string): ListedPatch {
   return { ...row, sha1: parseDigests(fields.slice(5, 8), length) };
 }
 
-/** A list that was cut at the end of a row would otherwise read as a shorter one. */
+/**
+ * Refuses a multipart list without its closing boundary. If it was cut after a row, it would pass for a shorter list.
+ */
 function refuseUnclosed(lines: readonly string[]): void {
   const opening = lines.find((line) => line.startsWith("--") || !NOT_A_ROW.test(line));
   if (!opening?.startsWith("--") || opening.length === 2) return;

@@ -33,7 +33,7 @@ export function readBlocks(bytes: Uint8Array): Block[] {
   return blocks;
 }
 
-/** A block that is left at least this share of its size is mostly literals. */
+/** A block that still has this share of its size when deflated is mostly literals, and suits `inflateAll`. */
 const DENSE_RATIO = 0.75;
 
 /** Decodes blocks one after another into `output`, which has room for all. */

@@ -24,7 +24,8 @@ export function toBlocks(content: Uint8Array): Block[] {
 export function encodeBlock(block: Block): Uint8Array {
   requireInteger("block size", block.size, 0, LIMITS.blockBytes);
   if (!block.deflated) requireInteger("length of a stored block", block.payload.length, block.size, block.size);
-  // A stream of exactly the length that means "stored" is declared one byte longer, which readers ignore.
+  // One length is the mark of a stored block. A stream of just that length is declared a byte longer, which readers
+  // ignore.
   const length = block.payload.length + (block.deflated && block.payload.length === STORED ? 1 : 0);
   const bytes = new Uint8Array(blockSpan(length));
   const view = viewOf(bytes);

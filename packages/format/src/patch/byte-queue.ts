@@ -26,7 +26,7 @@ export class ByteQueue {
     while (filled < length && (this.#piece.length > 0 || (await this.#pull(length - filled)))) {
       const part = this.#cut(length - filled);
       if (part.length === length) return part;
-      // The buffer grows with what has arrived, so a length that lies costs nothing.
+      // The buffer grows only as bytes arrive, so a false length in a damaged patch cannot make it huge.
       if (filled + part.length > this.#joined.length) {
         const larger = new Uint8Array(Math.min(length, 4 * (filled + part.length)));
         larger.set(this.#joined.subarray(0, filled));
@@ -49,7 +49,7 @@ export class ByteQueue {
     return part;
   }
 
-  /** A stream may heed `wanted`, and so spare the copy. */
+  /** Takes the stream's next piece. It is told how much is wanted, because a piece of that size needs no copy. */
   async #pull(wanted: number): Promise<boolean> {
     const { done, value } = await untilCancelled(Promise.resolve(this.#pieces.next(wanted)), this.#signal);
     // A plain view, because cutting a Node Buffer is several times slower.

@@ -135,7 +135,7 @@ export class Interpreter {
   }
 }
 
-/** The install itself is neither made nor removed. */
+/** Gives no effect for an empty path, because the install's own folder is neither made nor removed. */
 function folderEffects(kind: "ensureFolder" | "makeTree" | "deleteFolder", spelled: string): Effect[] {
   const path = safeFolderPath(spelled);
   return path === "" ? [] : [{ kind, path }];

@@ -11,8 +11,8 @@ const CRC_BYTES = 4;
 const MAX_FIELD_BYTES = LIMITS.pathBytes + 64;
 
 /**
- * A patch's chunks without their payloads, which are not read. Nothing is checked, and the outline
- * just ends at a fault: that is for the reader that applies the patch to find and explain.
+ * Yields a patch's chunks without reading their payloads. It checks nothing, and simply ends at a fault. The reader
+ * that applies the patch will find the fault and explain it.
  */
 export function* outlineChunks(readAt: ReadAt): Generator<ChunkRecord> {
   if (!startsWith(readAt(0, PATCH_MAGIC.length), PATCH_MAGIC)) return;

@@ -1,4 +1,4 @@
-import { checkArguments, checkOptions } from "@zipatch/common";
+import { checkArguments } from "@zipatch/common";
 import { portableCodec } from "../codec/portable-codec.ts";
 import type { ByteStream } from "./byte-queue.ts";
 import type { ChunkRecord } from "./chunks.ts";
@@ -16,11 +16,15 @@ export class PatchReader implements AsyncIterable<ChunkRecord> {
   readonly #records: AsyncGenerator<ChunkRecord>;
   #last: ChunkRecord | undefined;
 
-  constructor(patch: Uint8Array | ByteStream, options: PatchReaderOptions = {}) {
+  constructor(patch: Uint8Array | ByteStream, { name, checkCrc }: PatchReaderOptions = {}) {
     checkArguments({ patch });
-    const { name = "The patch", checkCrc = true } = checkOptions(options);
+
     const stream = patch instanceof Uint8Array ? [patch] : patch;
-    this.#records = readChunks(stream, { name, crc32: checkCrc ? portableCodec.crc32 : undefined, copy: true });
+    this.#records = readChunks(stream, {
+      name: name ?? "The patch",
+      crc32: (checkCrc ?? true) ? portableCodec.crc32 : undefined,
+      copy: true,
+    });
   }
 
   /** Whether the `EOF_` chunk has been read. */

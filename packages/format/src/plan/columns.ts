@@ -13,7 +13,7 @@ import { Deflate, deflateRaw, Inflate } from "pako";
 
 /** Seven bits to a byte, so seven bytes hold any offset. */
 const MAX_VARINT_BYTES = 7;
-/** Each takes some tens of milliseconds at most. Deflated bytes may stand for a thousand times as many. */
+/** Inflating or deflating one slice takes some tens of milliseconds at most, even at a ratio of a thousand to one. */
 const DEFLATED_SLICE_BYTES = 2 ** 13;
 const PLAIN_SLICE_BYTES = 2 ** 18;
 

@@ -1,4 +1,5 @@
 import { type CooperativeTask, invalidField, LIMITS, requireInteger } from "@zipatch/common";
+import { asFields, type Fields } from "../fields.ts";
 import { decodeNumbers, decodePaths, encodeNumbers, encodePaths } from "./columns.ts";
 import { checkPlanInSteps, FS_OP_KINDS } from "./create-plan.ts";
 import { pack, unpack } from "./message-pack.ts";
@@ -28,7 +29,8 @@ export function* encodeContentInSteps(plan: Plan): CooperativeTask<Uint8Array> {
       regions: encodeNumbers(targets.map((target) => target.regions.length)),
     },
     regions: yield* encodeRegionsInSteps(plan.table, targets),
-    // A plan that needs no optional key has the bytes that it always had.
+    // Optional keys are left out when they are not needed, so that such a plan has the same bytes as in earlier
+    // releases.
     ...(plan.basePatch !== undefined && { basePatch: plan.basePatch }),
     ...(plan.inherited && { inherited: encodeInherited(plan.inherited) }),
   });
@@ -46,54 +48,49 @@ function encodeInherited(files: readonly InheritedFile[]): object {
   };
 }
 
-function decodeInherited(columns: Record<string, unknown>): InheritedFile[] {
+function decodeInherited(columns: Fields): InheritedFile[] {
   const { count } = columns;
   requireInteger("number of inherited files", count, 0, LIMITS.targets);
   const sizes = decodeNumbers("size", columns.size, count);
   return decodePaths(columns.path, count).map((path, index) => ({ path, size: sizes[index] }));
 }
 
-function asMap(context: string, value: unknown): Record<string, unknown> {
-  if (typeof value !== "object" || value === null || Array.isArray(value)) throw invalidField(context, "it is no map.");
-  return value as Record<string, unknown>;
-}
-
 /** The types of the values that are cast here are among the things that `checkPlanInSteps` checks. */
 export function* decodeContentInSteps(bytes: Uint8Array, signed: boolean): CooperativeTask<Plan> {
-  const content = asMap("plan content", unpack(bytes));
+  const content = asFields("plan content", unpack(bytes));
   yield;
   if (!Array.isArray(content.patches)) throw invalidField("patches", "it is no array.");
   if (typeof content.imported !== "boolean") throw invalidField("imported", "it is neither true nor false.");
   return yield* checkPlanInSteps({
-    patches: content.patches.map((patch) => decodePatch(asMap("patch", patch))),
-    fsOps: decodeFsOps(asMap("fsOps", content.fsOps)),
-    ...(yield* decodeTargetsInSteps(asMap("targets", content.targets), asMap("regions", content.regions))),
+    patches: content.patches.map((patch) => decodePatch(asFields("patch", patch))),
+    fsOps: decodeFsOps(asFields("fsOps", content.fsOps)),
+    ...(yield* decodeTargetsInSteps(asFields("targets", content.targets), asFields("regions", content.regions))),
     repository: (content.repository ?? undefined) as string | undefined,
     versionFile: (content.versionFile ?? undefined) as string | undefined,
     baseVersion: (content.baseVersion ?? undefined) as string | undefined,
     basePatch: (content.basePatch ?? undefined) as string | undefined,
-    inherited: content.inherited ? decodeInherited(asMap("inherited", content.inherited)) : undefined,
+    inherited: content.inherited ? decodeInherited(asFields("inherited", content.inherited)) : undefined,
     imported: content.imported,
     signed,
   });
 }
 
-function decodeBuilds({ from, to, replaces }: Record<string, unknown>): object {
+function decodeBuilds({ from, to, replaces }: Fields): object {
   return { from, to, ...(typeof replaces === "string" && { replaces }) };
 }
 
-function decodePatch({ name, length, repositoryId, writesTo, version, builds }: Record<string, unknown>): PatchInfo {
+function decodePatch({ name, length, repositoryId, writesTo, version, builds }: Fields): PatchInfo {
   return {
     name,
     length: length ?? undefined,
     repositoryId: repositoryId ?? 0,
     writesTo: writesTo ?? undefined,
     ...(version !== undefined && version !== null && { version }),
-    ...(builds !== undefined && builds !== null && { builds: decodeBuilds(asMap("builds", builds)) }),
+    ...(builds !== undefined && builds !== null && { builds: decodeBuilds(asFields("builds", builds)) }),
   } as PatchInfo;
 }
 
-function decodeFsOps(columns: Record<string, unknown>): FsOp[] {
+function decodeFsOps(columns: Fields): FsOp[] {
   const { count } = columns;
   requireInteger("number of fsOps", count, 0, LIMITS.fsOps);
   const numbers = (name: string): number[] => decodeNumbers(name, columns[name], count);
@@ -108,8 +105,8 @@ function decodeFsOps(columns: Record<string, unknown>): FsOp[] {
 }
 
 function* decodeTargetsInSteps(
-  columns: Record<string, unknown>,
-  regionColumns: Record<string, unknown>,
+  columns: Fields,
+  regionColumns: Fields,
 ): CooperativeTask<Pick<Plan, "targets" | "table">> {
   const { count } = columns;
   requireInteger("number of targets", count, 0, LIMITS.targets);

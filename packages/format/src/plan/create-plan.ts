@@ -9,9 +9,8 @@ import {
   pathKey,
   requireInteger,
   runSync,
-  safePath,
 } from "@zipatch/common";
-import { asSha256 } from "../fields.ts";
+import { asFileName, asPath, asSha256 } from "../fields.ts";
 import { inChainOrder } from "../game/chain-order.ts";
 import { EMPTY_BLOCK_HEAD_BYTES, UNIT } from "../game/sqpack.ts";
 import { type FsOp, type PatchInfo, type Plan, type Target, Timeline } from "./plan.ts";
@@ -68,8 +67,8 @@ export function* checkPlanInSteps(plan: Plan): CooperativeTask<Plan> {
   for (const text of [plan.repository, plan.baseVersion, plan.basePatch]) {
     checkLabel("repository or base version", text);
   }
-  if (plan.versionFile !== undefined) checkPath(plan.versionFile);
-  for (const { path } of plan.inherited ?? []) checkPath(path);
+  if (plan.versionFile !== undefined) asPath("path", plan.versionFile);
+  for (const { path } of plan.inherited ?? []) asPath("path", path);
   yield* checkFsOpsInSteps(fsOps, patches.length);
   yield* checkTargetPathsInSteps(targets);
   for (const { path, createdBy, emptiedBy, regions } of targets) {
@@ -92,14 +91,9 @@ function checkLabel(context: string, text: unknown): void {
   }
 }
 
-function checkPath(path: unknown): void {
-  if (typeof path !== "string") throw invalidField("path", "it is not text.");
-  if (safePath(path) !== path) throw invalidField("path", `"${path}" must be written "${safePath(path)}".`);
-}
-
 export function checkPatchName(name: string): void {
   checkLabel("patch name", name ?? "");
-  if (safePath(name) !== name || name.includes("/")) throw invalidField("patch name", `"${name}" is not a file name.`);
+  asFileName("patch name", name);
 }
 
 function checkPatch({ name, length, repositoryId, writesTo, version, builds }: PatchInfo): void {
@@ -118,7 +112,7 @@ function* checkFsOpsInSteps(fsOps: readonly FsOp[], patchCount: number): Coopera
     requireInteger("patch number of an fsOp", op.patch, patch, patchCount - 1);
     patch = op.patch;
     if (op.kind === "removeAll") requireInteger("expansion", op.expansion, 0, 0xffff);
-    else checkPath(op.path);
+    else asPath("path", op.path);
     yield;
   }
 }
@@ -126,7 +120,7 @@ function* checkFsOpsInSteps(fsOps: readonly FsOp[], patchCount: number): Coopera
 function* checkTargetPathsInSteps(targets: readonly Target[]): CooperativeTask {
   const files = new Set<string>();
   for (const { path } of targets) {
-    checkPath(path);
+    asPath("path", path);
     if (files.has(pathKey(path))) throw invalidField("targets", `${path} is there twice.`);
     files.add(pathKey(path));
     yield;

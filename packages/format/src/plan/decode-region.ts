@@ -10,7 +10,7 @@ type BlocksSource = Extract<RegionSource, { kind: "blocks" }>;
 /** Room for blocks of which a region wants only a part. */
 const scratch = scratchBuffer();
 
-/** The blocks that hold `length` bytes of a parcel's content, and a source that names no others. */
+/** Finds the blocks that hold `length` bytes of content, and narrows the source to just those. */
 export function blocksNeeded(
   source: BlocksSource,
   length: number,
@@ -83,7 +83,10 @@ function checkCrc32(path: string, region: Region, content: Uint8Array, codec: Co
   throw new ZiPatchError("Crc32Mismatch", message, { path, targetOffset: region.offset, expected, actual });
 }
 
-/** `sha256` is that of `content`, if the region has one. Where it matches, the CRC32 has nothing to add. */
+/**
+ * Throws unless the content has the region's digests. `sha256` is the content's own, and is needed if the region has
+ * one. When it matches, the CRC32 is not computed.
+ */
 export function checkRegion(
   path: string,
   region: Region,
@@ -93,7 +96,7 @@ export function checkRegion(
 ): void {
   const wanted = region.sha256;
   if (wanted && sha256?.every((byte, index) => byte === wanted[index])) return;
-  // It tells an accident from tampering.
+  // Random damage breaks the CRC32 too. Only bytes that were forged to match it are reported as tampered with.
   checkCrc32(path, region, content, codec);
   if (!wanted) return;
   const fields = {

@@ -5,6 +5,7 @@ import {
   invalidField,
   LIMITS,
   requireInteger,
+  requireSchemaVersion,
   startsWith,
   utf8,
   viewOf,
@@ -69,11 +70,7 @@ export function splitEnvelope(bytes: Uint8Array): Envelope | undefined {
 export function* decodeEnvelopeInSteps(bytes: Uint8Array): CooperativeTask<Envelope> {
   requireInteger("size of the plan", bytes.length, 0, LIMITS.planBytes);
   const found = readMarked(bytes, VERSION_AT, UINT32);
-  if (found !== undefined && found !== PLAN_SCHEMA_VERSION) {
-    const expected = PLAN_SCHEMA_VERSION;
-    const message = `The plan has schema version ${found}, and this release reads ${expected}. Update the toolkit.`;
-    throw new ZiPatchError("SchemaVersionMismatch", message, { kind: "plan", found, expected });
-  }
+  requireSchemaVersion("The plan", "plan", found ?? PLAN_SCHEMA_VERSION, PLAN_SCHEMA_VERSION);
   const envelope = splitEnvelope(bytes);
   if (!envelope) throw invalidField("plan", "it is cut short or damaged. Download it again.");
   const expected = envelope.crc32;

@@ -28,7 +28,9 @@ const MARKERS: Record<number, [width: 0 | 1 | 2 | 4 | 8, counts?: "bytes" | "ite
   223: [4, "pairs"],
 };
 
-/** msgpackr believes claimed lengths and has extensions of its own, so input is walked before it sees it. */
+/**
+ * Walks the input before msgpackr sees it, to bound its size and depth and to refuse msgpackr's own extension types.
+ */
 function checkPlain(bytes: Uint8Array): void {
   const view = viewOf(bytes);
   let at = 0;

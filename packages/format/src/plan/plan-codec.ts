@@ -8,7 +8,7 @@ import { importIndexInSteps, isXivLauncherIndex } from "./xivlauncher-index.ts";
 /** A decoded plan keeps the bytes that it came from, so its CRC and signature outlive changes to the encoder. */
 const envelopes = new WeakMap<Plan, Envelope>();
 
-/** After this, `encodePlan` and `planCrc32` have little left to do. */
+/** Encodes a plan and remembers the result, so that later calls of `encodePlan` and `planCrc32` are quick. */
 export function* packPlanInSteps(plan: Plan): CooperativeTask<Envelope> {
   const known = envelopes.get(plan);
   if (known) return known;
@@ -37,7 +37,7 @@ export function encodePlan(plan: Plan): Uint8Array {
   return bytes;
 }
 
-/** For bytes that nothing else will change. */
+/** Decodes without copying the bytes, so the caller must not change them afterwards. */
 export function* decodeOwnPlanInSteps(bytes: Uint8Array): CooperativeTask<Plan> {
   const envelope = yield* decodeEnvelopeInSteps(bytes);
   return withEnvelope(yield* decodeContentInSteps(envelope.content, envelope.signature.length > 0), envelope);

@@ -9,14 +9,14 @@ export interface PatchInfo extends RepositoryClues {
   readonly name: string;
   /** An imported index does not record it. */
   readonly length?: number;
-  /** The version after it, where its patch list gave another than the names do. */
+  /** The version after this patch. It is present only if the patch's list gave a version that its name does not. */
   readonly version?: string;
   /** @internal What `createPatch` recorded in it. */
   readonly builds?: PatchBuilds;
 }
 
 export interface PatchBuilds extends BuildDigests {
-  /** For a patch from an empty folder: how many of the files of the patches before it it replaces, if any. */
+  /** Set for a patch that was made from an empty folder, if it replaces some or all of the files of earlier patches. */
   replaces?: "some" | "all";
 }
 
@@ -64,7 +64,7 @@ export interface Target {
   readonly regions: Timeline;
 }
 
-/** How far the surviving bytes from before a plan's base reach in a file. */
+/** A file that an install at a plan's base already has, with the size that it must have at least. */
 export interface InheritedFile {
   readonly path: string;
   readonly size: number;
@@ -81,7 +81,9 @@ export interface Plan {
   readonly versionFile?: string;
   /** The version that an install has before the first patch, where the plan begins in mid-chain. */
   readonly baseVersion?: string;
-  /** @internal The patch that gives the base, where the base's spelling does not tell which part of a history it is. */
+  /**
+   * @internal The name of the last patch before this plan, if `baseVersion` does not say which part of a history it is.
+   */
   readonly basePatch?: string;
   /** @internal In a tail, every file that an install at the base keeps, with the least size that it has. */
   readonly inherited?: readonly InheritedFile[];

@@ -21,7 +21,7 @@ export interface PatchSteps {
 interface StepSettings {
   crc32: Codec["crc32"];
   signal?: AbortSignal;
-  /** Gets each parcel that has bytes in the patch. They are valid until it resolves. */
+  /** Gets each segment that has bytes in the patch. The bytes are valid until its promise resolves. */
   onSegment?: (row: number, path: string, sourceBytes: Uint8Array) => Promise<void>;
 }
 

@@ -1,3 +1,5 @@
+// A plan for the base game has over half a million regions. As objects they would take hundreds of megabytes, so they
+// are kept in typed arrays, one for each field. `get` makes an object for one row when it is needed.
 import { type CooperativeTask, LIMITS, requireInteger, sortInSteps } from "@zipatch/common";
 import { type Region, type RegionSource, sourceExtent } from "./region.ts";
 
@@ -114,7 +116,7 @@ export class RegionTable {
     return region;
   }
 
-  /** Copying a digest costs more than all the rest of a region. */
+  /** Like `get`, but without the SHA-256. Copying that costs more than all the rest of a region. */
   withoutSha256(row: number): Region {
     const source = this.#sourceOf(row);
     const region: Region = { offset: this.offset[row], length: this.length[row], patch: this.patch[row], source };

@@ -56,7 +56,7 @@ function advance(source: RegionSource, bytes: number): RegionSource {
   return source.kind === "emptyBlock" && skip >= EMPTY_BLOCK_HEAD_BYTES ? { kind: "zeros" } : { ...source, skip };
 }
 
-/** The part of a region from `start` to `end` of its file. A true part has no digests. */
+/** The part of a region from `start` to `end` of its file. Unless that is the whole region, it has no digests. */
 export function cutRegion(region: Region, start: number, end: number): Region {
   if (start === region.offset && end === endOf(region)) return region;
   const source = advance(region.source, start - region.offset);

@@ -12,7 +12,7 @@ interface PatchSummary {
 
 export interface PlanSummary {
   patches: PatchSummary[];
-  /** `size` is exact for a file that the plan holds whole, else the least that it can be. */
+  /** `size` is exact for a file that the plan holds whole. For any other file it is a lower bound. */
   targets: { path: string; size: number; whole: boolean; regions: number }[];
   regions: number;
   /** All patches together. An imported index does not record it. */

@@ -2,8 +2,8 @@ import type { Target } from "./plan.ts";
 import { endOf, type Region, zerosRegion } from "./region.ts";
 
 /**
- * All that a plan knows of a file, in order: its regions, each with its number, and
- * where the plan holds the file whole, the zeros between them, which have none.
+ * Yields a file's regions in order, each with its index. If the plan holds the file whole, it also yields the zeros
+ * between them, without an index.
  */
 export function* contentOf(target: Target, firstIndex = 0): Generator<{ region: Region; index?: number }> {
   const { table, firstRow, length } = target.regions;

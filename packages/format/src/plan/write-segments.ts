@@ -7,7 +7,7 @@ import type { Region } from "./region.ts";
 /** The most that one region covers, unless a single block is larger. */
 const SEGMENT_BYTES = 2 ** 18;
 
-/** A write's region, and what its source range holds. Its patch number is filled in once the chain is in order. */
+/** A piece of one write, as a region, with the patch bytes behind it. Its patch number is filled in later. */
 interface WriteSegment {
   region: Region;
   sourceBytes?: Uint8Array;
@@ -27,7 +27,7 @@ function* segmentsOfBlocks(blocks: Block[], offset: number, sourceOffset: number
       span += blockSpan(payload.length);
     }
     const source = { kind: "blocks", offset: sourceOffset, length: sourceLength, skip: 0 } as const;
-    // Payloads are views of their chunk, so the parcel's bytes start one header before the first.
+    // Payloads are views of their chunk, so the segment's bytes start one header before the first payload.
     const sourceBytes = new Uint8Array(
       first.payload.buffer,
       first.payload.byteOffset - BLOCK_HEADER_BYTES,
@@ -39,7 +39,9 @@ function* segmentsOfBlocks(blocks: Block[], offset: number, sourceOffset: number
   }
 }
 
-/** Cuts a write into regions. Their bounds depend on nothing but the chunk, which is what lets a plan be extended. */
+/**
+ * Cuts a write into segments. Their bounds depend only on the chunk, so extending a plan gives what a full build gives.
+ */
 export function* segmentsOf(effect: WriteEffect): Generator<WriteSegment> {
   const { offset, length } = effect;
   if (effect.kind === "blocks") {

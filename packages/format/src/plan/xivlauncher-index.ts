@@ -4,9 +4,9 @@ import {
   LIMITS,
   nameOf,
   requireInteger,
+  requireSchemaVersion,
   safePath,
   startsWith,
-  ZiPatchError,
 } from "@zipatch/common";
 import { portableCodec } from "../codec/portable-codec.ts";
 import { repositoryOfExpansion, resolveRepository } from "../game/repositories.ts";
@@ -34,7 +34,7 @@ export function isXivLauncherIndex(bytes: Uint8Array): boolean {
   try {
     portableCodec.inflate(bytes, head);
   } catch {
-    // Only the first bytes have room, and only they matter.
+    // Inflating fails once the four bytes are full. Only those are needed.
   }
   return startsWith(head, MAGIC);
 }
@@ -86,11 +86,7 @@ export function* importIndexInSteps(deflated: Uint8Array): CooperativeTask<Plan>
   const bytes = yield* inflateAtMostInSteps(deflated, LIMITS.regions * PART_BYTES);
   if (!bytes) throw invalidField("XIVLauncher index", "it is cut short, damaged or too large. Download it again.");
   const fields = new FieldReader(bytes, 0, "XIVLauncher index").skip(MAGIC.length);
-  const found = fields.u32(LITTLE_ENDIAN);
-  if (found !== VERSION) {
-    const message = `The XIVLauncher index has version ${found}, and this release reads ${VERSION}.`;
-    throw new ZiPatchError("SchemaVersionMismatch", message, { kind: "index", found, expected: VERSION });
-  }
+  requireSchemaVersion("The XIVLauncher index", "index", fields.u32(LITTLE_ENDIAN), VERSION);
   const repository = repositoryOfExpansion(fields.u32(LITTLE_ENDIAN) | 0);
   const patches = Array.from({ length: readCount(fields, "patches", UNAVAILABLE) }, () => ({
     name: nameOf(readString(fields).replaceAll("\\", "/")),

@@ -1,10 +1,12 @@
-import { checkArguments, hex, invalidField, requireInteger, ZiPatchError } from "@zipatch/common";
+// A checkpoint says how far a run has come, so that the next one can skip what is done. It is only a shortcut: the
+// journal, and not the checkpoint, keeps the version true. The field names are a stored format and must not change.
+import { checkArguments, hex, invalidField, requireInteger, requireSchemaVersion, ZiPatchError } from "@zipatch/common";
 import type { InterpreterState } from "@zipatch/format/internal";
 import { crcOfJson, encodeWithCrc, isText, parseObject } from "../state/checksummed-json.ts";
 
 export const CHECKPOINT_SCHEMA_VERSION = 1;
 
-/** The point of a plan before which all is written. */
+/** A place in a plan. Everything before it has been written. */
 export interface IndexedCheckpoint {
   kind: "indexed";
   schemaVersion: number;
@@ -17,20 +19,20 @@ export interface IndexedCheckpoint {
   nextTargetIndex: number;
   nextRegionIndex: number;
   bytesWritten: number;
-  /** @internal In a stored one, for each file of the work up to that point, the CRC32 of its size and time. */
+  /** @internal Only in a stored checkpoint. For each file that the run has reached, the CRC32 of its size and time. */
   stamps?: (number | null)[];
 }
 
-/** How a sequential run left a file. */
+/** The state in which a sequential run left a file. */
 export interface Footprint {
   path: string;
   size: number;
   modified?: number;
-  /** The last few ranges that were written to it. A version file has none, as any change to it counts. */
+  /** The last few ranges that were written. A version file has none, because any change to it counts. */
   ranges?: { offset: number; length: number; crc32: number }[];
 }
 
-/** The point of a patch before which all is applied. */
+/** A place in a patch. Everything before it has been applied. */
 export interface SequentialCheckpoint {
   kind: "sequential";
   schemaVersion: number;
@@ -41,15 +43,17 @@ export interface SequentialCheckpoint {
   nextChunkIndex: number;
   /** Where the next chunk starts. */
   bytesRead: number;
-  /** Between chunks: the file that was written last, and its least size. It tells whether the install is still there. */
+  /** The file that was written last, and the size that it has at least. If that is gone, the checkpoint is void. */
   lastWritten?: { path: string; size: number };
-  /** Inside an AddFile chunk: its offset in the file, its next block, and what its blocks so far have written. */
+  /**
+   * Set inside an AddFile chunk: the chunk's offset in its file, its next block, and the bytes of the blocks before.
+   */
   inFlight?: { path: string; offset: number; blockIndex: number; bytesWritten: number };
-  /** @internal In a stored one, the files that were written since the last version. */
+  /** @internal Only in a stored checkpoint. The files that were written since the last version. */
   footprints?: Footprint[];
-  /** @internal What the chunks before it have set, for a patch that is not read from its start again. */
+  /** @internal What the earlier chunks have set. With it, a resumed run need not read the patch from its start. */
   state?: InterpreterState;
-  /** @internal Whether the run ended with this checkpoint, so that nothing of its own came after. */
+  /** @internal Whether the run ended with this checkpoint, and so wrote nothing after it. */
   isAtRest?: boolean;
 }
 
@@ -57,11 +61,9 @@ export type Checkpoint = IndexedCheckpoint | SequentialCheckpoint;
 
 export function checkSchemaVersion(checkpoint: Checkpoint): void {
   const found = checkpoint?.schemaVersion;
-  const expected = CHECKPOINT_SCHEMA_VERSION;
+
   requireInteger("checkpoint's schemaVersion", found, 0, Number.MAX_SAFE_INTEGER);
-  if (found === expected) return;
-  const message = `The checkpoint has schema version ${found}, and this release reads ${expected}.`;
-  throw new ZiPatchError("SchemaVersionMismatch", message, { kind: "checkpoint", found, expected });
+  requireSchemaVersion("The checkpoint", "checkpoint", found, CHECKPOINT_SCHEMA_VERSION);
 }
 
 const isCount = (value: unknown): boolean => Number.isSafeInteger(value) && (value as number) >= 0;

@@ -75,7 +75,7 @@ export class Checkpointer<Kind extends Checkpoint> {
     return result;
   }
 
-  /** A checkpoint file that a virus scanner holds is not worth the update. */
+  /** Going on matters more than a checkpoint, so a file that a virus scanner holds costs only a warning. */
   async #save(step: () => void | Promise<void>): Promise<void> {
     try {
       await step();

@@ -25,10 +25,12 @@ export async function loadStoredCheckpoint(
   }
 }
 
-/** Adds to a checkpoint what shows later whether its files are as it left them. `isAtRest`: the run has ended. */
+/**
+ * Adds the sizes and times by which a later run can tell whether the files have changed. `isAtRest` is set at the end.
+ */
 type AddEvidence<Kind> = (checkpoint: Kind, isAtRest: boolean) => Promise<Kind>;
 
-/** Keeps a run's newest checkpoint in the install, and never ahead of the disk. So only a run that syncs has one. */
+/** Keeps a run's newest checkpoint in the install. It syncs the data first, so only a run that syncs can have one. */
 export class StoredCheckpoints<Kind extends Checkpoint> implements CheckpointSink<Kind> {
   readonly policy = "flush";
   readonly regionsPerCheckpoint = 1;
@@ -59,14 +61,14 @@ export class StoredCheckpoints<Kind extends Checkpoint> implements CheckpointSin
     return this.#paced.finish();
   }
 
-  /** For work that is done. */
+  /** Drops the checkpoint, because the work is done. */
   discard(): void {
     this.#newest = undefined;
     this.#paced.discard();
   }
 
   async finish(): Promise<void> {
-    // Windows settles a file's time of change only when it is closed.
+    // Windows updates a file's modification time only when the file is closed.
     await this.#workspace.files.closeAll();
     this.#isAtRest = true;
     if (this.#newest) this.record(this.#newest);

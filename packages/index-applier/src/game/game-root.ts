@@ -1,6 +1,9 @@
+// A game's root holds the folders of several repositories. This is the updater's view of it: it reads each repository's
+// state, refuses a root that is plainly the wrong folder, and keeps the few state files that span repositories.
+
 import { join } from "node:path";
 import { hasCode, invalidField, joinPath, STATE_FOLDER } from "@zipatch/common";
-import { backupOfVersionFile, folderOfRepository, versionFileOf } from "@zipatch/format/internal";
+import { backupOfVersionFile, retailPlaceOf } from "@zipatch/format/internal";
 import { loadStoredCheckpoint } from "../checkpoints/stored-checkpoints.ts";
 import { hasAny, ROOT_MARKS, wayToRoot } from "../guards/wrong-folder.ts";
 import type { InstallRun } from "../install/install.ts";
@@ -35,7 +38,9 @@ export interface Installed extends InstallState {
 /** The repositories that an unfinished new install set out to get. */
 const WANTED_FILE = `${STATE_FOLDER}/wanted.json`;
 const MAX_FOLDERS_SEARCHED = 1000;
-/** A journal's name is a digest, so each repository that might have one is asked for. */
+/**
+ * A journal's file name is a digest and cannot be read back, so the journals of this many expansions are looked for.
+ */
 const MAX_EXPANSIONS = 20;
 
 async function clearSpentState(workspace: Workspace, places: readonly RepositoryPlace[]): Promise<void> {
@@ -48,7 +53,8 @@ async function clearSpentState(workspace: Workspace, places: readonly Repository
   const stateFiles = await workspace.install.list(STATE_FOLDER);
   const isUnfinished = stateFiles.some(({ name }) => marksUnfinishedUpdate(name));
   const checkpoint = await loadStoredCheckpoint(workspace, SEQUENTIAL_CHECKPOINT_FILE);
-  // A checkpoint without footprints is kept. Release 1.0.0 wrote it, and it is the only sign of its unfinished update.
+  // Keep a checkpoint that has no `footprints`. Release 1.0.0 wrote it, and it is the only sign of an unfinished
+  // update.
   const isSpent = !isUnfinished && (checkpoint?.kind !== "sequential" || checkpoint.footprints !== undefined);
   if (isSpent) await removeState(workspace, [SEQUENTIAL_CHECKPOINT_FILE]);
 }
@@ -69,12 +75,12 @@ export class GameRoot {
     return join(this.path, folder);
   }
 
-  /** A repository as a run that writes would find it, without the lock. */
+  /** Opens a repository's folder without locking it. Links are refused as they would be for a run that writes. */
   lookAt(place: RepositoryPlace, run = this.run): Workspace {
     return new Workspace(openInstall(this.pathOf(place), run), run);
   }
 
-  /** For a root that has no install. One in a folder just below it is more likely what the player meant. */
+  /** Refuses an empty root if a folder just below it has an install, since the player more likely meant that one. */
   async refuseInstallBelow(places: readonly RepositoryPlace[]): Promise<void> {
     const { initialTree } = this.#look("");
     const isRetail = places.length === 0 || places.some(({ folder }) => folder !== "");
@@ -103,7 +109,7 @@ export class GameRoot {
     const names: string[] = [];
     const expansions = Array.from({ length: MAX_EXPANSIONS }, (_, index) => `ex${index + 1}`);
     for (const name of ["boot", "game", ...expansions]) {
-      const place = { name, folder: folderOfRepository(name), versionFile: versionFileOf(name) };
+      const place = retailPlaceOf(name);
       const hasState = await this.#look(place.folder).initialTree.find(STATE_FOLDER);
       if (hasState && (await this.inspect(place, [], this.run.silent())).journal) names.push(name);
     }
@@ -118,7 +124,9 @@ export class GameRoot {
     }
   }
 
-  /** An update there would put a second game inside the first. */
+  /**
+   * Refuses a root that is really a folder inside an install. An update there would put a second game inside the first.
+   */
   async refuseWrongLevel(): Promise<void> {
     const { initialTree, install } = this.#look("");
     const found = await wayToRoot(initialTree);
@@ -140,7 +148,7 @@ export class GameRoot {
     return Array.isArray(names) ? names.map(String) : [];
   }
 
-  /** Replaces the note of what is wanted. Without names, there is none. */
+  /** Saves the names of the repositories that a new install is getting. With no names, it removes the file. */
   noteWanted(repositories: readonly string[]): Promise<void> {
     return Workspace.whileLocked(this.path, this.run, async (workspace) => {
       if (repositories.length === 0) return removeState(workspace, [WANTED_FILE]);
@@ -149,7 +157,9 @@ export class GameRoot {
     });
   }
 
-  /** Clears away what a run left that was killed after its last version, since no later run may come that way. */
+  /**
+   * Removes state files that a killed run left after writing its last version. No update would otherwise remove them.
+   */
   async tidy(places: readonly RepositoryPlace[]): Promise<void> {
     for (const folder of new Set(["", ...places.map((place) => place.folder)])) {
       if (!(await this.#look(folder).initialTree.find(STATE_FOLDER))) continue;

@@ -16,23 +16,26 @@ import { listRepositoryFiles } from "./repository-files.ts";
 export interface ListedWork {
   place: RepositoryPlace;
   rows: readonly ListedPatch[];
-  /** `now`: it has nothing. `earlier`: it had nothing when a run that is unfinished began. */
+  /** `now` if the repository is empty, and `earlier` if it was empty when an unfinished run began. */
   wasEmpty: "now" | "earlier" | undefined;
   /** Whether the rows are applied whatever the journal says. */
   isTrusted: boolean;
 }
 
-/** The parts of a split patch all list the size after the last, so a list that ends in an earlier one says nothing. */
+/** All parts of a split patch list the size after the last part. So the size of an earlier part says nothing. */
 const listedSizeOf = ({ version, installedSize = 0 }: ListedPatch): number =>
   version.startsWith("H") ? 0 : installedSize;
 
-/** A list cannot scan, so a repository's size is all that shows that it lacked earlier patches. */
+/**
+ * A list may lack earlier patches, and cannot compare files. The only sign is a repository that ends up smaller than
+ * the list says. A new install then gets no version, and an older one gets a warning.
+ */
 function sizeCheck({ place, rows, wasEmpty }: ListedWork, folder: string, run: Run): BeforeCommitHook {
   let isComplete = wasEmpty === undefined || beginsHistory(rows[0].name);
   return async (index, written) => {
     const isLast = index === rows.length - 1;
     if (isComplete && !isLast) return true;
-    // What an earlier run wrote outside the repository's own folders is not known any more.
+    // An earlier run may have written files outside the repository's folders, so all files without an owner count.
     const mayOwn = (key: string): boolean => written.has(key) || (wasEmpty !== "now" && !repositoryOfPath(key));
     const files = await listRepositoryFiles(place.name, Workspace.forReading(folder, run), mayOwn);
     const size = sumOf(files.values(), (bytes) => bytes);

@@ -14,13 +14,13 @@ import { listRepositoryFiles } from "./repository-files.ts";
 
 const GAME_FILE = /^(sqpack|movie)\/|\.(exe|dll)$/i;
 
-/** The most that a run will read of the install, and the most that its progress will count as written. */
+/** Upper bounds for the bytes that a run reads from the install, and for those that its progress counts as written. */
 export interface Workload {
   bytesToScan: number;
   bytesToWrite: number;
 }
 
-/** Collects what would stop the runs on several repositories, so that none is begun unless all can be done. */
+/** Checks space and held files for several repositories, so that no update begins unless all of them can be done. */
 export class Preflight {
   readonly #root: GameRoot;
   readonly #space = new SpaceBudget();
@@ -30,7 +30,7 @@ export class Preflight {
     this.#root = root;
   }
 
-  /** Rehearses an update, or with a manifest a repair. It reads no installed data, and leaves warnings to the run. */
+  /** Simulates an update, or a repair if there is a manifest. It reads no installed data, and gives no warnings. */
   async addPlan(place: RepositoryPlace, plan: Plan, choices: UpdateChoices & RepairChoices): Promise<Workload> {
     const workspace = this.#root.lookAt(place, this.#root.run.silent());
     const operation = await chooseWork(plan, workspace, { ...choices, assumesWorst: true });
@@ -54,7 +54,7 @@ export class Preflight {
     const growth = Math.max(0, largest - sumOf(files.values(), (size) => size));
     await this.#space.add(workspace.install, [[place.versionFile, growth]]);
     const blocked = await findBlocked(workspace, { written: files.keys(), removed: [place.versionFile] });
-    // A player's own file beside the game may well be read-only.
+    // A read-only file that is not plainly the game's may be the player's own, which no patch will write.
     this.#addBlocked(
       place,
       blocked.filter(({ path, reason }) => reason !== "readOnly" || !files.has(path) || GAME_FILE.test(path)),

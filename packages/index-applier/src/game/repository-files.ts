@@ -3,13 +3,13 @@ import { isExpansion, isRetailVersionFile, repositoryOfPath } from "@zipatch/for
 import type { TreeNode } from "../install/install-tree.ts";
 import type { Workspace } from "../install/workspace.ts";
 
-/** The repository that a file in the boot or game folder is taken to be of, where no plan tells. */
+/** Guesses from its path whether a file belongs to a repository, for a run that has no plan to ask. */
 function isOf(repository: string, path: string): boolean {
   const owner = repositoryOfPath(path);
   return owner !== undefined && isExpansion(owner) ? owner === repository : !isExpansion(repository);
 }
 
-/** By their paths, the sizes of a retail repository's files, version files aside. `alsoOwns` adds to them. */
+/** Gives the size of each of a retail repository's files, without its version files. `alsoOwns` includes more files. */
 export async function listRepositoryFiles(
   repository: string,
   { initialTree, install, run }: Workspace,
@@ -21,7 +21,8 @@ export async function listRepositoryFiles(
     for (const node of await initialTree.entriesOf(folder)) {
       await run.yieldIfDue();
       const { path, kind, link } = node;
-      // A link is entered only where an expansion may have been moved, so a loop of links ends.
+      // Follow a link only where an expansion may have been moved to another disk. A loop of links then cannot trap
+      // this.
       const isEntered = path !== STATE_FOLDER && (!link || /^(sqpack|movie)(\/[^/]+)?$/i.test(path));
       if (kind === "folder" && isEntered) pending.push(node);
       const isOwn = isOf(repository, path) || alsoOwns(pathKey(path));

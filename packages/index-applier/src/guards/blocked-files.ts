@@ -50,7 +50,10 @@ async function placesOf(tree: InstallTree, changes: Changes, run: Run): Promise<
   return places;
 }
 
-/** Tries each without changing it. Those that are busy share one wait, as a scanner may soon let go. */
+/**
+ * Finds the files and folders that cannot be changed, without changing any. Busy ones are tried again together for a
+ * few seconds, since a virus scanner soon lets go.
+ */
 export async function findBlocked(
   { install, initialTree, run }: Workspace,
   changes: Changes,

@@ -5,7 +5,10 @@ import { invalidField } from "@zipatch/common";
 import { type GameRegion, type RepositoryClues, regionOfId } from "@zipatch/format/internal";
 import { Workspace } from "../install/workspace.ts";
 
-/** What launchers tell a region by, below the root. The first that is there wins. Nothing is known to mark Taiwan's. */
+/**
+ * The files by which launchers tell a region, relative to the root. The first that exists wins. Taiwan has no known
+ * one.
+ */
 const MARKS: [path: string, region: GameRegion][] = [
   ["sdo", "Chinese"],
   ["game/sdo", "Chinese"],

@@ -13,7 +13,7 @@ export async function hasAny(tree: InstallTree, paths: readonly string[]): Promi
   return false;
 }
 
-/** The way from a folder to the root of the game that it is plainly a part of. */
+/** If a folder is plainly a part of a game, says which part it is, and gives the relative path to the game's root. */
 export async function wayToRoot(tree: InstallTree): Promise<{ level: string; way: string } | undefined> {
   if (await hasAny(tree, ROOT_MARKS)) return { level: "root", way: "." };
   if (await hasAny(tree, GAME_MARKS)) return { level: "game", way: ".." };

@@ -11,7 +11,7 @@ export class CheckpointTracker {
   readonly #fullWork: readonly FileWork[];
   readonly #checkpointer: Checkpointer<IndexedCheckpoint>;
   #nextTargetIndex = 0;
-  /** How much of the course lies before the point: whole files, rows of the next, and their bytes. */
+  /** How much of the full work is done: the whole files, the rows of the next file, and the bytes of both. */
   readonly #passed = { files: 0, rows: 0, bytes: 0 };
 
   constructor(operation: Operation, checkpointer: Checkpointer<IndexedCheckpoint>) {
@@ -29,7 +29,7 @@ export class CheckpointTracker {
     return row === undefined ? undefined : this.#moveTo(targetIndex, row - target.regions.firstRow + 1);
   }
 
-  /** For a run that a source without ranges made leave the plan's order. */
+  /** Moves to the end. A run that had to read in the patches' order has reported no checkpoints on the way. */
   passAll(): Promise<void> | undefined {
     const endIndex = (this.#operation.work.files.at(-1)?.targetIndex ?? -1) + 1;
     return this.#nextTargetIndex < endIndex ? this.#moveTo(endIndex, 0) : undefined;

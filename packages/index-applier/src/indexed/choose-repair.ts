@@ -1,3 +1,6 @@
+// Chooses the work of a repair from the damage that a verification has found, and decides whether that work makes the
+// plan's version true. It does so only if all files were checked, nobody has edited the findings, and the install has
+// whatever came before the plan's base. Nothing here changes the install.
 import type { Run } from "@zipatch/common";
 import type { Plan } from "@zipatch/format/internal";
 import type { Workspace } from "../install/workspace.ts";
@@ -20,9 +23,9 @@ import { type Work, workToRepairInSteps } from "./work.ts";
 
 export interface RepairChoices extends SelectionChoices {
   manifest?: RepairManifest;
-  /** Set where an index stands in for an update, which must not take the install back. */
+  /** Set when an index is used for an update, which must refuse an install that is newer than the index. */
   refusesNewer?: boolean;
-  /** A channel's repair also runs the deletes that the install may lack, as part of making its version true. */
+  /** With this, the repair also runs the deletes that the install may have missed, so that its version becomes true. */
   channel?: ChannelFacts;
 }
 
@@ -113,7 +116,7 @@ export async function chooseRepair(
     lastGoodVersion,
     begun: [...earlier, ...(lacksBase ? [chain.versionAt(0)] : []), ...chain.exactVersions()],
   };
-  // A repair that finds the version true claims nothing new of the files that it has only read.
+  // If the version was right already, the repair claims nothing new. The files that it only read then need no sync.
   const isTrueAlready =
     decision.finding === "trusted" && !record.journal && decision.firstPatch === plan.patches.length;
   const filesRead = isTrueAlready ? [] : plan.targets.map(({ path }) => path).filter(selection.includesTarget);

@@ -1,3 +1,8 @@
+// Chooses the work of an update. It reads the install's state, asks `decide` what that allows, and then uses a
+// checkpoint or a scan to leave out what is done already. Nothing here changes the install.
+//
+// Bytes are left alone only if the version, a checkpoint that still fits the files, or a scan shows that they are
+// right.
 import { pathKey } from "@zipatch/common";
 import type { Plan } from "@zipatch/format/internal";
 import type { Checkpoint, IndexedCheckpoint } from "../checkpoints/checkpoint.ts";
@@ -22,13 +27,13 @@ export interface UpdateChoices extends SelectionChoices, ResumeOptions {
   channel?: ChannelFacts;
   /** One that the caller hands in, in place of the stored one. */
   resumeAt?: Checkpoint;
-  /** Reads no installed data, and takes all that a scan would read to differ. */
+  /** Skips the scan, and assumes that everything it would read is wrong. This gives an upper bound for the work. */
   assumesWorst?: boolean;
 }
 
 /** The decision, or the refusal that it leads to. */
 function decideOrRefuse(plan: Plan, { chain, record }: InstallSnapshot, { from, channel }: UpdateChoices): Decision {
-  // A plan without a version file has no way to tell, and takes the install to be at its base.
+  // A plan without a version file cannot tell what the install has, so it assumes that the install is at its base.
   const claimed = from ?? (plan.versionFile === undefined ? plan.baseVersion : undefined);
   const override = claimed === undefined ? undefined : { version: versionOfLabel(claimed) };
   const goal: Goal = { ...channel, by: channel ? "channel" : "plan", chain, override };
@@ -57,7 +62,9 @@ async function findResumption(
   return given ? resumeGiven(fitting, plan, update.files, workspace) : resumeStored(fitting, update.files, workspace);
 }
 
-/** What the journal says during the work, and how the work ends. `repairs`: it writes bytes of earlier patches. */
+/**
+ * Works out the journal's entry during the work, and how the work ends. `repairs` says that it rewrites older bytes.
+ */
 function journalingOf(
   plan: Plan,
   snapshot: InstallSnapshot,
@@ -66,7 +73,7 @@ function journalingOf(
 ): Pick<Operation, "entry" | "ending"> {
   const { chain, record } = snapshot;
   const isWhole = selection.globs.length === 0;
-  // The caller's word replaces the journal only for a run that may make it true.
+  // `from` overrides the journal only in a run on all files, since only that can make a version true.
   const startsAfresh = isWhole && isForced && decision.finding === "trusted";
   const lastGoodVersion = startsAfresh ? decision.lastGoodVersion : lastGoodVersionOf(record);
   const earlier = startsAfresh ? [] : (record.journal?.begun ?? []);

@@ -7,7 +7,7 @@ import { type ScanRequest, scanWhole } from "./scan.ts";
 import { type FileWork, workOnFile } from "./work.ts";
 
 interface KnownState {
-  /** Whether any file that no checkpoint vouches for may hold any of its work. */
+  /** Whether every file must be scanned, unless a checkpoint shows that it is finished. */
   scansAll: boolean;
   /** Files that are missing or short, and so need the earlier patches' work too. */
   repairable: ReadonlySet<Target>;
@@ -19,7 +19,7 @@ interface ClassifiedFiles {
   /** Written without a look at what is there. */
   files: FileWork[];
   toScan: ScanRequest[];
-  /** The keys of the files that a checkpoint vouches for. */
+  /** The keys of the files that a checkpoint shows to be right so far. They must not be deleted. */
   spared: string[];
 }
 
@@ -52,7 +52,10 @@ export function classifyFiles(plan: Plan, fullWork: readonly FileWork[], known: 
   return classified;
 }
 
-/** A backup may have brought deleted files back since a stored checkpoint, and a wipe may have taken folders. */
+/**
+ * Gives the `fsOps` that are still to run. After a stored checkpoint, deletes and folders are repeated, because a
+ * restored backup may have brought files back and a cleaner may have removed empty folders.
+ */
 export function fsOpsLeft(
   plan: Plan,
   fullWork: readonly FsOp[],

@@ -16,7 +16,10 @@ export async function measureFiles(plan: Plan, { initialTree, install, run }: Wo
   return sizes;
 }
 
-/** The least size that a file has in an install with the patches before `firstPatch`, if the later ones build on it. */
+/**
+ * The size that a file must have at least before `firstPatch`. It is `undefined` if a later patch makes the file
+ * afresh.
+ */
 function sizeBefore({ createdBy, emptiedBy = 0, regions }: Target, firstPatch: number): number | undefined {
   if (Math.max(createdBy, emptiedBy) >= firstPatch) return undefined;
   const { table, firstRow } = regions;
@@ -28,7 +31,7 @@ function sizeBefore({ createdBy, emptiedBy = 0, regions }: Target, firstPatch: n
 
 /** The files that are missing, or shorter than the install's version says. */
 export interface Shortfall {
-  /** The plan holds all that the chain wrote to these. */
+  /** The plan has every byte of these files, so it can write them again. */
   repairable: Set<Target>;
   /** These have lost bytes from before the plan's base. */
   lost: string[];
@@ -44,7 +47,10 @@ export function findShortfall(plan: Plan, firstPatch: number, sizes: FileSizes, 
   return { repairable: new Set(short.filter(isRepairable)), lost: [...new Set(lost)] };
 }
 
-/** Missing files that a plan with a base writes only parts of. Unless it is a tail, it cannot tell if they are new. */
+/**
+ * Finds missing files of which a plan with a base has only parts. They may be new, or the install may have lost them. A
+ * tail lists the files of its base, and so needs no such guess.
+ */
 export function perhapsLost(plan: Plan, sizes: FileSizes, selection: Selection): string[] {
   if (plan.baseVersion === undefined || plan.inherited) return [];
   const hasHoles = ({ regions: { table, firstRow, length, end } }: Target): boolean =>

@@ -17,7 +17,10 @@ export function remainingFolders(fsOps: readonly FsOp[]): FsOp[] {
   return [...folders.values()];
 }
 
-/** The later patches' `fsOps`, after those earlier deletes that clear their way of what a repair or a backup left. */
+/**
+ * Returns the operations from `firstPatch` on. Earlier deletes come first where a leftover file blocks a new folder, or
+ * the reverse.
+ */
 export function fsOpsAfter({ fsOps, targets }: Plan, firstPatch: number): FsOp[] {
   const later = fsOps.filter(({ patch }) => patch >= firstPatch);
   const newFiles = new Set(targets.filter(({ createdBy }) => createdBy >= firstPatch).map(({ path }) => pathKey(path)));
@@ -46,7 +49,7 @@ export function deletesOfObsolete({ targets, versionFile }: Plan, history: Versi
   ];
 }
 
-/** Those of the deleted files that neither the plan nor the work names, as RemoveAll takes a player's own. */
+/** Picks the deleted files that the plan does not name. Those are a player's own files, which RemoveAll deletes too. */
 export function straysAmong(
   deleted: readonly { path: string; size?: number }[],
   plan: Plan,
@@ -66,7 +69,7 @@ export async function runFsOps(
   { fsOps, spared }: { fsOps: readonly FsOp[]; spared?: ReadonlySet<string> },
   includes: (path: string) => boolean,
 ): Promise<void> {
-  // When they run a second time, a folder that the chain removes may have become a file.
+  // These operations may be running for the second time. A folder that the chain later deletes may by now be a file.
   const deletedFolders = new Set(plan.fsOps.flatMap((op) => (op.kind === "deleteFolder" ? [pathKey(op.path)] : [])));
   const rules = {
     ignoreMissing: true,

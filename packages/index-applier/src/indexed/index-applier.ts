@@ -44,7 +44,7 @@ export interface ApplyResult extends Outcome {
   bytesSaved: number | undefined;
 }
 
-/** An index knows no versions but its last, so an update by one is a repair that does not take the install back. */
+/** An index knows only its last version. So an update from one is a repair, except that it refuses a newer install. */
 const asUpdate = (options: UpdateChoices): RepairChoices => ({ ...options, refusesNewer: options.from === undefined });
 
 /** Carries out plans on one install: a folder, or any `Install`. */
@@ -127,7 +127,8 @@ export function repairInstall(
     const outcome = await runOperation(operation, workspace, source, {}).catch(async (error) => {
       throw await salvage(error, operation, workspace, source);
     });
-    // Writing a file again mends a bad sector, but not its permissions.
+    // A file that could not be read has been written again. Reading it now reports the error if the cause was its
+    // permissions.
     for (const { target, empties } of operation.work.files) {
       if (empties) await workspace.readSmall(target.path, 2 ** 20);
     }

@@ -16,7 +16,10 @@ export interface ChannelFacts {
   /** XIVLauncher's indexes have none. */
   history?: VersionHistory;
   allowDowngrade: boolean;
-  /** Whether the channel brings the global launcher, so that finding that says nothing of the install's region. */
+  /**
+   * Whether the channel installs the global launcher. Finding that launcher then says nothing about the install's
+   * region.
+   */
   hasBoot: boolean;
 }
 
@@ -27,29 +30,29 @@ export interface Operation {
   record: InstallRecord;
   /** What is left to do. */
   work: Work;
-  /** The files that were read, and whose bytes the run's version or checkpoints will vouch for. */
+  /** The files that were read and found right. They are synced before a version or a checkpoint relies on them. */
   filesRead: readonly string[];
   /** Goes into the journal before the first change. */
   entry: JournalEntry;
-  /** The version that the work makes true, or what the journal says after work that makes none true. */
+  /** The version that the work makes true. Work that makes none true has the journal entry that it leaves instead. */
   ending: { version: string | undefined } | { entry: JournalEntry };
   /** A repair has none. */
   start?: UpdateStart;
 }
 
 interface UpdateStart {
-  /** The version that the install was sound at, or `none`, and how many patches that stands for. */
+  /** The install's last good version, or `none`. `goodPatchCount` is the number of patches that this stands for. */
   from: string;
   goodPatchCount: number;
   isScan: boolean;
   /** How much installed data it takes to choose the work. */
   bytesToScan: number;
-  /** The update as if nothing of it were done, which is what its checkpoints count in. */
+  /** The whole update, including what an earlier run has done. Checkpoints are positions in this. */
   fullWork: { from: string; files: FileWork[] };
   resumedFrom: IndexedCheckpoint | undefined;
 }
 
-/** An install as it stands to a plan, before anything is decided. */
+/** What was read from an install, before anything is decided. */
 export interface InstallSnapshot {
   chain: VersionChain;
   record: InstallRecord;
@@ -79,7 +82,7 @@ export function versionAfter(plan: Plan, { chain, record }: InstallSnapshot, wor
   const { latest } = chain;
   if (plan.versionFile === undefined || latest === undefined) return undefined;
   const { version = latest, journal } = record;
-  // A history's bare date says more than the name of a part that may not be its last.
+  // Keep a history's bare date if the install has it. It says that all parts are there, which a part's name does not.
   const saysMore = chain.countAt(version) === plan.patches.length && isOlder(latest, version);
   return saysMore && !journal && work.files.length === 0 ? version : latest;
 }

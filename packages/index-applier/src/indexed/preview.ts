@@ -23,7 +23,7 @@ export interface Preview {
   blocked?: BlockedFile[];
 }
 
-/** What an assignment would do. What would refuse it is a warning. */
+/** Says what an operation would do. Anything that would refuse it is reported as a warning. */
 export async function previewOf(operation: Operation, workspace: Workspace): Promise<Preview> {
   const { plan, work, start, ending } = operation;
   const { run } = workspace;

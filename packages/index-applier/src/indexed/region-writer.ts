@@ -1,3 +1,5 @@
+// Connects the fetcher to the threads that write. A thread inflates a batch, checks each region against its digest, and
+// writes only those that pass. So bad bytes never reach the install.
 import { sumOf } from "@zipatch/common";
 import { endOf, type Plan } from "@zipatch/format/internal";
 import type { Consumer, RegionFetcher } from "@zipatch/patch-source/internal";
@@ -15,7 +17,7 @@ interface WriteListener {
   onPassed(job: WriteJob): Promise<void> | undefined;
 }
 
-/** Empties a file if it must, and gives it its final size at once, which file systems like. */
+/** Empties a file if needed, and sets its final size before any write, so that the file system can lay it out well. */
 async function prepare(work: FileWork, file: InstallFile): Promise<void> {
   let size = await file.size();
   if (work.empties && size > 0) await file.resize(0);

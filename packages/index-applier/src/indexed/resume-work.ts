@@ -1,3 +1,5 @@
+// Decides how much of a checkpoint can be trusted. It must be of the same plan, start and files, and each file must be
+// as the checkpoint's run left it. A file that has changed since is scanned instead.
 import { type Plan, planCrc32, type VersionChain } from "@zipatch/format/internal";
 import { type Checkpoint, type IndexedCheckpoint, isWellFormed } from "../checkpoints/checkpoint.ts";
 import type { FileStamp } from "../install/install.ts";
@@ -6,7 +8,7 @@ import { crcOfJson } from "../state/checksummed-json.ts";
 import { countAtStart } from "../state/start-label.ts";
 import { bytesOfWork, type FileWork } from "./work.ts";
 
-/** How far a checkpoint says that a run came with one file. */
+/** How far a run had come with one file, according to its checkpoint. */
 interface FileProgress {
   doneRows: number;
   isFinished: boolean;
@@ -42,7 +44,7 @@ export interface UpdateScope {
   files: readonly FileWork[];
 }
 
-/** Why a checkpoint is not one of this work, if it is not. */
+/** Says why a checkpoint does not fit this update, or gives `undefined` if it fits. */
 export function findMismatch(checkpoint: Checkpoint, plan: Plan, update: UpdateScope): string | undefined {
   if (!isOfPlan(checkpoint, plan)) return "The checkpoint is of another plan.";
   const isSameScope = JSON.stringify(checkpoint.only) === JSON.stringify(update.only);
@@ -68,7 +70,7 @@ function resumption(checkpoint: IndexedCheckpoint, reached: FileWork[], beliefs:
   return { checkpoint, progress: new Map(progress) };
 }
 
-/** A stored checkpoint is believed file by file, as far as each has the size and time that it was left with. */
+/** Trusts a stored checkpoint for each file that still has the size and time that the checkpoint recorded. */
 export async function resumeStored(
   checkpoint: IndexedCheckpoint,
   files: readonly FileWork[],
@@ -83,7 +85,7 @@ export async function resumeStored(
   return resumption(checkpoint, reached, beliefs);
 }
 
-/** One that is handed in is the caller's word, unless a file is plainly not there. Gives an objection then. */
+/** Trusts a checkpoint that the caller gives, unless a file is missing or too short. It then returns the reason. */
 export async function resumeGiven(
   checkpoint: IndexedCheckpoint,
   { table }: Plan,

@@ -1,3 +1,6 @@
+// Carries out an update or a repair whose work has been chosen. The order is what keeps an install safe when a run
+// stops: first every check that can refuse, then the journal, the deletes and the writes, then a sync, and the version
+// file last.
 import { NOTHING_INSTALLED, type Plan } from "@zipatch/format/internal";
 import { type PatchSource, RegionFetcher, type SourceStats } from "@zipatch/patch-source/internal";
 import { threadsFor } from "@zipatch/workers";
@@ -30,7 +33,7 @@ export interface OperationOptions extends ResumeOptions {
   sink?: CheckpointSink<IndexedCheckpoint>;
 }
 
-/** All that can refuse the run, and then what must be on disk before the install changes. Says if the journal was written. */
+/** Runs the checks that can refuse the work, and then writes the journal. Returns whether a journal was needed. */
 async function prepare(
   operation: Operation,
   { growth, blocked, destroys }: Simulation,
@@ -53,7 +56,7 @@ async function prepare(
   return true;
 }
 
-/** Does an assignment's work, and leaves the journal in place. Gives its rehearsal if it changed any file. */
+/** Does an operation's work, and leaves the journal in place. Returns the simulation if any file was changed. */
 export async function changeInstall(
   operation: Operation,
   workspace: Workspace,
@@ -69,7 +72,7 @@ export async function changeInstall(
     return undefined;
   }
   const bytes = bytesOfWork(plan, work.files);
-  // The threads start while the work is being rehearsed.
+  // The threads start while the work is being simulated.
   threadsFor(run, bytes);
   const simulation = await simulate(operation, workspace);
   const hasBegun = await prepare(operation, simulation, workspace, fetcher);
@@ -97,20 +100,20 @@ export async function changeInstall(
   return hasBegun ? simulation : undefined;
 }
 
-/** After a run that makes no version true, the journal stays for as long as there is a version to be wrong about. */
+/** Ends a run that makes no version true. The journal stays, unless the install has no version that could be wrong. */
 async function leaveUnfinished({ record }: Operation, entry: Operation["entry"], endedCleanly: boolean): Promise<void> {
   const isEmpty = (version: string | undefined): boolean => version === undefined || version === NOTHING_INSTALLED;
   const claimsNothing = isEmpty(record.version) && isEmpty(entry.lastGoodVersion);
   await (claimsNothing || entry.begun.length === 0 ? record.clear() : record.note({ ...entry, endedCleanly }));
 }
 
-/** The one sequential checkpoint of a folder may be that of another repository. */
+/** A folder has only one sequential checkpoint, and that may belong to another repository. */
 async function isSequentialCheckpointOf({ patches }: Plan, workspace: Workspace): Promise<boolean> {
   const checkpoint = await loadStoredCheckpoint(workspace, SEQUENTIAL_CHECKPOINT_FILE);
   return checkpoint?.kind !== "sequential" || patches.some(({ name }) => name === checkpoint.patchName);
 }
 
-/** Does an assignment's work, then writes the version file and clears the state that the work made needless. */
+/** Does an operation's work. It then writes the version file, and removes the state files that are no longer needed. */
 export async function runOperation(
   operation: Operation,
   workspace: Workspace,

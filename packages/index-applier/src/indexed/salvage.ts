@@ -40,7 +40,10 @@ function describeRest(plan: Plan, gone: Set<number>, left: readonly FileWork[]):
   return `All else is mended. Without ${patches.join(", ")}, these stay damaged: ${files.join(", ")}.`;
 }
 
-/** After a repair has failed for want of some patches, mends all that the others hold. Gives the error to report. */
+/**
+ * A repair has failed because some patches are gone. This repairs all that it can from the other patches, and returns
+ * the error with a list of what stays damaged.
+ */
 export async function salvage(
   error: unknown,
   operation: Operation,
@@ -55,7 +58,7 @@ export async function salvage(
   const isAvailable = (row: number): boolean => !plan.table.hasSource(row) || !gone.has(plan.table.patch[row]);
   const { files } = await scanFiles(plan, operation.work.files.map(scanWhole), workspace.reread());
   const left = files.filter(({ rows }) => !rows.every(isAvailable));
-  // A file that nothing can be had for is left as it is, and not made or lengthened with zeros.
+  // Skip a file for which no bytes are available, so that it is not created or lengthened with zeros.
   const repairable = files
     .filter((file) => !left.includes(file) || file.rows.some((row) => plan.table.hasSource(row) && isAvailable(row)))
     .map((file) => ({ ...file, rows: file.rows.filter(isAvailable) }));

@@ -1,3 +1,5 @@
+// A scan is an update that cannot trust the install's version. It compares the files with the plan, and keeps only the
+// work for regions that differ. The result must equal that of applying the whole plan.
 import { pathKey, sumOf } from "@zipatch/common";
 import { HAS_CRC32, HAS_SHA256, KIND_MASK, type Plan, UNAVAILABLE } from "@zipatch/format/internal";
 import type { Workspace } from "../install/workspace.ts";
@@ -29,7 +31,7 @@ function checkOf({ file, checkedRows }: ScanRequest): FileCheck {
 export const bytesToScanOf = (toScan: readonly ScanRequest[]): number =>
   sumOf(toScan, (request) => bytesToCheck(checkOf(request)));
 
-/** Whether a row's bytes could be wrong though it passed, because it has nothing to be checked by. */
+/** Whether a row has no digest. A scan cannot tell if its bytes are right, so it is written again. */
 function isUncheckable({ table }: Plan, row: number): boolean {
   const hasDigest = (table.flags[row] & (HAS_CRC32 | HAS_SHA256)) !== 0;
   return !hasDigest && (table.hasSource(row) || (table.flags[row] & KIND_MASK) === UNAVAILABLE);
@@ -50,7 +52,7 @@ function isFinished({ rows, gaps, cuts, target }: FileWork, size: number): boole
   return rows.length === 0 && gaps.length === 0 && (cuts ? size === target.regions.end : size >= target.regions.end);
 }
 
-/** Reads the suspects, and gives the work that they really need, with the keys of those that must not be deleted. */
+/** Reads the files, and returns the work that they really need. `spared` has the keys of those that hold good bytes. */
 export async function scanFiles(
   plan: Plan,
   toScan: readonly ScanRequest[],

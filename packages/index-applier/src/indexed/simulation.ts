@@ -1,12 +1,15 @@
+// Plays an operation on an install that only records changes. That shows what would be deleted, how much space is
+// needed and which files are held, before anything real is changed.
+
 import { backupOfVersionFile, KIND_MASK, type Plan, sourceUnavailable, UNAVAILABLE } from "@zipatch/format/internal";
 import { type BlockedFile, findBlocked } from "../guards/blocked-files.ts";
-import { DryInstall } from "../install/dry-install.ts";
+import { type DryInstall, dryInstall } from "../install/dry-install.ts";
 import { Workspace } from "../install/workspace.ts";
 import { runFsOps, straysAmong } from "./fs-ops.ts";
 import type { Operation } from "./operation.ts";
 import type { FileWork } from "./work.ts";
 
-/** What a run would meet. */
+/** What a run would do, and what would stop it. */
 export interface Simulation {
   deleted: DryInstall["deleted"];
   /** In a repair, the deleted files that the plan does not know. An update is expected to delete old files. */
@@ -37,7 +40,7 @@ function versionFilesWritten({ plan: { versionFile }, ending, record }: Operatio
 export async function simulate(operation: Operation, workspace: Workspace): Promise<Simulation> {
   const { plan, work, selection } = operation;
   const { install, run } = workspace;
-  const dry = new DryInstall(install);
+  const dry = dryInstall(install);
   const stage = new Workspace(dry, run);
   await runFsOps(stage, plan, work, selection.includes);
   const sizes = new Map<FileWork, number>();

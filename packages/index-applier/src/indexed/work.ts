@@ -45,7 +45,7 @@ export function rowsOf(files: readonly FileWork[]): Uint32Array {
   return all;
 }
 
-/** Made at its full length and then cut, since growing to millions of rows takes seconds. */
+/** The array is made at full length and then cut, because growing one to millions of rows takes seconds. */
 function rowsFrom(firstPatch: number, { table, firstRow, length }: Timeline): number[] {
   const rows = new Array<number>(length);
   let count = 0;
@@ -60,7 +60,7 @@ export function workOnFile({ targets }: Plan, targetIndex: number, firstPatch: n
   const { createdBy, emptiedBy, regions } = target;
   const rows = rowsFrom(firstPatch, regions);
   const isNew = createdBy >= firstPatch;
-  // A repair or a backup may have left a file that the chain deleted before it made this one.
+  // Empty a new file too. A repair or a restored backup may have left an older file of that name.
   const empties = emptiedBy !== undefined && (emptiedBy >= firstPatch || isNew);
   return rows.length > 0 || empties || isNew
     ? { targetIndex, target, empties, cuts: false, rows, gaps: [] }

@@ -1,3 +1,5 @@
+// Turns the work on files into jobs for the fetcher, one for each region or piece of zeros. Jobs normally follow the
+// plan's order, which checkpoints rely on. A source that cannot seek gets them in the order of the patches.
 import type { Run } from "@zipatch/common";
 import { type Plan, type Region, splitBlank, zerosRegion } from "@zipatch/format/internal";
 import type { Job } from "@zipatch/patch-source/internal";
@@ -12,7 +14,10 @@ export interface WriteJob extends Job {
   endsFile?: boolean;
 }
 
-/** Shorter zeros are written even where they need not be, to keep their neighbours in one write. */
+/**
+ * Zeros past a file's end need no writing. Shorter runs of them are written anyway, to keep their neighbours in one
+ * write.
+ */
 const MIN_SKIPPED_ZEROS = 2 ** 16;
 const JOBS_BETWEEN_PAUSES = 2 ** 13;
 
@@ -57,8 +62,8 @@ function* jobsOfRows({ table }: Plan, rows: Uint32Array, fileOfRow: FileWork[]):
 }
 
 /**
- * The jobs after the first `done` of the plan's order. Those that fetch nothing come first.
- * The last pass has the others, so arranged that each patch is read once, front to back.
+ * Orders the remaining jobs for a source that cannot seek. Jobs that fetch nothing come first. The last pass has all
+ * the others, sorted so that each patch is read once from front to back.
  */
 export async function* passesInPatchOrder(
   plan: Plan,

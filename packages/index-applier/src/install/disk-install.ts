@@ -25,7 +25,7 @@ function tryOpening(location: string | Buffer): void {
   try {
     fs.closeSync(fs.openSync(location, fs.constants.O_WRONLY));
   } catch (error) {
-    // Windows says EPERM both of a file that a scanner has and of a read-only one, which is not worth waiting for.
+    // Windows gives EPERM both for a file that a scanner holds and for a read-only one. Only the first is worth a wait.
     const isReadOnly = systemCode(error) === "EPERM" && (fs.statSync(location).mode & 0o200) === 0;
     throw isReadOnly ? Object.assign(error as Error, { code: "EACCES" }) : error;
   }
@@ -140,7 +140,8 @@ export class DiskInstall implements Install {
       const destination = fs.realpathSync.native(this.#locate(link));
       const inside = path.relative(fs.realpathSync.native(this.#root), destination);
       const [first] = inside.split(path.sep);
-      // The state folder counts as outside, and so does the root, which would be a way into it.
+      // A link to the state folder counts as leading out. So does one to the root, because that is a way into the state
+      // folder.
       const leadsOut =
         first === ".." || first === "" || path.isAbsolute(inside) || pathKey(first) === pathKey(STATE_FOLDER);
       return { kind: kindOf(fs.statSync(destination)), link: leadsOut && !this.#followLinks ? "refused" : "followed" };

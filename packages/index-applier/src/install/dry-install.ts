@@ -1,82 +1,41 @@
-import type { FileStamp, InstallEntry, InstallFile } from "./install.ts";
+import type { InstallFile } from "./install.ts";
 import type { OpenedInstall } from "./open-install.ts";
 
-/** Reads another install, and only takes note of changes. The `InstallTree` above it remembers their effect. */
-export class DryInstall implements OpenedInstall {
-  readonly folder: string | undefined;
-  readonly identity: string;
+export interface DryInstall extends OpenedInstall {
   /** What the install has now and would lose. A folder has no size. */
-  readonly deleted: { path: string; size?: number }[] = [];
+  readonly deleted: { path: string; size?: number }[];
   /** The bytes that each file would be written. */
-  readonly written = new Map<string, number>();
-  readonly #real: OpenedInstall;
-  /** Names under which nothing of the real install is left. */
-  readonly #replaced = new Set<string>();
+  readonly written: Map<string, number>;
+}
 
-  constructor(real: OpenedInstall) {
-    this.folder = real.folder;
-    this.identity = real.identity;
-    this.#real = real;
-  }
-
-  list(folder: string): Promise<InstallEntry[]> {
-    return this.#real.list(folder);
-  }
-
-  sizeOf(path: string): Promise<number> {
-    return this.#real.sizeOf(path);
-  }
-
-  stampOf(path: string): Promise<FileStamp> {
-    return this.#real.stampOf(path);
-  }
-
-  tryWriting(path: string, kind: "file" | "folder"): Promise<void> {
-    return this.#real.tryWriting(path, kind);
-  }
-
-  checkName(path: string): void {
-    this.#real.checkName(path);
-  }
-
-  async open(path: string, mode: "read" | "write"): Promise<InstallFile> {
-    if (mode === "read") return this.#real.open(path, mode);
-    const note = (bytes: number): void => void this.written.set(path, (this.written.get(path) ?? 0) + bytes);
-    note(0);
-    return {
-      size: async () => 0,
-      read: async () => 0,
-      write: async (_, bytes) => note(bytes.length),
-      resize: async () => {},
-      sync: async () => {},
-      close: async () => {},
-    };
-  }
-
-  async replace(path: string, content: Uint8Array): Promise<void> {
-    this.written.set(path, content.length);
-  }
-
-  async removeFile(path: string): Promise<void> {
-    this.written.delete(path);
-    const size = this.#replaced.has(path) ? undefined : await this.#real.sizeOf(path).catch(() => undefined);
-    this.#replaced.add(path);
-    if (size !== undefined) this.deleted.push({ path, size });
-  }
-
-  async makeFolder(path: string): Promise<void> {
-    this.#replaced.add(path);
-  }
-
-  async removeFolder(path: string): Promise<void> {
-    if (!this.#replaced.has(path)) this.deleted.push({ path });
-  }
-
-  async syncFolder(): Promise<void> {}
-
-  async syncParents(): Promise<void> {}
-
-  freeSpace(folder: string): Promise<{ volume: string; bytes: number }> {
-    return this.#real.freeSpace(folder);
-  }
+/** Reads another install, and only takes note of changes. The `InstallTree` above it remembers their effect. */
+export function dryInstall(real: OpenedInstall): DryInstall {
+  const deleted: DryInstall["deleted"] = [];
+  const written = new Map<string, number>();
+  // These paths were deleted or made in this dry run, so the real install has nothing there to lose.
+  const replaced = new Set<string>();
+  const nothing = async (): Promise<void> => {};
+  return {
+    ...real,
+    deleted,
+    written,
+    async open(path, mode) {
+      if (mode === "read") return real.open(path, mode);
+      const note = (bytes: number): void => void written.set(path, (written.get(path) ?? 0) + bytes);
+      note(0);
+      const write: InstallFile["write"] = async (_, bytes) => note(bytes.length);
+      return { size: async () => 0, read: async () => 0, write, resize: nothing, sync: nothing, close: nothing };
+    },
+    replace: async (path, content) => void written.set(path, content.length),
+    async removeFile(path) {
+      written.delete(path);
+      const size = replaced.has(path) ? undefined : await real.sizeOf(path).catch(() => undefined);
+      replaced.add(path);
+      if (size !== undefined) deleted.push({ path, size });
+    },
+    makeFolder: async (path) => void replaced.add(path),
+    removeFolder: async (path) => void (replaced.has(path) || deleted.push({ path })),
+    syncFolder: nothing,
+    syncParents: nothing,
+  };
 }

@@ -1,3 +1,6 @@
+// Patches are made for Windows, so `Data` and `data` are one folder on every system. This tree finds each name as the
+// disk spells it, and lists each folder only once. It also refuses a path that leaves the install through a link, and
+// remembers which folders need a sync.
 import { compareText, joinPath, nameOf, parentOf, pathKey, unsafePath, ZiPatchError } from "@zipatch/common";
 import { survivesRemoveAll } from "@zipatch/format/internal";
 import type { InstallEntry } from "./install.ts";
@@ -9,7 +12,7 @@ export interface TreeNode extends InstallEntry {
   parent?: TreeNode;
   /** By key. A disk that tells letter cases apart may have several under one. */
   children?: Promise<Map<string, TreeNode[]>>;
-  /** Kept from the first RemoveAll on, so that later ones do not look at the files that they keep. */
+  /** The files here that a RemoveAll deletes. It is cached, so that many RemoveAlls do not each list the kept files. */
   sweepable?: Set<TreeNode>;
   isMarkedForSync?: boolean;
 }
@@ -28,7 +31,7 @@ export function fenced(node: TreeNode): TreeNode {
   throw unsafePath(node.path, "it is a link that leads out of the install. If you made it, give --follow-links");
 }
 
-/** An install's names as Windows sees them, whatever the system. Each folder is listed once. One call at a time. */
+/** The names in an install, looked up without regard to letter case. Calls must not overlap. */
 export class InstallTree {
   /** Called before a name that was a file becomes a folder, or the reverse. */
   beforeKindChange: (() => Promise<void>) | undefined;
@@ -77,8 +80,8 @@ export class InstallTree {
   }
 
   /**
-   * Has the next sync cover a folder and those above it, unless this run has synced them already. A run that was
-   * killed may have made or removed names there, and this run then finds nothing to do and would sync nothing.
+   * Makes the next sync include a folder and its parents, once in each run. A killed run may have changed their names
+   * without syncing them, and this run would otherwise find nothing to do there.
    */
   markForSync(folder: TreeNode | undefined): void {
     for (let node = folder; node && !node.isMarkedForSync; node = node.parent) {

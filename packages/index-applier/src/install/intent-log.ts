@@ -4,8 +4,10 @@
 // the right bytes, and syncing again succeeds, though the disk has the old ones. So the next run writes these ranges
 // again before it believes anything that it reads. The log is never synced: it matters only for as long as the page
 // cache lives, and the cache holds it just as long.
+
 import { pathKey, type Run, STATE_FOLDER, safePath, utf8 } from "@zipatch/common";
 import pLimit from "p-limit";
+import { readAtMost, withFile } from "./file-access.ts";
 import type { Install, InstallFile } from "./install.ts";
 import type { InstallTree } from "./install-tree.ts";
 
@@ -73,7 +75,7 @@ export class IntentLog {
       const file = this.#file;
       this.#file = undefined;
       await file?.close();
-      // An empty log that something holds does no harm.
+      // If the empty log cannot be removed, it does no harm.
       if (this.#exists && this.#length === 0) await this.#install.removeFile(INTENT_LOG_FILE).catch(() => {});
       this.#exists = this.#length > 0;
     });
@@ -104,20 +106,10 @@ function parseLog(bytes: Uint8Array): Map<string, { path: string; blocks: [numbe
       if (Number.isSafeInteger(first) && first >= 0 && Number.isSafeInteger(end)) file.blocks.push([first, end]);
       files.set(pathKey(path), file);
     } catch {
-      // The write that it stood for had not begun, or the page cache is gone.
+      // Skip a torn line. Its write had not begun, or the machine has restarted since.
     }
   }
   return files;
-}
-
-async function withFile<T>(
-  install: Install,
-  path: string,
-  mode: "read" | "write",
-  work: (file: InstallFile) => Promise<T>,
-): Promise<T> {
-  const file = await install.open(path, mode);
-  return work(file).finally(() => file.close());
 }
 
 async function writeAgain(
@@ -144,10 +136,7 @@ async function writeAgain(
 export async function replayIntentLog(install: Install, tree: InstallTree, run: Run): Promise<void> {
   const log = await tree.findFile(INTENT_LOG_FILE);
   if (!log) return;
-  const bytes = await withFile(install, log.path, "read", async (file) => {
-    const into = new Uint8Array(Math.min(await file.size(), MAX_LOG_BYTES));
-    return into.subarray(0, await file.read(0, into));
-  });
+  const bytes = await readAtMost(install, log.path, MAX_LOG_BYTES);
   for (const { path, blocks } of parseLog(bytes).values()) {
     const node = await tree.find(path);
     if (node?.kind !== "file") continue;

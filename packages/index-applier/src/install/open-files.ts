@@ -1,5 +1,9 @@
+// Keeps the files that a run writes open, up to a limit, and knows which of them are not yet on disk. When `sync`
+// resolves, everything that was written before the call is durable. After one sync has failed, none succeeds again.
+
 import { pathKey, type Run } from "@zipatch/common";
 import pLimit from "p-limit";
+import { withFile } from "./file-access.ts";
 import type { InstallFile } from "./install.ts";
 import type { InstallTree, TreeNode } from "./install-tree.ts";
 import { type Intent, IntentLog } from "./intent-log.ts";
@@ -134,16 +138,15 @@ export class OpenFiles {
       });
     });
     await this.#syncEach(folders, (folder) => this.#install.syncFolder(folder));
-    // After one failure nothing can be claimed any more.
+    // After one failed sync, no later one proves that the data is on disk.
     if (this.#syncFailure !== undefined) throw this.#syncFailure;
   }
 
   async #syncFile(path: string, mode: "read" | "write"): Promise<void> {
-    // If something has deleted the file meanwhile, this fails where opening would make an empty one.
+    // This fails if something has deleted the file, where opening it for writing would silently make an empty one.
     await this.#install.sizeOf(path);
     // It takes a handle of its own, because the file may have been closed to make room.
-    const file = await this.#install.open(path, mode);
-    await file.sync().finally(() => file.close());
+    await withFile(this.#install, path, mode, (file) => file.sync());
   }
 
   async #syncEach<T>(items: T[], sync: (item: T) => Promise<void>): Promise<void> {

@@ -1,6 +1,10 @@
+// A workspace is one install while one run works on it. Both appliers act only through it, so they share its rules: one
+// run at a time, names without regard to case, no way out through links, and no success before the data is synced.
+
 import { ioError, type Run } from "@zipatch/common";
 import { type FsAction, foldersOfExpansion } from "@zipatch/format/internal";
 import type { Lock } from "@zipatch/workers";
+import { readAtMost } from "./file-access.ts";
 import type { FileStamp, Install, InstallRun } from "./install.ts";
 import { fenced, InstallTree, type TreeNode } from "./install-tree.ts";
 import { replayIntentLog } from "./intent-log.ts";
@@ -10,13 +14,13 @@ import type { OpenedInstall } from "./open-install.ts";
 import { openInstall } from "./open-install.ts";
 import { WriteBehind } from "./write-behind.ts";
 
-/** Version files and the applier's own are far smaller, so more is not read. */
+/** No more than this is read of a version file or a state file. Real ones are far smaller. */
 const MAX_SMALL_FILE_BYTES = 64 * 2 ** 20;
 
 interface ActionRules {
   /** Whether deleting what is absent is no error. */
   ignoreMissing: boolean;
-  /** The names under which a file is no obstacle, and a folder is then left unmade. */
+  /** Says whether a file may be where a folder is wanted. The folder is then not made. */
   mayBeFile?: (path: string) => boolean;
   /** Limits what is made and deleted. */
   includes?: (path: string) => boolean;
@@ -29,7 +33,7 @@ export class Workspace {
   readonly install: OpenedInstall;
   readonly run: InstallRun;
   readonly tree: InstallTree;
-  /** The install before any change, for reading alone. */
+  /** The install's names before any change. It follows all links, so it is only for reading. */
   readonly initialTree: InstallTree;
   readonly files: OpenFiles;
   readonly syncs: boolean;
@@ -37,7 +41,7 @@ export class Workspace {
   readonly #writeBehind: WriteBehind | undefined;
   readonly #lock: Lock | undefined;
 
-  /** Without a lock, only for reading or on a dry install. */
+  /** A workspace without a lock is only for reading, or for a dry install. */
   constructor(install: OpenedInstall, run: InstallRun, lock?: Lock) {
     this.install = install;
     this.run = run;
@@ -93,7 +97,7 @@ export class Workspace {
     return this.files.closeAll().finally(() => this.#lock?.release());
   }
 
-  /** On a disk that tells letter cases apart, the game may be reading the twin that is not updated. */
+  /** Warns of folders that differ only in letter case. The game may be reading the one that is not updated. */
   warnOfTwins(): void {
     for (const paths of this.initialTree.twins.values()) {
       this.run.warn(
@@ -124,14 +128,7 @@ export class Workspace {
 
   async readSmall(path: string, maxBytes = MAX_SMALL_FILE_BYTES): Promise<Uint8Array | undefined> {
     const node = await this.tree.findFile(path);
-    if (!node) return undefined;
-    const file = await this.install.open(node.path, "read");
-    try {
-      const bytes = new Uint8Array(Math.min(await file.size(), maxBytes));
-      return bytes.subarray(0, await file.read(0, bytes));
-    } finally {
-      await file.close();
-    }
+    return node && readAtMost(this.install, node.path, maxBytes);
   }
 
   async replaceSmall(path: string, content: Uint8Array): Promise<void> {

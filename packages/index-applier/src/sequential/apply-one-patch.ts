@@ -1,3 +1,5 @@
+// Applies one patch, chunk by chunk. Later chunks are read and inflated on threads while earlier ones are written, but
+// every change reaches the install in the patch's order, and only after its chunk has been checked whole.
 import { cancelled, OrderedQueue, type Run } from "@zipatch/common";
 import {
   type ChunkRecord,
@@ -18,7 +20,7 @@ import type { ApplyObserver } from "./options.ts";
 import type { OpenedPatch } from "./patch-input.ts";
 import { agreesWith } from "./resume-chain.ts";
 
-/** So that a stop or a failure is never far behind the reader. */
+/** This keeps the reader near the writer, so that a stop or a failure takes effect soon. */
 const MAX_CHUNKS_AHEAD = 256;
 /** Room for ten retail chunks, each packed and decoded. */
 const AHEAD_BYTES = 32 * 2 ** 20;
@@ -30,10 +32,10 @@ export interface PatchContext {
   runner: EffectRunner;
 
   checkpointer: Checkpointer<SequentialCheckpoint>;
-  /** Whether a checkpoint follows each block too, which costs the large writes. */
+  /** Whether a checkpoint follows each block too. Blocks must then be written one by one, which is slower. */
   checkpointsBlocks: boolean;
   resumeFrom: SequentialCheckpoint | undefined;
-  /** From this chunk on, an earlier run may have got past its checkpoint and deleted what is to be deleted. */
+  /** An earlier run may have applied the chunks from this one on. Deleting a missing file is no error for those. */
   mayRepeatFrom: number;
   /** Is asked before a chunk changes anything, and says whether it may. */
   approve(effects: Effect[], clues: RepositoryClues): Promise<boolean>;
@@ -85,8 +87,8 @@ async function applyChunk(
   const rules = { ignoreMissing, blocksDone, afterBlock: context.checkpointsBlocks ? afterBlock : undefined };
   const { effects, content } = await withChunkContext(patch.name, record, decode);
   const isApproved = effects.length > 0 && (await context.approve(effects, state));
-  await withChunkContext(patch.name, record, () => runner.run(isApproved ? effects : [], content, rules));
-  // A patch that is resumed by seeking must have a chunk left to read.
+  await withChunkContext(patch.name, record, () => runner.run(isApproved ? effects : [], { ...rules, content }));
+  // No checkpoint follows the last chunk of a patch that can seek, since a resumed run must have a chunk left to read.
   if (checkpointer.isWanted && !(patch.canSeek && record.chunk.type === "end")) {
     await checkpointer.record({ ...checkpointAt(context, index + 1, end), ...(patch.canSeek && { state }) });
   }

@@ -3,7 +3,7 @@ import { type RepositoryOptions, resolveRepository } from "@zipatch/format/inter
 import { checkSchemaVersion } from "../checkpoints/checkpoint.ts";
 import { syncIntervalOf } from "../checkpoints/sink.ts";
 import { type BlockedFile, blockedError, withoutCauses } from "../guards/blocked-files.ts";
-import { DryInstall } from "../install/dry-install.ts";
+import { dryInstall } from "../install/dry-install.ts";
 import type { Install } from "../install/install.ts";
 import { openInstall } from "../install/open-install.ts";
 import { Workspace } from "../install/workspace.ts";
@@ -36,7 +36,7 @@ export async function applyChain(
 ): Promise<PatchesResult> {
   const checked = await checkPreconditions(chain, workspace, options);
   if (checked.blocked.length > 0) throw blockedError(checked.blocked);
-  // A patch may write to the files of any repository, so no checkpoint but its own holds any more.
+  // A patch may write to the files of any repository, so all checkpoints but this run's own become void.
   const keep = checked.start.checkpoint && SEQUENTIAL_CHECKPOINT_FILE;
   await removeState(workspace, [ALL_CHECKPOINT_FILES], keep);
   const result = await new ChainApplier(checked, options).apply();
@@ -57,7 +57,7 @@ export function previewPatches(
   blocked?: BlockedFile[];
 }> {
   return withRun({ patches, install, options }, async (run) => {
-    const dry = new DryInstall(openInstall(install, run));
+    const dry = dryInstall(openInstall(install, run));
     const chain = patchesAfter(await chainOf(patches, run), run.options.from);
     const dryOptions = { ...run.options, autoResume: false };
     const checked = await checkPreconditions(chain, new Workspace(dry, run), dryOptions);

@@ -1,3 +1,6 @@
+// Applies patches one after another, without a plan. For each patch it writes the journal, applies the chunks, syncs,
+// and then writes the version. Chunks since the last checkpoint may be applied twice after a crash, which must be
+// harmless.
 import { invalidField, sumOf, ZiPatchError } from "@zipatch/common";
 import { type Effect, isVersionFileOf, type RepositoryClues } from "@zipatch/format/internal";
 import type { SequentialCheckpoint } from "../checkpoints/checkpoint.ts";
@@ -42,7 +45,8 @@ export class ChainApplier {
       this.#stored = new StoredCheckpoints(workspace, SEQUENTIAL_CHECKPOINT_FILE, addFootprints);
     this.#runner = new EffectRunner(workspace, this.#stored && this.#footprints);
     this.#checkpointer = new Checkpointer([options.sink, this.#stored], workspace);
-    // Chunks may be repeated after a crash, but none that takes a name for a file when it has become a folder.
+    // After a crash, chunks since the last checkpoint run again. One that writes a file would fail if the name has
+    // become a folder since, so a checkpoint is saved before any such change.
     workspace.tree.beforeKindChange = async () => this.#stored?.saveNow();
   }
 
@@ -83,7 +87,7 @@ export class ChainApplier {
       this.#footprints.restore(resumeFrom.footprints ?? []);
     }
     this.#stored?.record(resumeFrom ?? checkpointAt(context));
-    // A resumed run's checkpoint must no longer say that nothing came after it.
+    // Save at once, because the old checkpoint may say that nothing was written after it.
     await this.#stored?.saveNow();
     const clues = await applyOnePatch(context, this.#options, workspace.run).catch(async (error) => {
       const isPatchAtFault =
@@ -125,11 +129,12 @@ export class ChainApplier {
     const { chain, workspace, start } = this.#checked;
     if (chain[place].name === start.repeated) return 0;
     if (!resumeFrom || this.#options.resumeFrom) return Number.POSITIVE_INFINITY;
-    // A run that ended by itself stopped before the checkpoint's own chunk, so a strict failure there stays one.
+    // A run that was not killed stopped before the checkpoint's chunk. If that chunk failed in strict mode, it must
+    // fail again.
     return resumeFrom.nextChunkIndex + (workspace.followsDeadRun ? 0 : 1);
   }
 
-  /** The journal goes before a patch's first change, and the version file is the applier's alone to write. */
+  /** Writes the journal before a patch's first change, and skips the patch's own writes to the version file. */
   #approverOf(place: number): PatchContext["approve"] {
     const { trackers } = this.#checked;
     let isVersionFile: ((path: string) => boolean) | undefined;
@@ -150,7 +155,10 @@ export class ChainApplier {
     return reason;
   }
 
-  /** A faulty patch will be replaced by a file of another size, which must be applied from its start. */
+  /**
+   * The user will replace a faulty patch with another file, so the checkpoint goes back to its start and forgets its
+   * size.
+   */
   async #awaitReplacement(place: number, atStart: SequentialCheckpoint): Promise<void> {
     this.#stored?.record({ ...atStart, patchSize: undefined });
     await this.#stored?.saveNow().catch(() => {});

@@ -10,7 +10,7 @@ export interface Decoded {
 
 /** Blocks that decode to more than this are checked first and decoded again as they are written. */
 const MAX_DECODED_BYTES = 16 * 2 ** 20;
-/** Less is inflated before a thread would have answered. */
+/** A smaller chunk is inflated here, in less time than a message to a thread takes. */
 const MIN_THREAD_BYTES = 2 ** 16;
 const MAX_JOINED_ZEROS = 2 ** 14;
 
@@ -61,7 +61,7 @@ export function decodeAhead(effects: Effect[], pool: WorkerPool): QueuedWork<Dec
   };
 }
 
-/** A few zeros after the data join it, which spares more than half of all chunks a second write. */
+/** Copies a chunk's data. A short run of zeros after it is appended, which saves most chunks a second write. */
 function copyData(write: Effect & { kind: "data" }, after: Effect | undefined): QueuedWork<Decoded> {
   const zeros = after?.kind === "zeros" && after.length <= MAX_JOINED_ZEROS ? after.length : 0;
   return {

@@ -8,6 +8,8 @@ import type { WrittenFiles } from "./written-files.ts";
 type BlocksEffect = Extract<WriteEffect, { kind: "blocks" }>;
 
 export interface ChunkRules {
+  /** The content of the chunk's blocks, if it was small enough to keep. */
+  content: Uint8Array | undefined;
   ignoreMissing: boolean;
   /** Of an AddFile that is resumed, the blocks that are written already. Its file is then not emptied again. */
   blocksDone?: number;
@@ -32,16 +34,15 @@ export class EffectRunner {
     this.#workspace = workspace;
   }
 
-  /** `content` is that of their blocks, where it was small enough to keep. */
-  async run(effects: Effect[], content: Uint8Array | undefined, rules: ChunkRules): Promise<void> {
+  async run(effects: Effect[], rules: ChunkRules): Promise<void> {
     this.#workspace.run.throwIfStopped();
     for (const effect of effects) {
       if (effect.kind === "truncate") {
         this.#footprints?.noteWrite(effect.path, { offset: 0, length: Number.POSITIVE_INFINITY });
         if (!rules.blocksDone) await this.#empty(effect.path);
       } else if ("offset" in effect) {
-        await this.#workspace.files.use([effect.path], [effect], ([file]) => this.#write(effect, content, file, rules));
-        this.#footprints?.noteWrite(effect.path, effect, effect.kind === "data" ? effect.data : content);
+        await this.#workspace.files.use([effect.path], [effect], ([file]) => this.#write(effect, file, rules));
+        this.#footprints?.noteWrite(effect.path, effect, effect.kind === "data" ? effect.data : rules.content);
         if (effect.path !== this.lastWritten?.path || this.bytesWritten === 0) this.written.add(pathKey(effect.path));
         this.bytesWritten += effect.length;
         this.lastWritten = { path: effect.path, size: effect.length === 0 ? 0 : effect.offset + effect.length };
@@ -63,25 +64,15 @@ export class EffectRunner {
     if (length > 0) await files.use([path], [{ path, offset: 0, length }], ([file]) => file.resize(0));
   }
 
-  async #write(
-    effect: WriteEffect,
-    content: Uint8Array | undefined,
-    file: InstallFile,
-    rules: ChunkRules,
-  ): Promise<void> {
-    if (effect.kind === "blocks") return this.#writeBlocks(effect, content, file, rules);
+  async #write(effect: WriteEffect, file: InstallFile, rules: ChunkRules): Promise<void> {
+    if (effect.kind === "blocks") return this.#writeBlocks(effect, file, rules);
     if (effect.kind === "data") return file.write(effect.offset, effect.data);
     await writeZeros(file, effect.offset, effect.length, this.#workspace.run);
     if (effect.kind === "emptyBlock") await file.write(effect.offset, emptyBlockHead(effect.length / UNIT));
   }
 
-  async #writeBlocks(
-    effect: BlocksEffect,
-    content: Uint8Array | undefined,
-    file: InstallFile,
-    rules: ChunkRules,
-  ): Promise<void> {
-    const { blocksDone = 0, afterBlock } = rules;
+  async #writeBlocks(effect: BlocksEffect, file: InstallFile, rules: ChunkRules): Promise<void> {
+    const { content, blocksDone = 0, afterBlock } = rules;
     if (content && !afterBlock && blocksDone === 0) return file.write(effect.offset, content);
     let at = 0;
     for (const [index, block] of effect.blocks.entries()) {

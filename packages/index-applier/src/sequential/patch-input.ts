@@ -67,7 +67,7 @@ async function openFile(path: string): Promise<OpenedPatch> {
   return stats.isFile() ? { ...patch, outline: () => outlineFile(path) } : patch;
 }
 
-/** One whose length the server does not tell is read in one answer. */
+/** A patch whose length the server does not tell cannot be fetched in ranges, so it is read in one response. */
 async function openUrl(url: string, run: HttpRun): Promise<OpenedPatch> {
   const { head, length } = await peekAtPatch(url, run);
   const patch = openedPatch(fileNameOf(url), length, true, (own) => streamLocation(url, own, { mustBePatch: true }));

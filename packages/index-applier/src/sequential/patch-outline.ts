@@ -30,7 +30,7 @@ function note(outline: PatchOutline, effect: Effect): void {
   for (const folder of foldersOfExpansion(effect.expansion)) outline.sweptFolders.add(folder);
 }
 
-/** `wantsFiles` is false where only the patch's repository matters. A stream shows nothing. */
+/** Reads a patch's outline. Without `wantsFiles` it stops once the repository is known. A stream has no outline. */
 export async function outlinePatch(
   patch: OpenedPatch,
   wantsFiles: boolean,

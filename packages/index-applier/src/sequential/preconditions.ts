@@ -38,7 +38,7 @@ export function patchesAfter(opened: readonly OpenedPatch[], from: string | unde
   return opened.slice(chain.countUpTo(version));
 }
 
-/** All that can refuse patches before the first change, but for held files, which it only finds. */
+/** Runs all checks that can refuse the patches before the first change. Held files are returned, and not thrown. */
 export async function checkPreconditions(
   chain: readonly OpenedPatch[],
   workspace: Workspace,
@@ -74,7 +74,8 @@ export async function checkPreconditions(
     !given && autoResume ? await loadStoredCheckpoint(workspace, SEQUENTIAL_CHECKPOINT_FILE, true) : undefined;
   const start = await findChainStart(given ?? stored, given !== undefined, { chain, workspace, trackers });
   const isForced = from !== undefined || options.isTrusted || (given !== undefined && start.checkpoint !== undefined);
-  // The patches before a checkpoint may be done and still in the journal, where their versions were held back.
+  // A hook may have held back the versions of patches before the checkpoint, so those are still checked against the
+  // journal.
   const firstChecked = options.beforeCommit ? Math.min(start.first, await trackers.firstLacking()) : start.first;
   await trackers.checkPreconditions(
     firstChecked,

@@ -1,3 +1,5 @@
+// Decides where a run of patches goes on after a stop. Patches cannot compare files with anything, so a checkpoint is
+// used only if the files that it names are unchanged. Otherwise the run starts again at an earlier patch.
 import { sumOf, utf8 } from "@zipatch/common";
 import type { ChunkRecord, Effect } from "@zipatch/format/internal";
 import { nativeCodec } from "@zipatch/workers";
@@ -17,7 +19,7 @@ export interface ChainStart {
   repeated?: string;
 }
 
-/** Tells the chain up to a patch from another chain. */
+/** A checksum of the names before a patch. It tells whether a checkpoint is from the same chain. */
 export function precedingCrc(chain: readonly OpenedPatch[], place: number): number {
   const names = chain.slice(0, place).map(({ name }) => name);
   return nativeCodec.crc32(utf8(names.join("/")));
@@ -30,7 +32,7 @@ function findMismatch(
   place: number,
 ): string | undefined {
   const { patchName, patchSize, precededBy, footprints } = checkpoint;
-  // Footprints show by themselves what came before, so the patches that are done may be left out.
+  // A checkpoint with footprints can be checked against the files, so the caller may leave out the finished patches.
   const fitsChain = place >= 0 && (precededBy === precedingCrc(chain, place) || (place === 0 && footprints));
   if (!fitsChain) return "The checkpoint is of another patch or chain.";
   const { size = patchSize } = chain[place];
@@ -50,7 +52,7 @@ async function findLostFile(
   return isLost ? last.path : undefined;
 }
 
-/** Judges a checkpoint. One that `isGiven` in is the caller's word, unless a file is plainly not there. */
+/** Decides where the patches begin. A checkpoint that the caller gives is trusted, unless its last file is gone. */
 export async function findChainStart(
   checkpoint: Checkpoint | undefined,
   isGiven: boolean,
@@ -74,12 +76,12 @@ export async function findChainStart(
   if (isGiven) return { first: place, checkpoint };
   const firstLacking = Math.min(await trackers.firstLacking(), place + 1);
   if (changed) return startOver(`${changed.path} has changed since the checkpoint.`, firstLacking);
-  // A checkpoint of release 1.0.0 has no footprints, so only the version file can show a backup.
+  // A checkpoint from release 1.0.0 has no footprints. Only an older version file can show that a backup was restored.
   const wentBack = !checkpoint.footprints && firstLacking > 0 && firstLacking < place;
   return wentBack ? startOver("The version is older than the checkpoint.", firstLacking) : { first: place, checkpoint };
 }
 
-/** Whether a chunk that is read on the way to a checkpoint, or at it, bears the checkpoint out. */
+/** Whether a chunk before the checkpoint, or at it, is where the checkpoint says it is. */
 export function agreesWith(checkpoint: SequentialCheckpoint, record: ChunkRecord, effects: Effect[]): boolean {
   const { nextChunkIndex, bytesRead, inFlight } = checkpoint;
   if (record.index < nextChunkIndex) {

@@ -49,8 +49,8 @@ export class SequentialApplier {
     if (this.#isClosed) throw invalidField("SequentialApplier", "it is closed.");
     if (record.index === 0) this.#interpreter = new Interpreter(NAME, this.#options);
     const effects = this.#interpreter.interpret(record);
-    const rules = this.#interpreter.options;
-    await withChunkContext(NAME, record, () => this.#runner.run(effects, decodeChunk(effects).content, rules));
+    const { options } = this.#interpreter;
+    await withChunkContext(NAME, record, () => this.#runner.run(effects, { ...options, ...decodeChunk(effects) }));
   }
 
   /** Hands all data to the system and closes the files, so that other programs can have them. */

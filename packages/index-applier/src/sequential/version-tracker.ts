@@ -39,7 +39,7 @@ export class VersionTracker {
 
   begin(index: number): Promise<void> {
     const { lastGoodVersion, begun } = this.#entry;
-    // The patches before it count too, where their versions were not written.
+    // Earlier patches whose versions were not written are listed as begun too.
     return this.#record.note({
       lastGoodVersion,
       begun: [...begun, ...this.#chain.exactVersions(this.#ended, index + 1)],

@@ -1,3 +1,6 @@
+// One run may apply the patches of several repositories, and a streamed patch may reveal its repository only after it
+// has begun. This finds the right version file for each patch, and opens that repository's journal before its first
+// change.
 import {
   idOfRepository,
   type RepositoryClues,
@@ -12,12 +15,12 @@ import type { OpenedPatch } from "./patch-input.ts";
 import { VersionTracker } from "./version-tracker.ts";
 
 /**
- * Is asked after each patch, with the keys of the files written so far, whether its version may be written.
- * An error says that none may be kept.
+ * Called after each patch, with the keys of the files written so far. It returns whether the patch's version may be
+ * written, or an error if the repository must have no version at all.
  */
 export type BeforeCommitHook = (place: number, written: ReadonlySet<string>) => Promise<boolean | Error>;
 
-/** A patch that does not reveal its repository is of that of the patch before. */
+/** Gives each patch its repository. A patch that does not reveal one belongs to the same as the patch before it. */
 function repositoriesOf(
   chain: readonly OpenedPatch[],
   clues: readonly RepositoryClues[],
@@ -34,7 +37,9 @@ function repositoriesOf(
   });
 }
 
-/** The accounts of a run of patches. The game and its expansions may be patched in one, each with its own. */
+/**
+ * One `VersionTracker` for each repository of a chain, since one run may patch the game and its expansions together.
+ */
 export class VersionTrackers {
   /** For each patch of the chain, as far as is known. */
   repositories: RepositoryOptions[];
@@ -43,7 +48,7 @@ export class VersionTrackers {
   readonly #workspace: Workspace;
   readonly #options: RepositoryOptions;
   readonly #records = new Map<string, InstallRecord>();
-  /** By a patch's place in the chain, its account and its number there. */
+  /** For each place in the chain, the patch's tracker and its index among that tracker's patches. */
   readonly #entries = new Map<number, { versionFile: string; tracker: VersionTracker; index: number }>();
   #override: Goal["override"];
 
@@ -101,7 +106,7 @@ export class VersionTrackers {
     return this.repositories[place].versionFile !== before;
   }
 
-  /** The version file that the applier writes after a patch, and which the patch itself therefore must not. */
+  /** The version file that the applier writes after this patch. The patch's own writes to it are skipped. */
   versionFileOf(place: number): string | undefined {
     return this.#tellsVersion(place) ? this.repositories[place].versionFile : undefined;
   }

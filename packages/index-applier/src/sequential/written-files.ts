@@ -2,6 +2,7 @@ import { pathKey } from "@zipatch/common";
 import { type Extent, endOf } from "@zipatch/format/internal";
 import { nativeCodec } from "@zipatch/workers";
 import type { Footprint, SequentialCheckpoint } from "../checkpoints/checkpoint.ts";
+import { withFile } from "../install/file-access.ts";
 import type { FileStamp } from "../install/install.ts";
 import { MAX_OPEN_FILES } from "../install/open-files.ts";
 import type { Workspace } from "../install/workspace.ts";
@@ -47,7 +48,7 @@ export class WrittenFiles {
     for (const [key, { path }] of this.#files) if (!(await this.#workspace.tree.find(path))) this.#files.delete(key);
   }
 
-  /** Once a version is written, that vouches for the files. */
+  /** Called once a version is written. That version then stands for the files, so the list starts afresh. */
   clear(): void {
     this.#files.clear();
   }
@@ -76,19 +77,19 @@ export class WrittenFiles {
 }
 
 async function rangesHold(path: string, ranges: Ranges, { tree, install }: Workspace): Promise<boolean> {
-  const file = await install.open((await tree.find(path))?.path ?? path, "read");
-  try {
+  return withFile(install, (await tree.find(path))?.path ?? path, "read", async (file) => {
     for (const { offset, length, crc32 } of ranges) {
       const bytes = new Uint8Array(Math.min(length, RANGE_BYTES));
       if ((await file.read(offset, bytes)) < length || nativeCodec.crc32(bytes) !== crc32) return false;
     }
     return ranges.length > 0;
-  } finally {
-    await file.close();
-  }
+  });
 }
 
-/** A run that was killed has written past its checkpoint, so only the bytes can tell that from another's work. */
+/**
+ * Whether a file is as the checkpoint's run left it. A killed run has written past its checkpoint, so a newer time is
+ * expected, and the recorded ranges decide.
+ */
 async function isAsLeft(
   footprint: Footprint,
   now: FileStamp,
@@ -102,7 +103,9 @@ async function isAsLeft(
   return !isAtRest && ranges !== undefined && (now.modified ?? 0) >= modified && rangesHold(path, ranges, workspace);
 }
 
-/** The first file that is not as a stored checkpoint left it. One that `isLost` has lost bytes of earlier patches too. */
+/**
+ * Finds a file that has changed since a stored checkpoint. `isLost` means that it lacks bytes of earlier patches too.
+ */
 export async function findChangedFile(
   { footprints = [], isAtRest = false }: SequentialCheckpoint,
   workspace: Workspace,

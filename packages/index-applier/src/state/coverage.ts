@@ -11,7 +11,7 @@ export interface Coverage {
   lastGoodVersion: string | undefined;
   /** What earlier runs have begun. */
   begun: string[];
-  /** How many of the patches it takes to write over all later bytes that the install has. */
+  /** How many of the patches must be applied before all newer bytes in the install are overwritten. */
   owedCount: number;
   /** Versions that have left bytes, and that the patches lack. No version is true until those are applied too. */
   missing: string[];
@@ -27,7 +27,9 @@ function versionsOwed({ version, journal }: InstallState): string[] {
   return isInDoubt ? [...begun, lastGoodVersion] : begun;
 }
 
-/** A version that the chain has dropped is written over only by the patch that stands in for it. */
+/**
+ * How many patches it takes to overwrite a version's bytes. For a dropped version, that includes the patch after it.
+ */
 function countReaching(version: string, chain: VersionChain): number {
   const before = chain.countUpTo(version);
   return chain.countAt(version) ?? (before > 0 ? before + 1 : 0);
@@ -47,7 +49,8 @@ export function findCoverage(
   }
   const owed = versionsOwed(state);
   const missing = owed.filter((each) => chain.countAt(each) === undefined);
-  // A limited run that ended well has left whole files of later versions, which later patches will reach in turn.
+  // A run on some files that ended cleanly has left whole files of later versions. Later patches will catch up with
+  // those.
   const canWait =
     journal?.endedCleanly && lastGoodVersion !== undefined && missing.every((each) => chain.endsBefore(each));
   const knowsNothing = journal?.isIncomplete && journal.lastGoodVersion === undefined;

@@ -46,13 +46,16 @@ export interface Decision {
   lastGoodVersion: string | undefined;
   /** The first patch whose work the install lacks. */
   firstPatch: number;
-  /** For `apply`, and for a refusal in its place: how the patches stand to what was begun. */
+  /** For `apply`, or a refusal in its place: whether the patches cover what an unfinished run has begun. */
   coverage?: Coverage;
 }
 
 const isSequential = ({ by }: Goal): boolean => by === "patches" || by === "list";
 
-/** How many of the patches an install at `version` has. Loose patches are only part of a chain, so their order tells too. */
+/**
+ * How many of the patches an install at `version` has. Loose patches are only part of a chain, so a version that is not
+ * among them is placed by its order.
+ */
 function placeOf(version: string | undefined, goal: Goal): number | undefined {
   const { chain } = goal;
   if (version === undefined || !isSequential(goal)) return chain.countAt(version);
@@ -75,11 +78,11 @@ function isGarbled(version: string, latest: string): boolean {
 function isAhead(version: string, goal: Goal): boolean {
   const { chain, history } = goal;
   const { latest = version } = chain;
-  // A history's bare date is beyond loose patches that end with one of its parts.
+  // A history's bare date stands for all of its parts, so it is newer than loose patches that end with one part.
   if (!history) return chain.endsBefore(version) || (isSequential(goal) && isOlder(latest, version));
   if (chain.countAt(version) !== undefined || isListed(version, history.withdrawnVersions, goal)) return false;
   if (isOlder(latest, version)) return true;
-  // A channel that has never heard of a version was signed before it, unless the version is plainly older.
+  // A version that the channel does not know was released after it was signed, unless that version is plainly older.
   const isReleased = isListed(version, [...history.otherVersions, ...history.changedVersions], goal);
   return !isReleased && !isOlder(version, latest) && !isGarbled(version, latest);
 }
@@ -94,7 +97,7 @@ export function isAtChangedVersion(state: InstallState, goal: Goal): boolean {
   return version !== undefined && isListed(version, goal.history?.changedVersions ?? [], goal);
 }
 
-/** An install at the latest version is believed even so, since it would otherwise be scanned at every start. */
+/** The latest version is trusted even if it was changed. The install would otherwise be scanned at every start. */
 function isChanged(state: InstallState, goal: Goal): boolean {
   const isLatest = !state.journal && goal.chain.countAt(state.version) === goal.chain.patches.length;
   return !isLatest && isAtChangedVersion(state, goal);
@@ -105,7 +108,7 @@ function isUnknown({ version, journal }: InstallState, goal: Goal): boolean {
   return placeOf(version, goal) === undefined && !goal.chain.supersedes(version);
 }
 
-/** The later patches' work undoes only what those same patches began. */
+/** Whether an unfinished run has left bytes that the later patches will not overwrite. */
 function isOverwritten({ journal }: InstallState, goal: Goal): boolean {
   if (!journal) return false;
   const { chain } = goal;
@@ -139,7 +142,9 @@ const TABLE: Record<Finding, Record<Goal["by"], Action>> = {
 
 const FINDINGS = Object.keys(TABLE) as Finding[];
 
-/** The caller's version replaces the install's, unless a run from that same version has since put it in doubt. */
+/**
+ * Uses the caller's version in place of the install's. The journal still counts if its run began at that very version.
+ */
 function findByOverride(
   version: string,
   state: InstallState,
@@ -155,7 +160,9 @@ function findByOverride(
   return { finding: isInDoubt ? "overwritten" : "trusted", lastGoodVersion: chain.versionAt(count) };
 }
 
-/** A history wipes the install, so it is not worth it for a list that is older than what the install has begun. */
+/**
+ * Starts again from the last history. That wipes the install, so it is refused if the list is older than the install.
+ */
 function restart(decision: Decision, state: InstallState, { chain, isCumulative }: Goal): Decision {
   const history = chain.patches.findLastIndex(({ name }) => beginsHistory(name));
   const isListOld = [...versionsClaimedBy(state), ...(state.journal?.begun ?? [])].some((each) =>
@@ -180,7 +187,7 @@ function applyInOrder(decision: Decision, state: InstallState, goal: Goal): Deci
 
 function actionFor(finding: Finding, goal: Goal): Action {
   const { by, chain, allowDowngrade, override } = goal;
-  // Loose patches that begin with a history need nothing of the install, and the caller may vouch for any.
+  // Loose patches that begin with a history need nothing of the install. Any others are applied if the caller insists.
   if (by === "patches" && (override || beginsHistory(chain.patches[0].name))) return "apply";
   const action = finding === "newer" && allowDowngrade && !isSequential(goal) ? "scan" : TABLE[finding][by];
   // A plan with a base lacks the earlier patches, so it has nothing to compare all files with.

@@ -1,3 +1,6 @@
+// One rule protects every install: its version file is true, or a journal beside it says what else may have been
+// written. So the journal is on disk before the first change, and the version file is written only after the data is
+// synced.
 import { parentOf, STATE_FOLDER } from "@zipatch/common";
 import { isExpansion } from "@zipatch/format/internal";
 import type { Workspace } from "../install/workspace.ts";
@@ -39,7 +42,7 @@ export class InstallRecord implements InstallState {
 
   /** Whether an earlier run has left one, though it may no longer be in force. */
   #hasJournalFile = false;
-  /** Whether it has had no version yet, so that its folder's own name may not be on disk. */
+  /** Whether the repository had no version yet. Its folder may then be new, and the folders above it need a sync. */
   #isNew = false;
 
   private constructor(workspace: Workspace, versionFile: string | undefined) {
@@ -73,7 +76,8 @@ export class InstallRecord implements InstallState {
   /** Writes the version file, once the data is on disk. `stillBegun` are later versions that have left bytes. */
   async commit(version: string, stillBegun: string[] = []): Promise<void> {
     if (this.#versionFile !== undefined) {
-      // A stop between the two files must not look like the work of something else.
+      // Announce the new version first. After a stop, the changed version file must not look like another program's
+      // work.
       if (this.journal && !this.journal.isIncomplete) {
         await this.#save({ ...this.journal, next: { lastGoodVersion: version, begun: stillBegun } });
       }
@@ -93,7 +97,7 @@ export class InstallRecord implements InstallState {
     await this.clear();
   }
 
-  /** For a version file that is true, or absent. */
+  /** Removes the journal. The version file must be true, or absent. */
   async clear(): Promise<void> {
     if (this.#hasJournalFile) {
       // A run that was killed may have written the version file without syncing its folder.

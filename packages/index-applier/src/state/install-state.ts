@@ -13,7 +13,7 @@ export interface InstallState {
 export const isRealVersion = (version: string | undefined): version is string =>
   version !== undefined && version !== NOTHING_INSTALLED;
 
-/** The version that the install last had whole, if anything vouches for one. An empty install has `NOTHING_INSTALLED`. */
+/** The last version at which the install was consistent, if that is known. An empty install has `NOTHING_INSTALLED`. */
 export function lastGoodVersionOf({ version, journal, hasFiles }: InstallState): string | undefined {
   if (journal) return wasRewritten(journal, version) ? undefined : journal.lastGoodVersion;
   if (isRealVersion(version)) return version;

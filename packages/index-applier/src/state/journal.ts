@@ -1,19 +1,24 @@
-import { ZiPatchError } from "@zipatch/common";
+import { requireSchemaVersion } from "@zipatch/common";
 import { crcOfJson, encodeWithCrc, isText, parseObject } from "./checksummed-json.ts";
 
 const JOURNAL_SCHEMA_VERSION = 1;
 
 /** What has happened to an install since its version file was last true. */
 export interface Journal {
-  /** The version that it was sound at, if that is known. An empty install is sound at `NOTHING_INSTALLED`. */
+  /**
+   * The last version at which the install was consistent, if that is known. For an empty one it is `NOTHING_INSTALLED`.
+   */
   lastGoodVersion: string | undefined;
   /** The version of every patch whose bytes may have been written since. */
   begun: string[];
   /** What the version file held, so that a write by something else shows. */
   seen: string | undefined;
-  /** The runs that began them all ended well, but were limited, as by `only`. */
+  /** Set if all the runs that began those patches ended cleanly, but worked only on some files. */
   endedCleanly?: boolean;
-  /** What holds once the version file says `lastGoodVersion`, which is saved just before that is written. */
+  /**
+   * The journal's next state, which is saved just before the version file is written. It takes effect once the version
+   * file holds its `lastGoodVersion`.
+   */
   next?: { lastGoodVersion: string; begun: string[] };
   /** More may have been begun than is listed. This is never saved. */
   isIncomplete?: boolean;
@@ -54,11 +59,7 @@ export function decodeJournal(bytes: Uint8Array): Journal | undefined {
   const { crc32, ...fields } = parseObject(bytes) ?? {};
   const found = fields.schemaVersion;
   if (crc32 !== crcOfJson(fields) || fields.kind !== "journal" || typeof found !== "number") return undefined;
-  if (found !== JOURNAL_SCHEMA_VERSION) {
-    const expected = JOURNAL_SCHEMA_VERSION;
-    const message = `A later release left an update unfinished, with a journal of schema version ${found}. Use that release.`;
-    throw new ZiPatchError("SchemaVersionMismatch", message, { kind: "checkpoint", found, expected });
-  }
+  requireSchemaVersion("The journal of an unfinished update", "checkpoint", found, JOURNAL_SCHEMA_VERSION);
   const { sound: lastGoodVersion, begun, seen, isSettled: endedCleanly, next } = fields as unknown as StoredJournal;
   const isNextWhole = next === undefined || (isText(next?.sound) && isTextList(next.begun));
   const isWhole = isTextList(begun) && isTextList([lastGoodVersion ?? "", seen ?? ""]) && isNextWhole;
@@ -67,7 +68,10 @@ export function decodeJournal(bytes: Uint8Array): Journal | undefined {
     : undefined;
 }
 
-/** The journal that is in force beside a version file, after a stop between writing that and clearing up. */
+/**
+ * Gives the journal that is in force, or none. A run may have stopped after writing the version file, so `next` may
+ * apply.
+ */
 export function journalInForce(journal: Journal, version: string | undefined): Journal | undefined {
   const { next, ...before } = journal;
   if (!next || next.lastGoodVersion !== version) return before;

@@ -17,7 +17,7 @@ export function newerThanPlan(version: string | undefined, chain: VersionChain):
   return unknownVersion(version, message);
 }
 
-/** `origin` is where the version stands: its file, or the flag. */
+/** `origin` names where the version came from: its file, or the flag. */
 export function notOfPlan(version: string | undefined, origin: string, chain: VersionChain): ZiPatchError {
   const range = `${chain.base ?? chain.versions[0] ?? "none"} to ${chain.latest ?? "none"}`;
   const repair = `\`zipatch repair\`${chain.base === undefined ? "" : ` ${WHOLE_PLAN}`}`;

@@ -1,3 +1,5 @@
+// Release 1.0.0 had no journal. It left a start file or a checkpoint for an unfinished update. This reads those as the
+// journal that such an update would have today, so that it can still be finished.
 import { NOTHING_INSTALLED, repositoryOfPath, versionOfPatch } from "@zipatch/format/internal";
 import type { Checkpoint } from "../checkpoints/checkpoint.ts";
 import { loadStoredCheckpoint } from "../checkpoints/stored-checkpoints.ts";

@@ -23,8 +23,8 @@ export const SEQUENTIAL_CHECKPOINT_FILE = `${STATE_FOLDER}/checkpoint-sequential
 export const ALL_CHECKPOINT_FILES = `${STATE_FOLDER}/checkpoint-`;
 
 /**
- * Removes the state files whose path starts with one of `prefixes`, and so also what a killed save left of them.
- * One that is held costs only a warning, because no state is believed without a look at the install.
+ * Removes the state files whose paths start with one of `prefixes`, including temporary files of a killed save. A file
+ * that is held costs only a warning, because state is never trusted without a look at the install.
  */
 export async function removeState(workspace: Workspace, prefixes: string[], keep?: string): Promise<void> {
   const { install, tree, files } = workspace;

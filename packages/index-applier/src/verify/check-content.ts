@@ -1,3 +1,5 @@
+// Compares the bytes of installed files with the digests in a plan. Regions are grouped into batches, which threads
+// check side by side. A file that cannot be read is a finding, and does not stop the others.
 import { hasCode, OrderedQueue, sumOf } from "@zipatch/common";
 import { contentOf, endOf, isBlank, RegionTable, splitBlank, type Target } from "@zipatch/format/internal";
 import { intoBatches, type Job } from "@zipatch/patch-source/internal";
@@ -8,7 +10,7 @@ import type { Workspace } from "../install/workspace.ts";
 
 export interface FileCheck {
   target: Target;
-  /** Limits the check to some regions, by their number. The gaps between them have none. */
+  /** Limits the check to some regions, by their index. It gets `undefined` for a gap between regions. */
   includes?: (index: number | undefined) => boolean;
 }
 
@@ -34,14 +36,14 @@ function* jobsOf(inspections: Inspection[], onBytes: (bytes: number) => void): G
     for (const { region, index } of contentOf(target)) {
       if (includes && !includes(index)) continue;
       if (index !== undefined && endOf(region) > size) badRegions.add(index);
-      // Of a gap only what exists can be wrong, since a repair lengthens the file with zeros.
+      // Check only the part of a gap that exists. A repair lengthens the file with zeros anyway.
       const length = index === undefined ? Math.min(region.length, size - region.offset) : region.length;
       const isKnown = isBlank(region) || region.crc32 !== undefined || region.sha256 !== undefined;
       const checked = isKnown && length > 0 && region.offset + length <= size ? length : 0;
       if (checked < region.length) onBytes(region.length - checked);
       if (checked === 0) continue;
       if (!isBlank(region)) {
-        // Batches are sized by the bytes that are read, and those of the patch are not.
+        // Batches are sized by the bytes that are read. No patch bytes are, so the source is dropped.
         region.source = NO_SOURCE;
         yield { path: target.path, region, inspection, index };
         continue;
@@ -95,7 +97,7 @@ async function checkBatch(batch: CheckJob[], install: Install, pool: WorkerPool)
   const files = new Map<Inspection, InstallFile>();
   try {
     const unfailed = [...new Set(batch.map((job) => job.inspection))].filter(({ failure }) => !failure);
-    // Side by side, so that files which are held share one wait.
+    // Open them side by side, so that several held files cost one wait.
     const openings = unfailed.map((inspection) =>
       install.open(inspection.diskPath, "read").then((file) => files.set(inspection, file), failWith(inspection)),
     );

@@ -4,7 +4,7 @@ import { threadsFor } from "@zipatch/workers";
 import type { Workspace } from "../install/workspace.ts";
 import { checkContent, type FileCheck, type Inspection } from "./check-content.ts";
 
-/** How many of a file's bytes a question is about. */
+/** How many of a file's bytes a check covers. */
 export function bytesToCheck({ target, includes }: FileCheck): number {
   const { table, firstRow, length, end } = target.regions;
   if (includes) return sumOf(contentOf(target), ({ region, index }) => (includes(index) ? region.length : 0));
@@ -31,7 +31,7 @@ export async function locateFile(
 export const isReadable = (inspection: Inspection | undefined): inspection is Inspection =>
   inspection !== undefined && inspection.failure === undefined;
 
-/** Compares files with their targets. Gives a result for each question, which is `undefined` for a missing file. */
+/** Compares files with their targets. Gives a result for each check, which is `undefined` for a missing file. */
 export async function inspectFiles(
   checks: readonly FileCheck[],
   workspace: Workspace,

@@ -10,7 +10,7 @@ export interface Damage {
   /** The first that applies. A file of the wrong size may have bad regions too. */
   reason: "missing" | "unreadable" | "wrongSize" | "badRegions";
   targetIndex: number;
-  /** Exact for a file that the plan holds whole, else the least. */
+  /** It is exact for a file that the plan holds whole, and otherwise a lower bound. */
   expectedSize: number;
   actualSize?: number;
   /** The numbers of the regions to write again, in order. */
@@ -19,7 +19,7 @@ export interface Damage {
   gaps: Extent[];
   /** Why the file cannot be read. */
   message?: string;
-  /** Set where it is unreadable only because another program holds it. It may well be sound. */
+  /** Set if the file is unreadable only because another program holds it. It may well be undamaged. */
   held?: true;
 }
 
@@ -37,7 +37,9 @@ export interface RepairManifest {
   bytesChecked: number;
   /** The install's version, where that is newer than the plan. What differs is then no damage. */
   newerVersion?: string;
-  /** Tie it to the files as they were, and to what was found. A repair by any other manifest verifies again. */
+  /**
+   * Checksums of the files' sizes and times, and of the findings. A repair verifies again if the files have changed.
+   */
   marks?: { install: number; findings: number };
 }
 

@@ -18,7 +18,7 @@ export async function findStrays(
     for (const node of entries ?? []) {
       const key = pathKey(node.path);
       if (node.name === STATE_FOLDER) continue;
-      // A link is entered only where the plan goes, so a loop of links ends.
+      // Follow a link only if the plan has files below it. A loop of links then cannot trap this.
       if (node.kind === "folder" && (!node.link || folders.has(key))) pending.push(node);
       else if (!files.has(key) && isWanted(node.path)) strays.push(node.path);
     }

@@ -1,3 +1,5 @@
+// The part of HTTP that all downloads share: redirects, credentials and retries. Tries are counted only while no wanted
+// byte arrives, so a long download over a bad link never runs out of them.
 import { invalidField, type Run, requireInteger, sleep } from "@zipatch/common";
 import { noTraffic, type SourceStats } from "../patch-source.ts";
 import { Concurrency } from "./concurrency.ts";
@@ -14,7 +16,9 @@ export interface Address {
 const REDIRECTS = [301, 302, 303, 307, 308];
 const MAX_REDIRECTS = 10;
 const MAX_BACKOFF = 8000;
-/** After this long without a byte, a second failure is the last. Waits that the server asked for do not count. */
+/**
+ * After this long without a byte, a request is not tried a third time. Waits that the server asked for do not count.
+ */
 const GIVE_UP_AFTER = 25_000;
 const MAX_RETRY_AFTER = 300_000;
 /** A longer wait looks like a hang, so it is announced. */
@@ -68,7 +72,7 @@ export class HttpClient {
     this.#progress++;
   }
 
-  /** Repeats `attempt` while it throws a passing `HttpFailure`, with backoff and jitter. */
+  /** Repeats `attempt` while it throws a retryable `HttpFailure`, with backoff and jitter. */
   async withRetries<T>(url: URL, run: Run, attempt: (tries: number) => Promise<T>): Promise<T> {
     const { signal } = run;
     let tries = 0;
@@ -106,7 +110,10 @@ export class HttpClient {
     }
   }
 
-  /** Asks where the address last led. If that fails, as when a signed target expires, starts at its first URL. */
+  /**
+   * Sends a request to where the address last redirected. If that fails, as when a signed link expires, it starts again
+   * at the address itself.
+   */
   async open(address: Address, range: string | undefined, run: Run): Promise<Exchange> {
     const known = address.redirected;
     if (known) {

@@ -2,14 +2,16 @@ import { requireInteger } from "@zipatch/common";
 
 const DEFAULT_CONNECTIONS = 4;
 const MAX_CONNECTIONS = 8;
-/** Until they grow, all connections together carry about half of an applier's window, and the other half goes next. */
+/**
+ * At first, all connections together carry half of an applier's window. The other half is then ready to be asked for.
+ */
 const BYTES_UNDER_WAY = 16 * 2 ** 20;
 const DEFAULT_REQUEST_BYTES = 4 * 2 ** 20;
-/** Requests to the small patches take up connections too, so those to a large one must carry more. */
+/** On a distant link, requests to small patches take up connections too, so those to a large patch must carry more. */
 const DISTANT_REQUEST_BYTES = 6 * 2 ** 20;
 /** A server that answers sooner is not distant, however small the requests are. */
 const MIN_DISTANT_MILLISECONDS = 20;
-/** Where requests spend more of their time than this on the round trip, the link has room for another. */
+/** If the round trip takes more than this share of a request's time, the link has room for another request. */
 const MAX_WAITING_SHARE = 1 / 3;
 
 /** How many requests may be under way, and how large. Unless the caller fixed it, they grow to fill a distant link. */
@@ -28,7 +30,10 @@ export class Concurrency {
     this.#mayGrow = fixed === undefined;
   }
 
-  /** Takes the time from a request to its answer's headers. The least counts, as the others include queues. */
+  /**
+   * Notes the time from a request to its response's headers. The shortest is the round trip, as the others include
+   * queues.
+   */
   noteAnswer(milliseconds: number): void {
     this.#roundTrip = Math.min(this.#roundTrip, milliseconds);
   }

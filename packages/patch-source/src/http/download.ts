@@ -10,7 +10,7 @@ export class Download {
   /** The offset of the next byte that `next` gives. */
   position = 0;
   firstBytes: number | undefined;
-  /** Those of all its answers. With several, it may be put together from two files of one length. */
+  /** The ETags of all its responses. With more than one, the bytes may come from two versions of the file. */
   readonly etags = new Set<string | undefined>();
   readonly #client: HttpClient;
   readonly #file: RemoteFile;
@@ -73,7 +73,7 @@ export class Download {
         if (asked) throw new HttpFailure("its answer ends early", { retryable: true });
         asked = true;
         this.#exchange = await this.#ask(tries);
-        // A version server answers so when there is nothing to list.
+        // A version server answers 204 when it has no patches to list.
         if (this.#exchange.status === 204 && this.position === 0 && !this.#mustBePatch) return undefined;
         this.#file.accept(this.#exchange);
         this.adopt(this.#exchange);

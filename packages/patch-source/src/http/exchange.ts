@@ -82,7 +82,7 @@ export class Exchange {
       }
       if (outcome) this.#drop();
     };
-    // Dropping the answer is a failure only where that was not the taker's wish.
+    // Dropping the response makes the pipe fail. That is no error if `take` asked to stop.
     await this.#watch(() => pipeTo(takeWatched)).catch((error) => {
       outcome ??= { error };
     });

@@ -49,10 +49,10 @@ export function statusFailure(status: number, retryAfter: number): HttpFailure {
   return new HttpFailure(`the server answers ${status}${wait}`, { status, retryable, retryAfter });
 }
 
-/** OpenSSL's verdicts on a server's certificate, and a server's on ours. Any other fault of TLS may pass. */
+/** Matches the errors for a bad certificate, which no retry cures. Other TLS errors are retried. */
 const CERTIFICATE_FAULT = /CERT|CRL|UNABLE_TO_|INVALID_(CA|PURPOSE)|PATH_LENGTH_EXCEEDED|HOSTNAME_MISMATCH/;
 
-/** What a `fetch` threw, as the failure of one try. A fault in code stays what it is. */
+/** Turns what a `fetch` threw into the failure of one try. A bug is returned as it is. */
 export function connectionFailure(error: unknown): unknown {
   if (error instanceof HttpFailure || isProgramFault(error)) return error;
   const cause = (error as Error | undefined)?.cause ?? error;
@@ -60,7 +60,8 @@ export function connectionFailure(error: unknown): unknown {
   if (CERTIFICATE_FAULT.test(code)) {
     return new HttpFailure(`TLS fails with ${code}; NODE_EXTRA_CA_CERTS adds a private authority`, { cause });
   }
-  // A fetch may quote the URL that it was given, which may be signed. OpenSSL's words are not for people.
+  // Drop the query from any URL in the message, since it may be a signature. For OpenSSL, the code says more than the
+  // text.
   const words = messageOf(cause).replace(/(https?:\/\/[^\s?]*)\?\S*/g, "$1");
   const reason = words === "" || code.startsWith("ERR_SSL") ? code : words;
   const isPermanent = /INVALID_(ARG|URL)/.test(code) || /\b407\b/.test(reason);

@@ -23,7 +23,7 @@ export class ForwardReader {
   /** Fills `gaps`, to which more may be added meanwhile. Returns `false` if the file ends before they do. */
   async drain(gaps: Gap[]): Promise<boolean> {
     for (this.#fillFromKept(gaps); gaps.length > 0; this.#fillFromKept(gaps)) {
-      // What lies ahead is served first, so that all that lies behind shares one more pass.
+      // Serve all gaps ahead before starting over, so that all gaps behind share one more pass.
       if (!gaps.some(({ end }) => end > this.#download.position)) this.#startOver();
       const piece = await this.#download.next();
       if (!piece) return false;

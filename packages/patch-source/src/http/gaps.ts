@@ -1,3 +1,5 @@
+// A gap is a part of a read that has not arrived yet. Bytes may come in any order, more than once, or not at all, and
+// each byte fills whichever gaps want it. A read is done when it has no gaps left.
 import { copyBytes } from "@zipatch/common";
 import type { ReadContext } from "../patch-source.ts";
 
@@ -6,7 +8,7 @@ interface PendingRead {
   offset: number;
   into: Uint8Array;
   missingBytes: number;
-  /** Once it has failed, its memory may be someone else's. */
+  /** A read that has failed must not be written to, because its memory may have been lent to another. */
   failed?: boolean;
   context: ReadContext;
   resolve(): void;

@@ -29,7 +29,9 @@ export class Host {
     if (mode === "several") this.#wholeInARow = 0;
   }
 
-  /** A cold cache sends a file whole once, and ranges from then on. Says whether this file came whole twice. */
+  /**
+   * Notes a whole file in answer to ranges, and returns whether that happened before. A cold cache does it only once.
+   */
   noteSentWhole(mode: RangeMode, file: RemoteFile): boolean {
     if (mode === "several" && ++this.#wholeInARow > 1) this.giveUpSeveral();
     const isRepeated = this.#sentWhole.has(file);

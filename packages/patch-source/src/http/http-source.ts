@@ -1,3 +1,7 @@
+// Turns many small reads into few HTTP requests. Reads wait in one queue for each patch, and whenever a connection is
+// free, the queue with the oldest read sends a request for that read and its neighbours.
+//
+// No server is trusted to send what was asked for. Bytes are placed only by the offsets that the response itself gives.
 import { checkArguments, checkOptions, hasCode, Run } from "@zipatch/common";
 import type { PatchInfo } from "@zipatch/format/internal";
 import {
@@ -24,7 +28,7 @@ export function urlInFolder(folder: string | URL, ...names: string[]): URL {
   return url;
 }
 
-/** What one run has learnt. The next learns afresh, so that no passing fault outlasts its run. */
+/** What one run has learnt about hosts and files. The next run learns afresh, so a temporary fault is forgotten. */
 interface Session {
   hosts: Map<string, Host>;
   files: Map<number, RemoteFile>;
@@ -43,6 +47,8 @@ export class HttpPatchSource implements PatchSource {
   readonly #ownResources = new Map();
   /** With each queue, the run or the signal that its reads came with. */
   readonly #queues = new Map<RangeQueue, object>();
+  /** @internal */
+  protected defaultFetch = (_: Run): Fetch => globalThis.fetch;
   #requests = 0;
   #nextAge = 0;
   #wakeTimer: ReturnType<typeof setTimeout> | undefined;
@@ -54,11 +60,6 @@ export class HttpPatchSource implements PatchSource {
     this.#urls = patches.map((patch, index) =>
       typeof location === "function" ? parseUrl(location(patch, index)) : urlInFolder(location, patch.name),
     );
-  }
-
-  /** @internal */
-  protected defaultFetch(_: Run): Fetch {
-    return globalThis.fetch;
   }
 
   get stats(): SourceStats {
@@ -117,7 +118,7 @@ export class HttpPatchSource implements PatchSource {
     return queue;
   }
 
-  /** Requests start in a later turn, so that all reads of this one can share them. */
+  /** Starts requests from a timer, so that all reads that are made before it fires can share them. */
   #wake(): void {
     this.#closeIdle((queue) => queue.run.signal.aborted);
     if (this.#queues.size > 0) this.#wakeTimer ??= setTimeout(() => this.#startRequests());
@@ -146,7 +147,10 @@ export class HttpPatchSource implements PatchSource {
     }
   }
 
-  /** Answers that are kept open count as connections, unless their run goes back and forth and would need each again. */
+  /**
+   * Closes responses that are kept open, to stay within the connection limit. A run that goes back and forth between
+   * patches keeps its own, since it would have to download each again.
+   */
   #makeRoomFor(next: RangeQueue): void {
     const holders = [...this.#queues]
       .filter(

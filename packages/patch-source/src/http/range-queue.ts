@@ -5,7 +5,7 @@ import { byStart, failReads, type Gap, mergeGaps, type RequestShape } from "./ga
 import { gapPastEnd, RangeRequest, type Remote } from "./range-request.ts";
 import type { RemoteFile } from "./remote-file.ts";
 
-// A part costs about 100 bytes of framing, and a request a round trip.
+// A part costs about 100 bytes of framing and a request costs a round trip, so single ranges bridge wider gaps.
 const SHAPES = { several: { maxRanges: 100, bridge: 512 }, single: { maxRanges: 1, bridge: 2 ** 14 } };
 
 /** The reads of one patch by one run, and the requests that fill them. */
@@ -15,7 +15,7 @@ export class RangeQueue {
   /** The run whose reads these are. */
   readonly run: Run;
   readonly #remote: Remote;
-  /** Called when the lane may have a request to start. */
+  /** Called when this queue may have a request to start. */
   readonly #wake: () => void;
   readonly #unsubscribe: () => void;
   readonly #waiting: Gap[] = [];
@@ -60,7 +60,9 @@ export class RangeQueue {
     return this.#requests === 0 && !!this.#forward?.isOpen;
   }
 
-  /** Not so where its reads will be withdrawn, to come again in the patch's order. */
+  /**
+   * It needs none if the host has no ranges and all its reads will be withdrawn, to come again in the patch's order.
+   */
   get needsConnection(): boolean {
     return (
       this.#remote.host.modeFor(this.file) !== "none" || this.#waiting.some(({ read }) => !read.context.onCannotSeek)

@@ -1,3 +1,5 @@
+// One request for ranges, with its retries. Servers differ in what they accept, so a request that keeps failing is made
+// again with one range, and then with none. What works is remembered for the host.
 import { type Run, sourceTooShort } from "@zipatch/common";
 import { PartParser } from "./byteranges.ts";
 import type { HttpClient } from "./client.ts";
@@ -14,11 +16,11 @@ export interface Remote {
   file: RemoteFile;
 }
 
-/** From this try on, a failure that may pass is followed at once by a request with fewer ranges. */
+/** From this try on, a retryable failure is followed at once by a request with fewer ranges. */
 const FIRST_TRY_BELOW = { several: 4, single: 6 };
 /** These say that the server is busy, whatever it is asked. */
 const BUSY_STATUSES = [408, 429, 503];
-/** Reading an answer to its end keeps the connection, which is worth this much. */
+/** Up to this many unwanted bytes are read to reach the end of a response, because that keeps the connection. */
 const DRAIN_BYTES = 2 ** 16;
 
 export function gapPastEnd({ url }: RemoteFile, { read }: Gap): Error {
@@ -78,7 +80,7 @@ export class RangeRequest {
     const { client, host } = this.#remote;
     if (!(failure instanceof HttpFailure) || mode === "none") return false;
     const isRefusal = mayRefuseRanges(failure.status);
-    // A host may take a few ranges and refuse many, so its past says nothing of several.
+    // A host that has served a few ranges may still refuse many, so fewer are tried even then.
     if (host.hasServed(mode)) return mode === "several" && isRefusal && (!failure.retryable || tries > 1);
     if (!failure.retryable) return isRefusal;
     const isDue = tries >= Math.min(isRefusal ? 2 : FIRST_TRY_BELOW[mode], client.maxTries);

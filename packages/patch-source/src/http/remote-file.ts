@@ -8,7 +8,7 @@ export interface ContentRange {
   end: number;
 }
 
-/** Servers also put character sets and their own words into `Content-Encoding`, and those change no byte. */
+/** Only these values mean compression. Some servers put a character set or other words into `Content-Encoding`. */
 const COMPRESSION = /\b(gzip|deflate|br|zstd|compress)\b/i;
 
 /** A file on a server, and the checks that each answer is still about that file. */
@@ -77,6 +77,6 @@ export const boundaryOf = (exchange: Exchange): string | undefined =>
 export const isWholeFile = (exchange: Exchange): boolean =>
   exchange.status !== 206 && exchange.header("content-range") === undefined && boundaryOf(exchange) === undefined;
 
-/** Whether a status may be the server's answer to the ranges in a request, and not to the rest of it. */
+/** Whether a status may mean that the server dislikes the ranges, so that the same request without them could work. */
 export const mayRefuseRanges = (status: number | undefined): boolean =>
   status !== undefined && status >= 400 && !isRetryableStatus(status);

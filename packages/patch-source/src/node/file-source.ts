@@ -22,7 +22,7 @@ export class FilePatchSource implements PatchSource {
 
   /** @internal */
   localPath(patch: number): string | undefined {
-    // Whoever replaces `read` wants to see every read.
+    // A subclass that overrides `read` expects to see every read, so threads must not bypass it.
     return this.read === plainRead ? this.#paths[patch] : undefined;
   }
 

@@ -93,7 +93,7 @@ async function downloadAtMost(
   return bytes.subarray(0, size);
 }
 
-/** Like `loadAtMost`, for a file that no signature vouches for: a login page in its place is called that. */
+/** Like `loadAtMost`, for a file without a signature. A login page in its place is reported as that. */
 export async function loadBytes(location: string, maxBytes: number, run: HttpRun): Promise<Uint8Array> {
   const bytes = await loadAtMost(location, maxBytes, run);
   if (!bytes) throw invalidField(`size of ${describeLocation(location)}`, `it is over ${maxBytes} bytes.`);

@@ -14,13 +14,13 @@ import { HttpPatchSource } from "./http-source.ts";
 
 /** A patch, and where it may be. */
 export interface PatchPlaces extends PatchInfo {
-  /** A path or a URL. Without one, only copies can have it. */
+  /** The patch's own path or URL. Without one, only the copies can have it. */
   home?: string;
   /** Whether its URL is not the user's choice, and so gets none of the user's headers. */
   isForeign?: boolean;
   /** Where a copy of the site or the CDN has it, the likeliest first. */
   layouts: readonly string[];
-  /** Whether nothing would tell it from another repository's patch of the same name. */
+  /** Whether another repository has a patch with the same name and length, and no digest tells them apart. */
   hasTwin?: boolean;
 }
 
@@ -36,7 +36,7 @@ export const isForeignTo = (namedAt: string | undefined, url: string): boolean =
 export const httpFor = ({ isForeign }: Pick<PatchPlaces, "isForeign">, http?: HttpOptions): HttpOptions =>
   isForeign ? { ...http, headers: undefined } : { ...http };
 
-/** A server with another behind it is given up on sooner. */
+/** A server gets fewer tries if there is another to fall back on. */
 export const TRIES_BEFORE_NEXT_SERVER = 4;
 
 function sizeOfFile(path: string): number | undefined {
@@ -47,7 +47,10 @@ function sizeOfFile(path: string): number | undefined {
   }
 }
 
-/** Where a folder or server has a patch. A folder may also have it at its top, under a name that other repositories share. */
+/**
+ * Gives the path or URL of a patch in a copy. A folder may also have the patch at its top, without the layout's
+ * folders.
+ */
 export function findCopy(copy: string, { name, length, layouts, hasTwin }: PatchPlaces): string {
   if (isUrl(copy)) return urlInFolder(copy, ...layouts[0].split("/")).href;
   if (/^[a-z][a-z0-9+.-]+:\/\//i.test(copy)) throw invalidField("source", "it is neither a folder nor an http(s) URL.");
@@ -72,7 +75,7 @@ function openHomes(patches: readonly PatchPlaces[], http: HttpOptions): PatchSou
   const sources = new Map<string, PatchSource>();
   for (const patch of patches) {
     if (sources.has(kindOf(patch))) continue;
-    // The places of the other kinds are never asked for.
+    // Patches of the other kinds are never read from this source, so they get a placeholder.
     const homes = patches.map((other) => (kindOf(other) === kindOf(patch) ? other : patch).home ?? "");
     sources.set(kindOf(patch), openAt(homes, patches, httpFor(patch, http)));
   }
@@ -100,7 +103,7 @@ export function openLocated(
   });
   if (hasHomes) sources.push(openHomes(patches, http));
   const source = sources.length === 1 ? sources[0] : new MirrorPatchSource(sources);
-  // Beside a server, a folder is a cache and needs no limit. Alone, it may be a network share.
+  // Limit local reads only if there is no server. The folder may then be a network share, and otherwise it is a cache.
   const isAllLocal = !hasRemoteHomes && !copies.some(isUrl);
   return http.rateLimit && isAllLocal ? new RateLimitedSource(source, http.rateLimit) : source;
 }

@@ -40,7 +40,7 @@ export class Site {
     this.#run = run;
   }
 
-  /** The bytes of a plan, which are those that the channel names. */
+  /** Loads a plan's bytes from the first place where they have the SHA-256 that the channel gives. */
   async loadPlan(plan: ChannelPlan): Promise<Uint8Array> {
     const loadFrom = async (folder: string, http?: HttpOptions): Promise<Uint8Array | undefined> => {
       const bytes = await loadAtMost(locationIn(folder, plan.path), plan.length, this.#run, http);

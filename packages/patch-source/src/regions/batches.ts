@@ -30,8 +30,10 @@ export interface Batch<J> {
 const BATCH_BYTES = 2 ** 20;
 const BATCH_JOBS = 512;
 /** A batch's files are all open at once. */
-export const BATCH_FILES = 16;
-/** Bridges the framing between two chunks. Overwritten data is always longer, so it is never read. */
+const BATCH_FILES = 16;
+/**
+ * Two ranges this close are read as one. That covers the framing between chunks, and is too short for overwritten data.
+ */
 const FRAMING_BYTES = 128;
 
 /** Groups consecutive jobs into the units that workers get. */

@@ -1,10 +1,12 @@
+// One HTTP/1.1 connection. It reads into a single reused buffer, which is why this client takes less processor time
+// than Node's. So a piece of a body is valid only while its callback runs.
 import type { Socket } from "node:net";
 import type { FetchResponse } from "../http/options.ts";
 import { dial, type Route } from "./dial.ts";
 import { ResponseBody } from "./response-body.ts";
 import { ResponseParser } from "./response-parser.ts";
 
-/** Servers and routers drop a connection that is idle for long, and routers do not say so. */
+/** An idle connection is closed after this long, because a router may drop one without telling either side. */
 const MAX_IDLE_MILLISECONDS = 4000;
 
 interface PendingResponse {
@@ -69,7 +71,7 @@ export class Connection {
   #receive(piece: Uint8Array): void {
     const answer = this.#answer;
     if (!answer) {
-      // Such as a 408 to a request that was never made.
+      // These bytes answer no request. A server may send a 408 before it closes an idle connection.
       if (this.#socket) this.close(undefined);
       return;
     }

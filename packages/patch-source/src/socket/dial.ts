@@ -13,7 +13,9 @@ export interface Route {
 type OnData = (piece: Uint8Array) => boolean;
 
 const BODY_READ_BYTES = 2 ** 18;
-/** What comes with the headers has no taker yet, and must be copied. */
+/**
+ * The first read is small, because body bytes that come with the headers must be copied until someone asks for them.
+ */
 const HEAD_READ_BYTES = 2 ** 12;
 /** Node gives each address but the last a quarter of a second, which a distant server does not answer in. */
 const MILLISECONDS_PER_ADDRESS = 2000;
@@ -27,7 +29,9 @@ export function isForwarded({ url, proxy }: Route): boolean {
   return url.protocol === "http:" && (proxy?.kind === "http" || proxy?.kind === "https");
 }
 
-/** One buffer for all reads. A new one for each is what makes Node's HTTP clients cost four times the processor. */
+/**
+ * Reads into one reused buffer. Node's HTTP clients make a new one for each read, which takes four times the processor.
+ */
 function readingInto(onData: OnData): { onread: net.OnReadOpts } {
   const forBody = Buffer.allocUnsafeSlow(BODY_READ_BYTES);
   const forHead = forBody.subarray(0, HEAD_READ_BYTES);
@@ -42,7 +46,7 @@ function readingInto(onData: OnData): { onread: net.OnReadOpts } {
 /** Waits for a step of connecting, and gives the socket up if it fails or is aborted. */
 async function during<T>(socket: Socket, signal: AbortSignal, step: () => Promise<T>): Promise<T> {
   const giveUp = (): void => void socket.destroy(new Error("the request was dropped"));
-  // The step hears of an error itself. This keeps a later one from ending the process.
+  // The step has its own error listener. This one keeps a later error from ending the process.
   socket.on("error", () => {});
   signal.addEventListener("abort", giveUp);
   try {
@@ -84,7 +88,7 @@ async function connectAlong(route: Route, signal: AbortSignal, onData: OnData): 
 /** Opens a socket that is ready for a request. */
 export async function dial(route: Route, signal: AbortSignal, onData: OnData): Promise<Socket> {
   const socket = await connectAlong(route, signal, onData);
-  // A tunnel has no `onread`, and neither has every runtime.
+  // `onread` does not work through a tunnel, nor in every runtime, so ordinary data events are handled too.
   socket.on("data", (piece) => onData(new Uint8Array(piece.buffer, piece.byteOffset, piece.length)));
   return socket.resume();
 }

@@ -78,7 +78,7 @@ export function proxiesFor(protocol: string, host: string, port: number): (Proxy
   if (isExempt(host, port)) return [undefined];
   const own = settingOf(protocol === "https:" ? "https_proxy" : "http_proxy") ?? settingOf("all_proxy");
   if (own) return [parseProxy(own)];
-  // Some set only this one and mean it for HTTPS too. To others it is not meant for that, so it may fail.
+  // Some users set only HTTP_PROXY and mean it for HTTPS too. Others do not, so a direct connection is tried after it.
   const borrowed = settingOf("http_proxy");
   try {
     return borrowed ? [parseProxy(borrowed), undefined] : [undefined];

@@ -8,6 +8,7 @@ import {
   isVersionFileOf,
   joinBuilds,
 } from "@zipatch/format/internal";
+import { targetInfo } from "../file-commands.ts";
 import { savePatch } from "../save-patch.ts";
 import { warnOfNamesForWindows } from "../windows-names.ts";
 import { chunksForFile } from "./file-chunks.ts";
@@ -67,7 +68,7 @@ async function diffFolders(
 
   async function* chunks(): AsyncGenerator<Chunk> {
     yield { type: "fileHeader", version: 3, patchType: "DIFF", fileCount: 0, repositoryId };
-    yield { type: "targetInfo", platform: 0, region: -1, debug: false, version: 0, sizes: [0n, 0n] };
+    yield targetInfo(0);
     const builds = { from: EMPTY_BUILD, to: EMPTY_BUILD };
     const addOldFile = async (path: string, digest?: string): Promise<void> => {
       builds.from = joinBuilds(builds.from, digest ?? (await digestOfFile(oldFolder, path, run)));

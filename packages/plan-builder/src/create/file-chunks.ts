@@ -2,16 +2,9 @@ import { type FileHandle, open } from "node:fs/promises";
 import { promisify } from "node:util";
 import { deflateRaw } from "node:zlib";
 import { invalidField, withIo } from "@zipatch/common";
-import {
-  type Chunk,
-  parseSqpackPath,
-  RETAIL_BLOCK_BYTES,
-  SQPACK_HEADER_BYTES,
-  smallerBlock,
-  splitForBlocks,
-  UNIT,
-} from "@zipatch/format/internal";
+import { type Chunk, parseSqpackPath, smallerBlock, splitForBlocks } from "@zipatch/format/internal";
 import { readFully } from "@zipatch/workers";
+import { headBytesOf, headChunk, MAX_CHUNK_BYTES, targetInfo } from "../file-commands.ts";
 
 /** One version of a file. */
 interface FileOnDisk {
@@ -19,8 +12,6 @@ interface FileOnDisk {
   size: number;
 }
 
-/** What one AddFile chunk holds at most, as in retail patches. */
-const WINDOW_BYTES = 100 * RETAIL_BLOCK_BYTES;
 /** Files are compared in pages. A smaller unchanged stretch would not pay for the chunk that skips it. */
 const PAGE_BYTES = 1000;
 
@@ -31,21 +22,6 @@ async function addFile(path: string, offset: number, content: Uint8Array): Promi
     splitForBlocks(content).map(async (plain) => smallerBlock(plain, await deflate(plain))),
   );
   return { type: "addFile", path, offset, blocks };
-}
-
-/** Chunks that write a file's first bytes without emptying it, which only a file with a SqPack id allows. */
-function headChunks(path: string, content: Uint8Array): { chunks: Chunk[]; length: number } | undefined {
-  const sqpack = parseSqpackPath(path);
-  const length = sqpack?.kind === "dat" ? UNIT : SQPACK_HEADER_BYTES;
-  if (!sqpack || content.length < length) return undefined;
-  const { id, kind, platform } = sqpack;
-  const data = content.subarray(0, length);
-  const target: Chunk = { type: "targetInfo", platform, region: -1, debug: false, version: 0, sizes: [0n, 0n] };
-  const write: Chunk =
-    kind === "dat"
-      ? { type: "addData", id, offset: 0, data, zeroLength: 0 }
-      : { type: "header", fileKind: "index", headerKind: "version", id, data };
-  return { chunks: [target, write], length };
 }
 
 /** The ranges of `content`, from `start` on, that differ from `before` or lie past its end. */
@@ -81,7 +57,7 @@ export async function* chunksForFile(
 ): AsyncGenerator<Chunk> {
   const openFile = ({ location }: FileOnDisk): Promise<FileHandle> =>
     withIo("open", location, () => open(location, "r"));
-  const newWindow = (): Uint8Array => new Uint8Array(Math.min(next.size, WINDOW_BYTES));
+  const newWindow = (): Uint8Array => new Uint8Array(Math.min(next.size, MAX_CHUNK_BYTES));
   const nextWindow = newWindow();
   const oldWindow = newWindow();
   const nextHandle = await openFile(next);
@@ -90,16 +66,16 @@ export async function* chunksForFile(
     // No command shortens a file but by emptying it.
     let isWhole = !old || old.size > next.size;
     if (old && !isWhole) oldHandle = await openFile(old);
-    for (let offset = 0; offset === 0 || offset < next.size; offset += WINDOW_BYTES) {
+    for (let offset = 0; offset === 0 || offset < next.size; offset += MAX_CHUNK_BYTES) {
       const content = await readWindow(next, nextHandle, offset, nextWindow);
       const before = old && oldHandle && !isWhole ? await readWindow(old, oldHandle, offset, oldWindow) : content;
       // AddFile at 0 empties the file, so the first byte is left alone or written another way.
       let start = offset === 0 ? 1 : 0;
       if (offset === 0 && content[0] !== before[0]) {
-        const head = headChunks(path, content);
-        yield* head?.chunks ?? [];
-        isWhole = !head;
-        start = head?.length ?? 0;
+        const sqpack = parseSqpackPath(path);
+        isWhole = !sqpack || content.length < headBytesOf(sqpack);
+        start = sqpack && !isWhole ? headBytesOf(sqpack) : 0;
+        if (sqpack && !isWhole) yield* [targetInfo(sqpack.platform), headChunk(sqpack, content.subarray(0, start))];
       }
       const ranges = isWhole ? [[0, content.length]] : changedRanges(content, before, start);
       for (const [from, to] of ranges) yield await addFile(path, offset + from, content.subarray(from, to));

@@ -23,8 +23,8 @@ export interface Entry {
 }
 
 /**
- * The names under which clients get a chain. The patch that gives a changed version is hidden, so that released
- * clients scan there too. The last cannot be, nor can a history's part, whose date would still give it away.
+ * The patch names that clients get. The patch that gives a changed version is renamed, so that clients of release 1.1.0
+ * scan there too. The last patch cannot be renamed. Nor can a history's part, since its date would still match.
  */
 export function namesForClients(patches: readonly ChainPatch[], log: ReleaseLog): string[] {
   const changed = new Set(log.changesAlong(patches).map(({ count }) => count - 1));

@@ -33,7 +33,10 @@ function merge(chain: Names, given: Names): string[] {
   return sorted(merged);
 }
 
-/** Beside new patches, another channel is only there to be caught up with, so this one keeps what it is ahead by. */
+/**
+ * With new patches and another channel as inputs, this channel catches up with the other and keeps its own newer
+ * patches.
+ */
 function catchUp(own: Names, promoted: Names): Names {
   if (isPrefix(promoted, own)) return own;
   const both = [...new Set([...promoted, ...own])];

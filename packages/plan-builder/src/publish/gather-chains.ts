@@ -133,7 +133,11 @@ class Gatherer implements Gathered {
     const channel = channels.find(
       ({ name }) => isInSite && name.toLowerCase() === channelNameOf(location).toLowerCase(),
     );
-    if (!channel) throw invalidField("channel", "only one of the same site, which a key vouches for, can be an input.");
+    if (!channel)
+      throw invalidField(
+        "channel",
+        "a channel can be an input only if it is in the same site, and a trusted key has signed it.",
+      );
     this.promoted.push(...channel.repositories.filter(({ name }) => name === (repository ?? name)));
   }
 

@@ -17,7 +17,7 @@ import {
 /** One plan's view of a file, which it may lack. */
 interface FileView {
   target: Target | undefined;
-  /** The patch that the absence of bytes is owed to. */
+  /** The patch that is responsible wherever the file has no bytes: the one that emptied or deleted it. */
   emptiedBy: number;
 }
 

@@ -2,7 +2,7 @@
 // compares the inputs with what the site has published, by the best evidence that needs no old patch to be fetched.
 
 import { createHash } from "node:crypto";
-import { hasCode, invalidField, isUrl, sumOf, untilCancelled } from "@zipatch/common";
+import { hasCode, invalidField, isUrl, sumOf } from "@zipatch/common";
 import { type BlockDigests, isBadBytes, type Plan, type RecordedPatch } from "@zipatch/format/internal";
 import {
   decodingConsumer,
@@ -15,7 +15,7 @@ import {
   RegionFetcher,
   streamLocation,
 } from "@zipatch/patch-source/internal";
-import { nativeCodec, threadsFor, type WorkerPool } from "@zipatch/workers";
+import { digestsOfFile, nativeCodec, threadsFor } from "@zipatch/workers";
 import type { InputPatch } from "./gather-chains.ts";
 import type { Publishing } from "./publishing.ts";
 
@@ -28,32 +28,23 @@ export const listedDigestOf = ({ blockSize, digests }: BlockDigests): NonNullabl
   digest: createHash("sha256").update(digests.join()).digest("hex"),
 });
 
-async function sha256OfFile(path: string, length: number, pool: WorkerPool): Promise<string> {
-  const task = { algorithm: "sha256", path, extent: { offset: 0, length }, blockSize: length || 1 } as const;
-  return (await pool.run("hashFile", task))[0];
-}
-
 /** Gives a local patch its digest, and throws if it is not the published one. */
-async function checkLocal(
-  patch: InputPatch,
-  published: RecordedPatch | undefined,
-  pool: WorkerPool,
-  { options: { site } }: Publishing,
-): Promise<void> {
+async function checkLocal(patch: InputPatch, published: RecordedPatch | undefined, run: Publishing): Promise<void> {
   if (!patch.file) return;
   const { path, length } = patch.file;
-  patch.sha256 = await sha256OfFile(path, length, pool);
+  const { site } = run.options;
+  [patch.sha256] = await digestsOfFile(run, "sha256", path, length);
   if (!published) return;
   const { address, listed, sha256 } = published;
   let isSame = patch.sha256 === sha256;
   if (sha256 === undefined && listed) {
     const { blockSize } = listed;
-    const digests = await pool.run("hashFile", { algorithm: "sha1", path, extent: { offset: 0, length }, blockSize });
+    const digests = await digestsOfFile(run, "sha1", path, length, blockSize);
     isSame = listedDigestOf({ blockSize, digests }).digest === listed.digest;
   } else if (sha256 === undefined) {
     patch.isUnproven = isUrl(address) || (await site.folder.sizeOf(address)) !== length;
     if (patch.isUnproven) return;
-    isSame = patch.sha256 === (await sha256OfFile(site.folder.pathOf(address), length, pool));
+    isSame = patch.sha256 === (await digestsOfFile(run, "sha256", site.folder.pathOf(address), length))[0];
   }
   if (!isSame) throw changedPatch(patch.name);
   published.sha256 = patch.sha256;
@@ -85,12 +76,12 @@ export async function checkPublishedNames(chains: ReadonlyMap<string, InputPatch
   const total = sumOf(inputs, ({ patch }) => patch.file?.length ?? 0);
   if (total === 0) return;
   const advance = run.track("hash", total);
-  const pool = threadsFor(run, total);
+  threadsFor(run, total);
   const checks = inputs.map(async ({ patch, published }) => {
-    await checkLocal(patch, published, pool, run);
+    await checkLocal(patch, published, run);
     advance(patch.file?.length ?? 0);
   });
-  await untilCancelled(Promise.all(checks), run.signal);
+  await Promise.all(checks);
 }
 
 /** For a published patch that had to be fetched again. */
@@ -106,7 +97,10 @@ function* regionsFrom({ targets, table }: Plan, patch: number): Generator<Job> {
   }
 }
 
-/** Before an unproven patch stands in for the published one, all that a channel's plan takes from it must be right. */
+/**
+ * A patch that is known only by its length may replace the published one if it has every byte that the plan takes from
+ * it.
+ */
 export async function proveByPlan(patch: InputPatch, repository: string, run: Publishing): Promise<void> {
   const { site } = run.options;
   const { file } = patch;

@@ -141,12 +141,8 @@ export function publish(inputs: readonly string[], options: PublishOptions): Pro
     const keys = [...(await Promise.all(privateKeys.map(publicKeyOf))), ...[call.options.trust ?? []].flat()];
     const folder = new SiteFolder(root);
     return folder.whileLocked(async () => {
-      const site = await PublishedSite.open(
-        folder,
-        await readSite({ folder, channel, keys, sources, run: call }),
-        sources,
-        call,
-      );
+      const state = await readSite({ folder, channel, keys, sources, run: call });
+      const site = await new PublishedSite(folder, state, sources, call).adoptChannels();
       const gathered = await gatherChains(inputs, { ...call.options, channels: site.channels, run: call });
       const published = await publishLocked(
         gathered,

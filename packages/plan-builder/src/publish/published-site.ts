@@ -45,7 +45,7 @@ export class PublishedSite {
   readonly #logs = new Map<string, ReleaseLog>();
   readonly #run: Run;
 
-  private constructor(folder: SiteFolder, state: SiteState, sources: readonly string[], run: HttpRun) {
+  constructor(folder: SiteFolder, state: SiteState, sources: readonly string[], run: HttpRun) {
     this.folder = folder;
     this.channels = state.channels;
     this.record = state.record;
@@ -55,13 +55,13 @@ export class PublishedSite {
     this.#run = run;
   }
 
-  static async open(...settings: [SiteFolder, SiteState, readonly string[], HttpRun]): Promise<PublishedSite> {
-    const site = new PublishedSite(...settings);
-    for (const channel of site.channels) {
-      site.noteChannel(channel.name);
-      for (const repository of channel.repositories) await site.#adopt(channel.name, repository);
+  /** Adds to the record what the channels say, since release 1.1.0 may have published without it. */
+  async adoptChannels(): Promise<this> {
+    for (const channel of this.channels) {
+      this.noteChannel(channel.name);
+      for (const repository of channel.repositories) await this.#adopt(channel.name, repository);
     }
-    return site;
+    return this;
   }
 
   channelNamed(name: string): SiteChannel | undefined {

@@ -36,7 +36,7 @@ interface ReadSettings {
 
 export const isSameChannel = (a: string, b: string): boolean => a.toLowerCase() === b.toLowerCase();
 
-/** Gives `undefined` for a file that no key vouches for, unless the run cannot do without it. */
+/** Gives `undefined` for a file that no trusted key has signed. If the run needs the file, that is an error. */
 async function decodeSigned<T>(location: string, isNeeded: boolean, decode: () => Promise<T>): Promise<T | undefined> {
   try {
     return await decodeFrom(location, decode);
@@ -74,7 +74,7 @@ async function channelsInFolder({ folder, channel: own, keys }: ReadSettings): P
   return channels;
 }
 
-/** A source may as well be a mirror of some other site, so what no key vouches for is passed over. */
+/** A source may be a mirror of some other site, so a file there that no trusted key has signed is ignored. */
 async function findAtSources<T>(
   file: string,
   maxBytes: number,

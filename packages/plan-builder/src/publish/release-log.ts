@@ -96,7 +96,7 @@ export class ReleaseLog {
     const reach = new Map<RecordedRelease, number>();
     for (const { release, count } of this.releasesAlong(patches).reverse()) reach.set(this.#contentOf(release), count);
     return this.#recorded.releases.flatMap((release) => {
-      // Clients take 1.2 and 1.2.0 for one version wherever a chain has only one of them.
+      // Clients take 1.2 and 1.2.0 for one version, unless a chain has both.
       const isLatest = !parseRetailVersion(latest) && compareVersions(release.version, latest) === 0;
       const count = (isLatest ? patches.length : chain.countAt(release.version)) ?? 0;
       return (reach.get(this.#contentOf(release)) ?? 0) >= count ? [] : [{ release, count }];

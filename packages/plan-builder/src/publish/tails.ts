@@ -1,3 +1,6 @@
+// A tail is a plan for only the last patches of a chain. A player who is nearly current downloads one in place of the
+// whole plan. This chooses which tails a release gets, so that plans stay small beside an update without filling the
+// site.
 import { type CooperativeTask, forEachBelow, sumOf } from "@zipatch/common";
 import {
   encodePlan,
@@ -17,12 +20,15 @@ interface PlanFile {
   bytes: Uint8Array;
 }
 
-/** What an update may fetch beside patch bytes: a share of those, or this much if that is more. */
+/** Plans and the channel may add this share to an update's download, or the fixed amount if that is more. */
 const OVERHEAD_SHARE = 0.02;
 const MIN_OVERHEAD_BYTES = 2 ** 16;
 /** Leaves room for the channel itself, and for sizes that are only estimated. */
 const PLAN_SHARE_OF_OVERHEAD = 0.7;
-/** A tail is kept where the next larger is this many times its size, or a little larger and over the allowance. */
+/**
+ * A tail is kept if the next larger plan is twice its size. It is also kept if that is only a little larger, but too
+ * large for the update's allowance.
+ */
 const DEFAULT_STEP = 2;
 const TIGHT_STEP = 1.15;
 /** All plans of a release together, as a multiple of the whole one. */
@@ -128,7 +134,7 @@ function* encodeTailsInSteps(
   const files: PlanFile[] = [];
   for (const firstPatch of chosen.slice(1)) {
     const tail = yield* cutTailInSteps(whole, firstPatch);
-    // Where the base shares its version with a later patch, the tail would take an install there to have both.
+    // Skip a tail whose base has the same version as a later patch. An install at the base would seem to have both.
     if (new VersionChain(tail).countAt(tail.baseVersion) === 0)
       files.push({ firstPatch, bytes: yield* encodeInSteps(tail) });
   }

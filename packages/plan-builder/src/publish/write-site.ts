@@ -16,7 +16,7 @@ export interface SiteChanges {
   newlyNamed: readonly string[];
 }
 
-/** What earlier runs have written without living to list it. */
+/** Reads the list of files that a killed run wrote and never reported. */
 async function readUploadNote(folder: SiteFolder): Promise<string[]> {
   const bytes = await folder.read(UPLOAD_NOTE);
   const upload = bytes && parseJsonObject(fromUtf8(bytes))?.upload;

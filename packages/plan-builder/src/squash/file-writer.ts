@@ -1,15 +1,18 @@
+// Writes one file's surviving content as ZiPatch chunks. The format makes this awkward: AddFile at offset 0 empties the
+// file, and SqPack commands work only on archives, in units of 128 bytes. Each piece gets a command that can express
+// it.
+
 import { deflateRawSync } from "node:zlib";
 import { concat, invalidField, sumOf } from "@zipatch/common";
+import { type Block, type Chunk, parseSqpackPath, smallerBlock, splitForBlocks, UNIT } from "@zipatch/format/internal";
 import {
-  type Block,
-  type Chunk,
-  parseSqpackPath,
-  RETAIL_BLOCK_BYTES,
-  SQPACK_HEADER_BYTES,
-  smallerBlock,
-  splitForBlocks,
-  UNIT,
-} from "@zipatch/format/internal";
+  headBytesOf,
+  headChunk,
+  MAX_CHUNK_BLOCKS,
+  MAX_CHUNK_BYTES,
+  type SqpackFile,
+  targetInfo,
+} from "../file-commands.ts";
 
 /** A stretch of a file's content. A block's `content` is what it decodes to. */
 export type Piece = { offset: number; length: number } & (
@@ -19,9 +22,6 @@ export type Piece = { offset: number; length: number } & (
   | { kind: "emptyBlock"; head: Uint8Array }
 );
 
-/** What one chunk holds at most, as in retail patches. */
-const MAX_BLOCKS = 100;
-const MAX_DATA_BYTES = MAX_BLOCKS * RETAIL_BLOCK_BYTES;
 /** The field counts units, and other appliers take it as signed. */
 const MAX_ZERO_BYTES = 2 ** 30;
 
@@ -40,9 +40,12 @@ function cut(piece: Piece, start: number, end: number): Piece {
 /** Turns one file's pieces, in order, into as few chunks as will do. Each method gives the chunks that are complete. */
 export class FileWriter {
   readonly #path: string;
-  readonly #sqpack: ReturnType<typeof parseSqpackPath>;
+  readonly #sqpack: SqpackFile | undefined;
   readonly #isEmptied: boolean;
-  /** The start of a file that is not emptied, until there is enough of it for the one command that can write there. */
+  /**
+   * The first bytes of a file that is not emptied. They are held until there are enough for a command that can write
+   * there.
+   */
   #head: Uint8Array[] | undefined;
   #pending:
     | Extract<Chunk, { type: "addFile" }>
@@ -58,11 +61,7 @@ export class FileWriter {
 
   /** Empties or creates the file, under the spelling that the chain gave it. */
   begin(isNew: boolean): Chunk[] {
-    const platform = this.#sqpack?.platform;
-    const target: Chunk[] =
-      platform === undefined
-        ? []
-        : [{ type: "targetInfo", platform, region: -1, debug: false, version: 0, sizes: [0n, 0n] }];
+    const target = this.#sqpack ? [targetInfo(this.#sqpack.platform)] : [];
     if (this.#isEmptied) this.#pending = { type: "addFile", path: this.#path, offset: 0, blocks: [] };
     const creates = isNew && !this.#isEmptied;
     return creates ? [...target, { type: "addFile", path: this.#path, offset: 1, blocks: [] }] : target;
@@ -85,8 +84,8 @@ export class FileWriter {
         yield* this.add(part);
       }
     }
-    for (let at = 0; !splits && at < piece.length; at += MAX_DATA_BYTES) {
-      const part = cut(piece, at, Math.min(piece.length, at + MAX_DATA_BYTES));
+    for (let at = 0; !splits && at < piece.length; at += MAX_CHUNK_BYTES) {
+      const part = cut(piece, at, Math.min(piece.length, at + MAX_CHUNK_BYTES));
       yield* this.#addBlocks(part.offset, deflated("content" in part ? part.content : new Uint8Array(part.length)));
     }
   }
@@ -109,21 +108,18 @@ export class FileWriter {
     yield* this.add({ kind: "zeros", offset: offset + head.length, length: length - head.length });
   }
 
-  /** AddFile at 0 would empty the file. */
+  /** Writes the start of a file with a SqPack command, because an AddFile at offset 0 would empty the file. */
   *#addToHead(piece: Piece): Generator<Chunk> {
     const parts = this.#head ?? [];
     const filled = sumOf(parts, ({ length }) => length);
     if (!this.#sqpack || piece.offset !== filled) throw this.#noWayToStart();
-    const { id, kind } = this.#sqpack;
-    const headBytes = kind === "dat" ? UNIT : SQPACK_HEADER_BYTES;
+    const headBytes = headBytesOf(this.#sqpack);
     const taken = cut(piece, 0, Math.min(piece.length, headBytes - filled));
     this.#head = [...parts, "content" in taken ? taken.content : new Uint8Array(taken.length)];
     if (filled + taken.length < headBytes) return;
     const data = concat(this.#head);
     this.#head = undefined;
-    yield kind === "dat"
-      ? { type: "addData", id, offset: 0, data, zeroLength: 0 }
-      : { type: "header", fileKind: kind, headerKind: "version", id, data };
+    yield headChunk(this.#sqpack, data);
     yield* this.add(cut(piece, taken.length, piece.length));
   }
 
@@ -131,7 +127,7 @@ export class FileWriter {
     let at = offset;
     for (const block of blocks) {
       let chunk = this.#pending;
-      if (chunk?.type !== "addFile" || this.#end !== at || chunk.blocks.length === MAX_BLOCKS) {
+      if (chunk?.type !== "addFile" || this.#end !== at || chunk.blocks.length === MAX_CHUNK_BLOCKS) {
         yield* this.#flush();
         chunk = { type: "addFile", path: this.#path, offset: at, blocks: [] };
       }
@@ -147,7 +143,7 @@ export class FileWriter {
       const part = cut(piece, at, Math.min(piece.length, at + MAX_ZERO_BYTES));
       let chunk = this.#pending;
       const goesOn = chunk?.type === "data" && this.#end === part.offset && chunk.zeroLength === 0;
-      if (chunk?.type !== "data" || !goesOn || ("content" in part && this.#end - chunk.offset >= MAX_DATA_BYTES)) {
+      if (chunk?.type !== "data" || !goesOn || ("content" in part && this.#end - chunk.offset >= MAX_CHUNK_BYTES)) {
         yield* this.#flush();
         chunk = { type: "data", offset: part.offset, parts: [], zeroLength: 0 };
       }
