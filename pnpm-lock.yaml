@@ -176,9 +176,6 @@ importers:
       p-limit:
         specifier: ^7.3.3
         version: 7.3.3
-      picomatch:
-        specifier: ^4.0.7
-        version: 4.0.7
       pretty-bytes:
         specifier: ^7.2.0
         version: 7.2.0
@@ -209,6 +206,9 @@ importers:
       '@zipatch/workers':
         specifier: workspace:*
         version: link:../workers
+      p-limit:
+        specifier: ^7.3.3
+        version: 7.3.3
       pretty-bytes:
         specifier: ^7.2.0
         version: 7.2.0
@@ -239,6 +239,9 @@ importers:
       '@zipatch/format':
         specifier: workspace:*
         version: link:../format
+      picomatch:
+        specifier: ^4.0.7
+        version: 4.0.7
 
 packages:
 

@@ -144,7 +144,10 @@ test.each([
   const { upload } = await publishTo(site, [inputOf(site)], {
     onProgress: ({ phase }) => expect(phase).not.toBe("read"),
   });
-  expect([upload, payloadOf(site).repositories]).toEqual([["stable.json"], payloadOf(site, "beta").repositories]);
+  expect([upload, payloadOf(site).repositories]).toEqual([
+    ["site.record", "stable.json"],
+    payloadOf(site, "beta").repositories,
+  ]);
 });
 
 describe("a list", () => {

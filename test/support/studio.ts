@@ -2,6 +2,7 @@
 import fs from "node:fs";
 import path from "node:path";
 import { encodePatch } from "@zipatch/format";
+import { decodeUntrustedChannel } from "@zipatch/format/internal";
 import { createPatch, publish } from "@zipatch/plan-builder";
 import { Updater } from "@zipatch/updater";
 import { expect } from "vitest";
@@ -9,6 +10,7 @@ import { addData, addFile, datPath, EX1, header, noise } from "./chains.ts";
 import { describeGame, describeTree, tempFolder, writeTree } from "./folders.ts";
 import { keys } from "./game.ts";
 import { Model } from "./model.ts";
+import { serve } from "./server.ts";
 
 const SLOT = 256;
 export const dateOf = (day) => `2025.01.${String(day).padStart(2, "0")}.0000.0000`;
@@ -58,11 +60,12 @@ export class Studio {
   /** Those of the last run. */
   warnings = [];
 
-  /** An input is a patch of this file, a path, or the name of one of the site's channels. */
+  /** An input is a patch of this file, a path or URL, or the name of one of the site's channels. */
   publish(inputs, options = {}) {
     const patches = inputs.filter((input) => typeof input !== "string");
     const named = inputs.filter((input) => typeof input === "string");
-    const paths = named.map((input) => (path.isAbsolute(input) ? input : path.join(this.site, `${input}.json`)));
+    const isLocation = (input) => path.isAbsolute(input) || input.startsWith("http");
+    const paths = named.map((input) => (isLocation(input) ? input : path.join(this.site, `${input}.json`)));
     this.warnings = [];
     return publish([...paths, ...(patches.length > 0 ? [folderOf(...patches)] : [])], {
       site: this.site,
@@ -104,3 +107,41 @@ export class Studio {
     }
   }
 }
+
+/** A publisher whose every job starts in an empty folder. `site` is the deployed site, behind a server. */
+export class StatelessStudio extends Studio {
+  /** The folder of the last job. */
+  workspace = "";
+
+  static async start(behave = undefined) {
+    const studio = new StatelessStudio();
+    return Object.assign(studio, await serve(studio.site, behave));
+  }
+
+  /** Runs a job, and uploads nothing. The first one has no site to build on. */
+  prepare(inputs, options = {}) {
+    this.workspace = path.join(tempFolder(), "new");
+    this.log.requests.length = 0;
+    const onto = fs.existsSync(this.site) ? this.url : undefined;
+    return this.publish(inputs, { site: this.workspace, onto, ...options });
+  }
+
+  async release(inputs, options = {}) {
+    const published = await this.prepare(inputs, options);
+    const written = Object.entries(describeTree(this.workspace)).filter(([, what]) => what !== "folder");
+    expect(written.map(([name]) => name).sort()).toEqual(published.upload.toSorted());
+    fs.cpSync(this.workspace, this.site, { recursive: true });
+    return published;
+  }
+}
+
+/** The options that release a tree of files. */
+export const buildAs = (version, files) => ({
+  build: typeof files === "string" ? files : writeTree(tempFolder(), files),
+  as: version,
+  versionFile: "version.txt",
+});
+
+/** A channel's repositories, with each patch's address spelled out. */
+export const repositoriesOf = async (site, name = "stable") =>
+  (await decodeUntrustedChannel(fs.readFileSync(path.join(site, `${name}.json`)))).repositories;

@@ -1,7 +1,7 @@
 import { readFile, stat } from "node:fs/promises";
 import { dirname, resolve } from "node:path";
-import { decodeText, isUrl, LIMITS, startsWith, utf8, withIo } from "@zipatch/common";
-import { PATCH_MAGIC, type PatchInfo, type Plan } from "@zipatch/format/internal";
+import { decodeText, isUrl, LIMITS, startsWith, utf8, withErrorContext, withIo } from "@zipatch/common";
+import { importKey, PATCH_MAGIC, type PatchInfo, type Plan } from "@zipatch/format/internal";
 import {
   decodePlanFrom,
   type HttpRun,
@@ -21,12 +21,28 @@ export function theOnly(flag: string, values: string[] | undefined): string | un
   return values?.[0];
 }
 
-export async function readKeys(paths: string[] | undefined): Promise<string[] | undefined> {
-  // A key that is given in place of its path would otherwise be printed, in the error for a missing file.
-  if (paths?.some((path) => path.includes("KEY-----"))) {
-    throw new UsageError("Give the path of the key's file, not the key.");
-  }
-  return paths && Promise.all(paths.map(async (path) => decodeText(await withIo("read", path, () => readFile(path)))));
+async function readKey(given: string): Promise<string> {
+  const variable = /^env:(.*)$/s.exec(given)?.[1];
+  if (variable === undefined) return decodeText(await withIo("read", given, () => readFile(given)));
+  // A CI system gives an empty text for a secret that is not set.
+  if (!process.env[variable]?.trim())
+    throw new UsageError(`The environment variable ${variable} should hold a key, and is empty or not set.`);
+  return process.env[variable];
+}
+
+/** Each key is the path of a PEM file, or `env:NAME`. */
+export async function readKeys(
+  given: string[] | undefined,
+  kind: "private" | "public" = "public",
+): Promise<string[] | undefined> {
+  if (given?.some((each) => each.includes("KEY-----")))
+    throw new UsageError("Give the path of the key's file or env:NAME, and not the key itself.");
+  const read = async (each: string): Promise<string> => {
+    const key = await readKey(each);
+    await withErrorContext(each, () => importKey(key, kind));
+    return key;
+  };
+  return given && Promise.all(given.map(read));
 }
 
 /** Checks that the output can be written before a build starts, since a build can take an hour. */

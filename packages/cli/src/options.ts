@@ -11,6 +11,16 @@ export interface Flags {
   /** In seconds. */
   expires?: number;
   replace?: boolean;
+  onto?: string;
+  build?: string;
+  as?: string;
+  exclude?: string[];
+  expect?: string;
+  withdraw?: string;
+  /** In seconds. */
+  keep?: number;
+  deep?: boolean;
+  listed?: boolean;
   allowDowngrade?: boolean;
   repository?: string[];
   versionFile?: string;
@@ -79,7 +89,7 @@ const SECONDS_IN: Record<string, number> = { s: 1, m: 60, h: 3600, d: 86_400, w:
 
 function parseDuration(value: string): number | undefined {
   const match = /^(\d+\.?\d*)\s*([smhdwy])$/.exec(value);
-  return (match && Number(match[1]) * SECONDS_IN[match[2]]) || undefined;
+  return match ? Number(match[1]) * SECONDS_IN[match[2]] : value === "0" ? 0 : undefined;
 }
 
 function parseHeaders(lines: string[]): Record<string, string> {
@@ -113,16 +123,30 @@ const TABLE = {
   expires: single(
     "TIME",
     "How long clients accept the channel (default: 30d)",
-    parseDuration,
+    (value) => parseDuration(value) || undefined,
     "a time such as 12h or 30d",
   ),
   replace: { meaning: "Publish what would be refused, and withdraw the versions that it drops" },
+  onto: text("URL", "Build on the site that is deployed there, and put only what is new into --site"),
+  build: text("FOLDER", "A folder of game files to release, in place of patches"),
+  as: text("VERSION", "The version of the build"),
+  exclude: repeated("GLOB", "Leave these files of the build out; may be repeated"),
+  expect: text("FOLDER", "Refuse unless the release gives the files of this install"),
+  withdraw: text("VERSION", "Take back this version and all later ones"),
+  keep: single(
+    "TIME",
+    "How long a file stays after the last channel has dropped it (default: 7d)",
+    parseDuration,
+    "a time such as 12h or 7d",
+  ),
+  deep: { meaning: "Download every patch, and check all its bytes" },
+  listed: { meaning: "Also copy the patches that the channel leaves at their own URLs" },
   "allow-downgrade": { meaning: "Let a release that is older than the install take it back" },
   repository: repeated("NAME", "boot, game, exN or a name of your own"),
   "version-file": text("PATH", "The version file's path in the install"),
   base: text("VERSION", "The version before the first patch, for a plan that begins in mid-chain"),
-  sign: repeated("KEY_FILE", "An Ed25519 private key in PEM, to sign with"),
-  trust: repeated("KEY_FILE", "An Ed25519 public key in PEM that must have signed; may be repeated"),
+  sign: repeated("KEY", "An Ed25519 private key to sign with: a PEM file, or env:NAME"),
+  trust: repeated("KEY", "An Ed25519 public key that must have signed: a PEM file, or env:NAME; may be repeated"),
   from: text("VERSION", "The install's version, or none, in place of its version file"),
   only: repeated("GLOB", "Limit the run to some files; may be repeated"),
   "dry-run": { meaning: "List what would be done, and change nothing" },

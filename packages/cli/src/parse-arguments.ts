@@ -11,6 +11,9 @@ type Parsed = { command: Command; operands: string[]; flags: Flags } | { text: s
 const NAMES = Object.keys(OPTIONS) as OptionName[];
 const SWITCHES: string[] = NAMES.filter((name) => OPTIONS[name].value === undefined);
 
+/** A key's header, the start of every Ed25519 key's body, or the header in base64. Messages repeat arguments, and end up in logs. */
+const PRIVATE_KEY = /PRIVATE KEY-----|M[CF][4EM]CAQ[AE]wBQYDK2Vw|LS0tLS1CRUdJTiBQUklW/;
+
 function parseOption(name: OptionName, given: unknown): unknown {
   try {
     return OPTIONS[name].parse?.(given) ?? given;
@@ -52,6 +55,11 @@ function checkOperands(command: Command, given: string[]): void {
 
 /** Gives the command to run, or the text that `--help` or `--version` asks for. */
 export function parseArguments(typed: readonly string[]): Parsed {
+  if (typed.some((arg) => PRIVATE_KEY.test(arg))) {
+    throw new UsageError(
+      "An argument holds a private key, and is not shown. Give the path of the key's file, or env:NAME.",
+    );
+  }
   const args = mendQuotes(typed);
   const {
     _: words,

@@ -9,7 +9,7 @@ import { UsageError } from "./command.ts";
 const FLAG_BEFORE_VALUE = /^--[\w-]+=/;
 /** In `"C:\my game\"` the backslash escapes the closing quote, which then swallows the arguments after it. */
 const STRAY_QUOTE = /^([^"]*)"(\s|$)/;
-const NO_LOCAL_PATH = ["--header", "--only", "--exclude", "--version-file"];
+const NO_LOCAL_PATH = ["--header", "--only", "--exclude", "--version-file", "--as", "--withdraw"];
 
 function mendValue(value: string, isHeader: boolean): string {
   const beforeStrayQuote = isHeader ? undefined : STRAY_QUOTE.exec(value)?.[1];

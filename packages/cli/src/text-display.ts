@@ -67,7 +67,7 @@ export class TextDisplay implements Display {
   }
 
   log({ event, message }: LogEvent): void {
-    if (event === "newInstall") process.stderr.write(`${printable(message)}\n`);
+    if (event === "newInstall" || event === "pruned") process.stderr.write(`${printable(message)}\n`);
   }
 
   fail(code: string, message: string): void {

@@ -56,10 +56,16 @@ export type Arguments = { [Name in keyof typeof PARAMETERS]?: unknown };
 
 const OPTIONS: Record<string, Kind> = {
   allowDowngrade: FLAG,
+  as: TEXT,
   autoResume: FLAG,
   baseVersion: TEXT,
+  build: TEXT,
   channel: TEXT,
   connections: NUMBER,
+  deep: FLAG,
+  dryRun: FLAG,
+  exclude: TEXTS,
+  expect: TEXT,
   expiresIn: NUMBER,
   extend: PLAN,
   fetch: FUNCTION,
@@ -70,13 +76,16 @@ const OPTIONS: Record<string, Kind> = {
   ignoreMissing: FLAG,
   ignoreOldMismatch: FLAG,
   jobs: NUMBER,
+  keep: NUMBER,
   length: NUMBER,
+  listed: FLAG,
   manifest: kind("what PlanVerifier.verify gave", (value) => has(value, "damaged")),
   mirrors: TEXTS,
   observer: kind("an object with onChunkApplied", (value) => has(value, "onChunkApplied")),
   offset: NUMBER,
   only: TEXTS,
   onLog: FUNCTION,
+  onto: TEXT,
   onProgress: FUNCTION,
   onWarning: FUNCTION,
   platform: TEXT,
@@ -99,6 +108,7 @@ const OPTIONS: Record<string, Kind> = {
   tries: NUMBER,
   trust: kind(KEYS.words, (value) => [value].flat().every((key) => isText(key) || ArrayBuffer.isView(key))),
   versionFile: TEXT,
+  withdraw: TEXT,
 };
 
 /** The value itself is not shown, as it may be a key or a password. */

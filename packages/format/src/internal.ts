@@ -26,6 +26,7 @@ export {
   decodeTrustedRecord,
   type PositionRanges,
   RECORD_FILE,
+  type RecordedFile,
   type RecordedPatch,
   type RecordedRelease,
   type RecordedRepository,
@@ -99,7 +100,7 @@ export {
 // Patches
 export { BLOCK_HEADER_BYTES, blockSpan, decodeBlocks, RETAIL_BLOCK_BYTES, readBlocks } from "./patch/block-reader.ts";
 export { encodeBlock, smallerBlock, splitForBlocks } from "./patch/block-writer.ts";
-export { type BuildDigests, EMPTY_BUILD, joinBuilds } from "./patch/build-digests.ts";
+export { type BuildDigests, CONTENT_DIGITS, EMPTY_BUILD, isSameBuild, joinBuilds } from "./patch/build-digests.ts";
 export { PATCH_MAGIC } from "./patch/chunks.ts";
 export { type Effect, type FsAction, makesFolder, type WriteEffect } from "./patch/effects.ts";
 export { Interpreter, type InterpreterState, type PatchSettings } from "./patch/interpreter.ts";
@@ -110,7 +111,7 @@ export { encodeChunk } from "./patch/write-chunks.ts";
 export { checkPatchName, checkPlanInSteps } from "./plan/create-plan.ts";
 export { blocksNeeded, checkRegion, decodeRegion, isBadBytes, sourceUnavailable } from "./plan/decode-region.ts";
 export { encodeEnvelope, hasPlanMagic, wrapContent } from "./plan/envelope.ts";
-export { type InheritedFile, type PatchBuilds, Timeline } from "./plan/plan.ts";
+export { type InheritedFile, type PatchBuilds, SMALL_FILE_BYTES, Timeline } from "./plan/plan.ts";
 export { decodeOwnPlanInSteps, decodePlanInSteps, packPlanInSteps } from "./plan/plan-codec.ts";
 export { type PatchSteps, readSteps, type Step } from "./plan/read-steps.ts";
 export {
@@ -123,7 +124,8 @@ export {
   splitBlank,
   zerosRegion,
 } from "./plan/region.ts";
+export { combineCrc32, crc32OfRegion, crc32OfTargetInSteps } from "./plan/region-crc.ts";
 export { HAS_CRC32, HAS_SHA256, KIND_MASK, RegionTable, UNAVAILABLE } from "./plan/region-table.ts";
-export { decodeSignedPlan, importKey, publicKeyOf } from "./plan/signature.ts";
+export { base64OfKey, decodeSignedPlan, importKey, publicKeyOf } from "./plan/signature.ts";
 export { countSourceBytesInSteps, patchBytesFrom, summarizePlanInSteps } from "./plan/summary.ts";
 export { contentOf, firstRegionAfter } from "./plan/target-content.ts";

@@ -1,5 +1,6 @@
-import { invalidField, joinPath, pathKey, type Run } from "@zipatch/common";
+import { joinPath, type Run } from "@zipatch/common";
 import { isVersionFileOf, type Plan } from "@zipatch/format/internal";
+import { canonicalGlobs, matcherFor } from "@zipatch/workers";
 
 export interface SelectionOptions {
   /** Globs that limit the run to some files. A pattern without wildcards also takes all that is below it. */
@@ -21,27 +22,12 @@ export interface Selection {
   includesTarget(path: string): boolean;
 }
 
-const canonicalGlobs = (only: readonly string[] = []): string[] =>
-  [...new Set(only.map((glob) => glob.replaceAll("\\", "/").replace(/^(\.\/)+|(?<=.)\/+$/g, "")))].sort();
-
-async function matcherFor(glob: string): Promise<(path: string) => boolean> {
-  // Loaded only here, to keep start-up short.
-  const { default: picomatch } = await import("picomatch");
-  try {
-    const matches = picomatch(glob, { nocase: true, dot: true });
-    const folder = `${pathKey(glob)}/`;
-    return (path) => matches(path) || `${pathKey(path)}/`.startsWith(folder);
-  } catch {
-    throw invalidField("only", `"${glob}" is not a glob.`);
-  }
-}
-
 /** By each glob in its fixed form, a test for the paths that it takes. */
 export async function matchersFor(
   only: readonly string[] | undefined,
 ): Promise<Map<string, (path: string) => boolean>> {
   const matchers = new Map<string, (path: string) => boolean>();
-  for (const glob of canonicalGlobs(only)) matchers.set(glob, await matcherFor(glob));
+  for (const glob of canonicalGlobs(only)) matchers.set(glob, await matcherFor("only", glob));
   return matchers;
 }
 

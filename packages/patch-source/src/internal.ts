@@ -1,4 +1,6 @@
 // What the other packages of the toolkit share. Users get index.ts or browser.ts alone.
+
+export type { RequestHeaders } from "./http/client.ts";
 export { parseUrl } from "./http/failures.ts";
 export { urlInFolder } from "./http/http-source.ts";
 export * from "./index.ts";
@@ -8,7 +10,7 @@ export * from "./node/places.ts";
 export * from "./node/site.ts";
 export * from "./node/stream.ts";
 export * from "./patch-source.ts";
-export { streamTarget } from "./read-plan-file.ts";
+export { readTarget, streamTarget } from "./read-plan-file.ts";
 export * from "./refetch.ts";
 export * from "./regions/batches.ts";
 export * from "./regions/decoding-consumer.ts";

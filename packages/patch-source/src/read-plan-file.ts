@@ -8,6 +8,7 @@ import {
   type RunOptions,
   requireInteger,
   safePath,
+  withRun,
 } from "@zipatch/common";
 import {
   type Codec,
@@ -102,13 +103,19 @@ export async function* streamPlanFile(
 }
 
 /** Like `streamPlanFile`, in one piece. */
-export async function readPlanFile(
+export function readPlanFile(
   plan: Plan,
   path: string,
   source: PatchSource,
   options?: PlanFileOptions,
 ): Promise<Uint8Array> {
+  return withRun({ plan, path, source, options: options ?? {} }, (run) =>
+    readTarget(plan, path, source, run.options, run),
+  );
+}
+
+export async function readTarget(...target: Parameters<typeof streamTarget>): Promise<Uint8Array> {
   const pieces: Uint8Array[] = [];
-  for await (const piece of streamPlanFile(plan, path, source, options)) pieces.push(piece);
+  for await (const piece of streamTarget(...target)) pieces.push(piece);
   return concat(pieces);
 }

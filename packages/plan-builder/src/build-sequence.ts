@@ -2,7 +2,7 @@
 //
 // A patch from an empty folder may follow any build, as an add-on. An install then holds several builds side by
 // side, and the next patch may be made from any one of them, or from all of them together.
-import { type BuildDigests, EMPTY_BUILD, joinBuilds, type PatchInfo } from "@zipatch/format/internal";
+import { type BuildDigests, EMPTY_BUILD, isSameBuild, joinBuilds, type PatchInfo } from "@zipatch/format/internal";
 
 interface InstallBuilds {
   /** The builds that the install is known to hold. */
@@ -21,16 +21,18 @@ function advance(install: InstallBuilds, { builds }: PatchInfo, earlier: Set<str
   const { from, to, replaces } = builds;
   if (from === EMPTY_BUILD && replaces !== undefined) return { parts: [to], isUncertain: replaces === "some" };
   if (from === EMPTY_BUILD) return { ...install, parts: [...install.parts, to] };
-  if (install.parts.includes(from))
-    return { ...install, parts: install.parts.map((part) => (part === from ? to : part)) };
-  const mayFit = from === allOf(install) || (install.isUncertain && !earlier.has(from));
+  const isFrom = (part: string): boolean => isSameBuild(part, from);
+  if (install.parts.some(isFrom)) return { ...install, parts: install.parts.map((part) => (isFrom(part) ? to : part)) };
+  const mayFit = isFrom(allOf(install)) || (install.isUncertain && ![...earlier].some(isFrom));
   return mayFit ? { parts: [to], isUncertain: false } : undefined;
 }
 
 function explain(patches: readonly PatchInfo[], index: number): string {
   const { name, builds } = patches[index];
   const previous = patches[index - 1].name;
-  const source = patches.find((other) => other.name !== name && other.builds?.to === builds?.from);
+  const source = patches.find(
+    (other) => other.name !== name && other.builds && builds && isSameBuild(other.builds.to, builds.from),
+  );
   if (source) return `${name} was made from the build that ${source.name} gives, and here it follows ${previous}.`;
   const causes = "A patch between them is missing, or it was made from the wrong old folder";
   return `${name} was not made from the build that ${previous} gives. ${causes}.`;
@@ -59,7 +61,7 @@ export function buildsOfRun(patches: readonly PatchInfo[]): BuildDigests | undef
   const from = patches[0]?.builds?.from;
   const to = patches.at(-1)?.builds?.to;
   const isLinear = patches.every(
-    ({ builds }, index) => builds && builds.from === (patches[index - 1]?.builds?.to ?? from),
+    ({ builds }, index) => builds && isSameBuild(builds.from, patches[index - 1]?.builds?.to ?? builds.from),
   );
   return isLinear && from !== undefined && to !== undefined ? { from, to } : undefined;
 }

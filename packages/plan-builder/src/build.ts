@@ -8,6 +8,7 @@ import {
   isRetailRepository,
   makesFolder,
   NOTHING_INSTALLED,
+  type PatchBuilds,
   type PatchInfo,
   type Plan,
   parseRetailName,
@@ -27,6 +28,7 @@ import { describeInput, type OpenedPatch, openPatch, type PatchInput } from "./p
 import { inOrderAfter, PatchRegistry } from "./patch-registry.ts";
 import type { PlanBuilderOptions } from "./plan-builder.ts";
 import { type ScannedPatch, scanPatches } from "./scan-patch.ts";
+import { refuseWrittenVersionFile } from "./version-file.ts";
 import { warnOfNamesForWindows } from "./windows-names.ts";
 
 export interface BuildSettings extends PlanBuilderOptions {
@@ -100,17 +102,20 @@ export class Build {
     const wrongBuild = options.isJudgedByCaller ? undefined : findWrongBuild(patches, old?.patches.length ?? 0);
     if (wrongBuild)
       throw invalidField("patches", `${wrongBuild} Give every patch, in the order in which they were made.`);
+    const executables = added.findLast(({ builds }) => builds?.executables)?.builds?.executables ?? old?.executables;
     const plan: Plan = {
       patches,
       ...content,
       ...resolveRepository(patches, options, inherited),
       ...base,
+      ...(executables && { executables }),
       imported: false,
       signed: false,
     };
     const oldSources = (old?.patches ?? []).map(({ name }) => options.source ?? missingSource(name));
     const source = new SplitSource([...oldSources, ...added.map((patch) => patch.source)], oldSources.length);
     await digestRegions(plan, log, undigested, source, sha256, run);
+    await refuseWrittenVersionFile(plan, oldSources.length, source, run);
     for (const patch of added) await patch.checkUnchanged?.();
     run.throwIfStopped();
     if (
@@ -142,7 +147,14 @@ const listedRepository = (patches: readonly Listed[]): string | undefined =>
 function describePatches(patches: readonly PatchInfo[]): PatchInfo[] {
   return patches.map(({ name, length, repositoryId, writesTo, version, builds }, index) => {
     const isNews = version !== undefined && version !== versionByNames(name, patches[index + 1]?.name);
-    return { name, length, repositoryId, writesTo, ...(isNews && { version }), ...(builds && { builds }) };
+    return {
+      name,
+      length,
+      repositoryId,
+      writesTo,
+      ...(isNews && { version }),
+      ...(builds && { builds: digestsOf(builds) }),
+    };
   });
 }
 
@@ -165,3 +177,6 @@ function seemsToBeginMidChain({ patches, targets, repository, versionFile }: Pla
   if (first) return changesOthersFiles || (repository !== undefined && repository !== "boot");
   return changesOthersFiles && versionFile !== undefined;
 }
+
+/** The list of programs is kept once for the whole plan, and not with each patch. */
+const digestsOf = ({ from, to, replaces }: PatchBuilds): PatchBuilds => ({ from, to, ...(replaces && { replaces }) });

@@ -4,4 +4,7 @@ export { renderPlanPage } from "./page/plan-page.ts";
 export type { PatchInput } from "./patch-input.ts";
 export { PlanBuilder, type PlanBuilderOptions } from "./plan-builder.ts";
 export { type Published, type PublishOptions, publish } from "./publish/publish.ts";
+export { type CheckSiteOptions, checkSite, type SiteProblem, type SiteReport } from "./site/check-site.ts";
+export { type Mirrored, type MirrorOptions, mirrorSite } from "./site/mirror-site.ts";
+export { type Pruned, type PruneOptions, pruneSite } from "./site/prune-site.ts";
 export { type SquashedPatch, type SquashOptions, squashPlan } from "./squash/squash-plan.ts";

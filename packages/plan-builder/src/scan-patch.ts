@@ -1,8 +1,10 @@
 // The first pass of a build. Local files are read side by side on threads. A download is read here as it streams by,
 // and is hashed at the same time, because reading it again would cost a second download.
+
 import { createHash } from "node:crypto";
 import { hasCode, type Run, sumOf, untilCancelled, ZiPatchError } from "@zipatch/common";
 import {
+  type BuildDigests,
   findSha1Mismatch,
   type PatchBuilds,
   type PatchInfo,
@@ -17,7 +19,7 @@ import type { OpenedPatch } from "./patch-input.ts";
 import { StreamingHasher } from "./streaming-hasher.ts";
 
 export interface ScannedPatch extends PatchInfo, Pick<OpenedPatch, "checkUnchanged"> {
-  builds: PatchBuilds | undefined;
+  builds: (PatchBuilds & BuildDigests) | undefined;
   steps: Step[];
   /** All its writes, whether they will survive or not. */
   writes: RegionTable;

@@ -12,12 +12,11 @@ import {
 } from "@zipatch/format/internal";
 import {
   decodeFrom,
+  folderOf,
   isForeignTo,
-  loadAtMost,
   loadBytes,
   openLocated,
   type PatchPlaces,
-  Site,
 } from "@zipatch/patch-source/internal";
 import { channelRelease } from "./channel-release.ts";
 import { indexRelease } from "./index-release.ts";
@@ -49,7 +48,7 @@ function recognise(bytes: Uint8Array, location: string, run: GameRun): GameRelea
   if (hasPlanMagic(bytes)) throw invalidField("from", "it is one repository's plan, which `zipatch apply` takes.");
   const fields = parseJsonObject(decodeText(bytes));
   if (!fields) return releaseOfList(readPatchList(bytes), location, run);
-  const gameRelease = indexRelease(fields, new Site(location, [], run).folder, run);
+  const gameRelease = indexRelease(fields, folderOf(location), run);
   if (!gameRelease)
     throw invalidField("from", "it is neither a channel, nor a patch list, nor XIVLauncher's latest.json.");
   return gameRelease;
@@ -57,7 +56,7 @@ function recognise(bytes: Uint8Array, location: string, run: GameRun): GameRelea
 
 /** Reads `from` with one request at most, and recognises it by its content. */
 export async function openRelease(run: GameRun): Promise<GameRelease> {
-  const { from, trust, sources = [], content } = run.options;
+  const { from, trust, content } = run.options;
   if (typeof from !== "string" || isListText(from)) {
     if (trust !== undefined) throw badSignature("A patch list is not signed, and a key was given");
     const list = typeof from === "string" ? readPatchList(from) : { rows: from.map(checkListedPatch) };
@@ -67,8 +66,5 @@ export async function openRelease(run: GameRun): Promise<GameRelease> {
     const bytes = content ?? (await loadBytes(from, LIMITS.listBytes, run));
     return decodeFrom(from, () => recognise(bytes, from, run));
   }
-  const bytes = content ?? (await loadAtMost(from, LIMITS.channelBytes, run));
-  return decodeFrom(from, () =>
-    channelRelease(bytes ?? new Uint8Array(0), from, [trust].flat(), new Site(from, sources, run), run),
-  );
+  return channelRelease(from, [trust].flat(), run);
 }

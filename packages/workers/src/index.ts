@@ -1,6 +1,7 @@
 export * from "./block-hasher.ts";
 export * from "./disk-io.ts";
 export { outlineFile } from "./file-tasks.ts";
+export { canonicalGlobs, matcherFor } from "./globs.ts";
 export { expandHome } from "./home-folder.ts";
 export { type Lock, takeLock } from "./lock.ts";
 export { nativeCodec } from "./native-codec.ts";

@@ -1,4 +1,5 @@
-import { ioError } from "@zipatch/common";
+import { closeSync, openSync } from "node:fs";
+import { ioError, withIo } from "@zipatch/common";
 import { decodeRegion, isBadBytes, isBlank, type Region, RegionTable } from "@zipatch/format/internal";
 import { readFully } from "./disk-io.ts";
 import { nativeCodec } from "./native-codec.ts";
@@ -8,8 +9,8 @@ import { toWire, type WireError } from "./wire-error.ts";
 interface VerifyTask {
   regions: RegionTable;
   /** The files that the regions belong to, in order. */
-  files: { path: string; regionCount: number; descriptor: number | undefined }[];
-  /** The installed bytes of the regions whose file has no descriptor, one after another. */
+  files: { path: string; regionCount: number; descriptor?: number; location?: string }[];
+  /** The installed bytes of the regions whose file has neither a descriptor nor a location, one after another. */
   input: Uint8Array;
 }
 
@@ -40,7 +41,7 @@ function isAsPlanned(path: string, region: Region, content: Uint8Array, room: Ui
 export function verify({ regions: columns, files, input }: VerifyTask): Promise<Verdict> {
   const regions = RegionTable.revive(columns);
   const longest = regions.length.reduce((most, length) => Math.max(most, length), 0);
-  return withScratch(2 * longest, (scratch) => {
+  return withScratch(2 * longest, async (scratch) => {
     const verdict: Verdict = { bad: [], failures: [] };
     let row = 0;
     let inputUsed = 0;
@@ -51,7 +52,8 @@ export function verify({ regions: columns, files, input }: VerifyTask): Promise<
       inputUsed += length;
       return input.subarray(inputUsed - length, inputUsed);
     };
-    for (const { path, regionCount, descriptor } of files) {
+    for (const { path, regionCount, location, descriptor: given } of files) {
+      const descriptor = location === undefined ? given : await withIo("open", location, () => openSync(location, "r"));
       for (const endRow = row + regionCount; row < endRow; row++) {
         const region = regions.get(row);
         try {
@@ -62,6 +64,7 @@ export function verify({ regions: columns, files, input }: VerifyTask): Promise<
           verdict.failures.push({ index: row, error: toWire(ioError("read", path, error)) });
         }
       }
+      if (location !== undefined && descriptor !== undefined) closeSync(descriptor);
     }
     return verdict;
   });

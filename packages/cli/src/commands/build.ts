@@ -21,7 +21,7 @@ export const plan: Action = async (inputs, flags, run) => {
     source: extend && flags.source && openSource(flags, extend.patches, run),
     // When a plan is extended, a source URL is for the old plan's patches. That server need not have the new ones.
     mirrors: flags.source?.filter((location) => !extend || !isUrl(location)),
-    sign: (await readKeys(flags.sign))?.[0],
+    sign: (await readKeys(flags.sign, "private"))?.[0],
     baseVersion: base && versionFromArgument(base),
     repository,
     versionFile,

@@ -12,7 +12,12 @@ function describeBadBlocks({ blocks, blockSize }: DownloadDamage): string {
 }
 
 export const check: Action = async ([location], flags, run) => {
-  const [folder, ...others] = flags.source ?? [];
+  if (flags.trust) return (await import("./site.ts")).checkChannel(location, flags, run);
+  if (!flags.source)
+    throw new UsageError(
+      "--trust is required for a channel, and --source for a patch list. See `zipatch check --help`.",
+    );
+  const [folder, ...others] = flags.source;
   const repository = theOnly("repository", flags.repository);
   if (others.length > 0 || isUrl(folder)) throw new UsageError("check takes one --source, a folder of downloads.");
   const list = await readListAt(location, run);

@@ -1,7 +1,9 @@
 import { type Published, publish as publishSite } from "@zipatch/plan-builder";
 import type { Action, Report } from "../command.ts";
-import { readKeys, theOnly } from "../inputs.ts";
+import { UsageError } from "../command.ts";
+import { theOnly } from "../inputs.ts";
 import { table } from "../terminal.ts";
+import { siteOptionsOf } from "./site.ts";
 
 function reportPublished(published: Published, site: string): Report {
   const rows = published.repositories.map(({ name, latest, patches, newPatches }) => [
@@ -20,18 +22,12 @@ function reportPublished(published: Published, site: string): Report {
 }
 
 export const publish: Action = async (inputs, flags, run, print) => {
-  const { site, channel, expires: expiresIn, source: sources, versionFile, replace } = flags;
+  const { site, channel, expires: expiresIn, versionFile, replace, build, as, exclude, expect, withdraw } = flags;
+  if ((build === undefined) !== (as === undefined)) throw new UsageError("--build and --as go together.");
   const published = await publishSite(inputs, {
-    ...run.options,
-    site,
-    channel,
-    expiresIn,
-    sources,
-    versionFile,
-    replace,
+    ...(await siteOptionsOf(flags, run)),
+    ...{ channel, expiresIn, versionFile, replace, build, as, exclude, expect, withdraw },
     repository: theOnly("repository", flags.repository),
-    sign: (await readKeys(flags.sign)) ?? [],
-    trust: await readKeys(flags.trust),
     deliver: (result) => print(reportPublished(result, site)),
   });
   return reportPublished(published, site);

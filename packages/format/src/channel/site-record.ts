@@ -1,13 +1,16 @@
 // The record is what a site remembers for its publishers: every patch that it has published, and every version
 // that a release has ended at. Channels hold only the present, so without it a name could be given other bytes,
 // or a version other content. Clients never read it.
+
 import { fromUtf8, LIMITS, requireInteger, requireSchemaVersion, utf8 } from "@zipatch/common";
 import {
   asAddress,
   asCount,
+  asDate,
   asFields,
   asFileName,
   asOptionalList,
+  asPath,
   asSha256,
   asText,
   type Fields,
@@ -64,11 +67,23 @@ export interface RecordedRepository {
   paths: string[];
   releases: RecordedRelease[];
   withdrawn: { channel: string; version: string }[];
+  /** Each change of a channel's release, oldest first. `release` is a position in `releases`. */
+  served: { channel: string; release: number }[];
+}
+
+/** A plan or a patch that `publish` has put into the site. */
+export interface RecordedFile {
+  address: string;
+  length: number;
+  /** The ISO date since which no channel has named it. */
+  unnamedSince?: string;
 }
 
 export interface SiteRecord {
   channels: string[];
   repositories: RecordedRepository[];
+  /** A file leaves this list when it is pruned. */
+  files: RecordedFile[];
 }
 
 function optional<T>(value: unknown, decode: (value: unknown) => T): T | undefined {
@@ -125,6 +140,20 @@ function decodeRepository(value: unknown): RecordedRepository {
       const { channel, version } = asFields("withdrawn version", each);
       return { channel: asFileName("channel's name", channel), version: asText("version", version) };
     }),
+    served: asOptionalList("served", fields.served).map((each) => {
+      const { channel, release } = asFields("served release", each);
+      const last = asOptionalList("releases", fields.releases).length - 1;
+      return { channel: asFileName("channel's name", channel), release: asCount("served release", release, last) };
+    }),
+  };
+}
+
+function decodeFile(value: unknown): RecordedFile {
+  const { address, length, unnamedSince } = asFields("file", value);
+  return {
+    address: asPath("address of a file", address),
+    length: asCount("length of a file", length),
+    unnamedSince: optional(unnamedSince, (given) => asDate("date of a file", given).toISOString()),
   };
 }
 
@@ -132,6 +161,7 @@ function decodeFields(fields: Fields): SiteRecord {
   return {
     channels: asOptionalList("channels", fields.channels).map((name) => asFileName("channel's name", name)),
     repositories: asOptionalList("repositories", fields.repositories).map(decodeRepository),
+    files: asOptionalList("files", fields.files).map(decodeFile),
   };
 }
 

@@ -33,6 +33,7 @@ export function* encodeContentInSteps(plan: Plan): CooperativeTask<Uint8Array> {
     // releases.
     ...(plan.basePatch !== undefined && { basePatch: plan.basePatch }),
     ...(plan.inherited && { inherited: encodeInherited(plan.inherited) }),
+    ...(plan.executables && { executables: { count: plan.executables.length, path: encodePaths(plan.executables) } }),
   });
 }
 
@@ -45,6 +46,9 @@ function encodeInherited(files: readonly InheritedFile[]): object {
     count: files.length,
     path: encodePaths(files.map(({ path }) => path)),
     size: encodeNumbers(files.map(({ size }) => size)),
+    ...(files.some(({ crc32 }) => crc32 !== undefined) && {
+      crc32: encodeNumbers(files.map(({ crc32 = -1 }) => crc32 + 1)),
+    }),
   };
 }
 
@@ -52,7 +56,17 @@ function decodeInherited(columns: Fields): InheritedFile[] {
   const { count } = columns;
   requireInteger("number of inherited files", count, 0, LIMITS.targets);
   const sizes = decodeNumbers("size", columns.size, count);
-  return decodePaths(columns.path, count).map((path, index) => ({ path, size: sizes[index] }));
+  const crcs = columns.crc32 ? decodeNumbers("crc32", columns.crc32, count) : [];
+  return decodePaths(columns.path, count).map((path, index) => ({
+    path,
+    size: sizes[index],
+    ...(crcs[index] > 0 && { crc32: crcs[index] - 1 }),
+  }));
+}
+
+function decodeExecutables({ count, path }: Fields): string[] {
+  requireInteger("number of executables", count, 0, LIMITS.targets);
+  return decodePaths(path, count);
 }
 
 /** The types of the values that are cast here are among the things that `checkPlanInSteps` checks. */
@@ -70,6 +84,7 @@ export function* decodeContentInSteps(bytes: Uint8Array, signed: boolean): Coope
     baseVersion: (content.baseVersion ?? undefined) as string | undefined,
     basePatch: (content.basePatch ?? undefined) as string | undefined,
     inherited: content.inherited ? decodeInherited(asFields("inherited", content.inherited)) : undefined,
+    ...(content.executables ? { executables: decodeExecutables(asFields("executables", content.executables)) } : {}),
     imported: content.imported,
     signed,
   });

@@ -69,6 +69,7 @@ export function* checkPlanInSteps(plan: Plan): CooperativeTask<Plan> {
   }
   if (plan.versionFile !== undefined) asPath("path", plan.versionFile);
   for (const { path } of plan.inherited ?? []) asPath("path", path);
+  for (const path of plan.executables ?? []) asPath("path", path);
   yield* checkFsOpsInSteps(fsOps, patches.length);
   yield* checkTargetPathsInSteps(targets);
   for (const { path, createdBy, emptiedBy, regions } of targets) {

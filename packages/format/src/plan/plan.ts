@@ -15,7 +15,7 @@ export interface PatchInfo extends RepositoryClues {
   readonly builds?: PatchBuilds;
 }
 
-export interface PatchBuilds extends BuildDigests {
+export interface PatchBuilds extends Pick<BuildDigests, "from" | "to"> {
   /** Set for a patch that was made from an empty folder, if it replaces some or all of the files of earlier patches. */
   replaces?: "some" | "all";
 }
@@ -68,7 +68,12 @@ export interface Target {
 export interface InheritedFile {
   readonly path: string;
   readonly size: number;
+  /** For a small file that the plan changes in part, the CRC32 of all its bytes that the plan does not write. */
+  readonly crc32?: number;
 }
+
+/** An update checks a file up to this size before it changes a part of it, in case the player has edited the file. */
+export const SMALL_FILE_BYTES = 8 * 2 ** 20;
 
 /** A compiled chain. It comes from `PlanBuilder`, `decodePlan` or `createPlan`, and never changes. */
 export interface Plan {
@@ -87,6 +92,8 @@ export interface Plan {
   readonly basePatch?: string;
   /** @internal In a tail, every file that an install at the base keeps, with the least size that it has. */
   readonly inherited?: readonly InheritedFile[];
+  /** @internal The files that must be executable after an install. Without it, the plan says nothing of permissions. */
+  readonly executables?: readonly string[];
   /** Whether it is made from an XIVLauncher index, and so is fit only for repair. */
   readonly imported: boolean;
   /** Whether its file carries a signature. Only `decodeTrustedPlan` checks that. */

@@ -9,8 +9,8 @@ const ALGORITHM = "Ed25519";
 type Key = Awaited<ReturnType<typeof crypto.subtle.importKey>>;
 
 /** CI systems indent a key, drop its line ends or write them as `\n`. None of that changes its base64. */
-function base64OfKey(pem: string, kind: "private" | "public"): string {
-  const body = new RegExp(String.raw`-----BEGIN\s+${kind}\s+KEY-----([^-]*)-----END`, "i").exec(pem)?.[1] ?? "";
+export function base64OfKey(pem: string, kind: "private" | "public"): string {
+  const body = new RegExp(String.raw`-----BEGIN\s+${kind}\s+KEY-----([^-]*)-----END`, "i").exec(pem)?.[1] ?? pem;
   return body.replace(/\\+[nr]|\s/g, "");
 }
 

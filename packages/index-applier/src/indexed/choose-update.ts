@@ -3,6 +3,7 @@
 //
 // Bytes are left alone only if the version, a checkpoint that still fits the files, or a scan shows that they are
 // right.
+
 import { pathKey } from "@zipatch/common";
 import type { Plan } from "@zipatch/format/internal";
 import type { Checkpoint, IndexedCheckpoint } from "../checkpoints/checkpoint.ts";
@@ -15,6 +16,7 @@ import { cannotScan, doubtOf, newerThanPlan, notOfPlan } from "../state/refusals
 import { labelOfStart, versionOfLabel } from "../state/start-label.ts";
 import { checkpointFileOf } from "../state/state-files.ts";
 import { classifyFiles, fsOpsLeft } from "./classify-files.ts";
+import { findEditedFiles } from "./edited-files.ts";
 import { describeLoss, findShortfall, partialWriteWarning, perhapsLost } from "./file-sizes.ts";
 import { deletesOfObsolete } from "./fs-ops.ts";
 import { type ChannelFacts, type InstallSnapshot, type Operation, readSnapshot, versionAfter } from "./operation.ts";
@@ -98,12 +100,17 @@ export async function chooseUpdate(
   const isScan = decision.action === "scan";
   const isForced = options.from !== undefined;
 
-  const { repairable, lost } = findShortfall(plan, firstPatch, sizes, selection);
+  const fullWork = workToUpdate(plan, firstPatch, selection);
+  const checksEdits = options.channel !== undefined && !isScan;
+  const edited = checksEdits ? await findEditedFiles(plan, fullWork.files, firstPatch, sizes, workspace) : [];
+  const { repairable, lost } = findShortfall(plan, firstPatch, sizes, selection, edited);
   if (lost.length > 0 && !isForced) throw cannotScan(record.version, describeLoss(lost), chain);
   const incomplete = [...new Set([...lost, ...perhapsLost(plan, sizes, selection)])];
   if (incomplete.length > 0) workspace.run.warn(partialWriteWarning(incomplete));
 
-  const fullWork = workToUpdate(plan, firstPatch, selection);
+  const filesReset = [...repairable].map(({ path }) => path).filter((path) => sizes.has(pathKey(path)));
+  for (const path of checksEdits ? filesReset : [])
+    workspace.run.warn(`${path} has been changed, and is reset to the release's.`);
   const update = { chain, firstPatch, only: selection.globs, files: fullWork.files };
   const found = await findResumption(plan, update, workspace, options);
   if (typeof found === "string" && (options.resumeAt || !isScan)) warnOfRestart(workspace.run, found);

@@ -29,7 +29,7 @@ function sizeBefore({ createdBy, emptiedBy = 0, regions }: Target, firstPatch: n
   return 0;
 }
 
-/** The files that are missing, or shorter than the install's version says. */
+/** The files that are missing, edited, or shorter than the install's version says. */
 export interface Shortfall {
   /** The plan has every byte of these files, so it can write them again. */
   repairable: Set<Target>;
@@ -37,10 +37,16 @@ export interface Shortfall {
   lost: string[];
 }
 
-export function findShortfall(plan: Plan, firstPatch: number, sizes: FileSizes, selection: Selection): Shortfall {
+export function findShortfall(
+  plan: Plan,
+  firstPatch: number,
+  sizes: FileSizes,
+  selection: Selection,
+  edited: readonly Target[] = [],
+): Shortfall {
   const isShort = (path: string, size: number | undefined): boolean =>
     size !== undefined && (sizes.get(pathKey(path)) ?? -1) < size && selection.includesTarget(path);
-  const short = plan.targets.filter((target) => isShort(target.path, sizeBefore(target, firstPatch)));
+  const short = [...edited, ...plan.targets.filter((target) => isShort(target.path, sizeBefore(target, firstPatch)))];
   const isRepairable = ({ emptiedBy }: Target): boolean => plan.baseVersion === undefined || emptiedBy !== undefined;
   const shortOfBase = (plan.inherited ?? []).filter(({ path, size }) => isShort(path, size));
   const lost = [...short.filter((target) => !isRepairable(target)), ...shortOfBase].map(({ path }) => path);

@@ -1,6 +1,7 @@
 // Carries out an update or a repair whose work has been chosen. The order is what keeps an install safe when a run
 // stops: first every check that can refuse, then the journal, the deletes and the writes, then a sync, and the version
 // file last.
+
 import { NOTHING_INSTALLED, type Plan } from "@zipatch/format/internal";
 import { type PatchSource, RegionFetcher, type SourceStats } from "@zipatch/patch-source/internal";
 import { threadsFor } from "@zipatch/workers";
@@ -12,6 +13,7 @@ import { SpaceBudget } from "../guards/space.ts";
 import type { Workspace } from "../install/workspace.ts";
 import { checkpointFileOf, removeState, SEQUENTIAL_CHECKPOINT_FILE } from "../state/state-files.ts";
 import { CheckpointTracker } from "./checkpoint-tracker.ts";
+import { setExecutables } from "./executables.ts";
 import { runFsOps } from "./fs-ops.ts";
 import type { Operation } from "./operation.ts";
 import { probeSource, writeRegions } from "./region-writer.ts";
@@ -68,6 +70,7 @@ export async function changeInstall(
   const syncFilesRead = (): Promise<void> => workspace.files.includeInSync(operation.filesRead, run);
   if (work.fsOps.length === 0 && work.files.length === 0) {
     await syncFilesRead();
+    await setExecutables(operation, workspace);
     await workspace.sync();
     return undefined;
   }
@@ -92,6 +95,7 @@ export async function changeInstall(
     const listener = { onBytes, onPassed: tracker.pass.bind(tracker) };
     await writeRegions(plan, simulation.sizes, workspace, fetcher, listener);
     await tracker.passAll();
+    await setExecutables(operation, workspace);
     await workspace.sync();
     run.throwIfStopped();
     stored?.discard();

@@ -106,6 +106,14 @@ export class DiskInstall implements Install {
     fs.rmdirSync(this.#locate(folder));
   }
 
+  async setExecutable(file: string, isExecutable: boolean): Promise<boolean> {
+    const { mode } = fs.statSync(this.#locate(file));
+    if (process.platform === "win32" || (mode & 0o100) > 0 === isExecutable) return false;
+    // Whoever may read a program may run it.
+    fs.chmodSync(this.#locate(file), (isExecutable ? mode | 0o100 | ((mode & 0o044) >> 2) : mode & ~0o111) & 0o7777);
+    return true;
+  }
+
   syncFolder(folder: string): Promise<void> {
     return syncFolder(this.#locate(folder));
   }

@@ -35,6 +35,7 @@ export function dryInstall(real: OpenedInstall): DryInstall {
     },
     makeFolder: async (path) => void replaced.add(path),
     removeFolder: async (path) => void (replaced.has(path) || deleted.push({ path })),
+    setExecutable: async () => false,
     syncFolder: nothing,
     syncParents: nothing,
   };

@@ -48,6 +48,8 @@ export interface Install {
   makeFolder(path: string): Promise<void>;
   /** Fails unless the folder is empty. */
   removeFolder(path: string): Promise<void>;
+  /** Lets a file be run as a program, or not. Returns whether that has changed anything. */
+  setExecutable?(path: string, isExecutable: boolean): Promise<boolean>;
   /** Puts a folder's list of names on disk. */
   syncFolder(path: string): Promise<void>;
   /** The room left where a folder lies. Folders with the same `volume` share it. */

@@ -76,6 +76,8 @@ export function openInstall(
     removeFile: (path) => attempt("delete", path, () => install.removeFile(path)),
     makeFolder: (path) => attempt("create", shown(path), () => install.makeFolder(path)),
     removeFolder: (path) => attempt("delete", path, () => install.removeFolder(path)),
+    setExecutable: (path, isExecutable) =>
+      withIo("set the permissions of", path, () => install.setExecutable?.(path, isExecutable) ?? false),
     syncFolder: (path) => withIo("write", shown(path), () => install.syncFolder(path)),
     async syncParents() {
       for (let path = folder; path !== undefined && dirname(path) !== path; path = dirname(path)) {

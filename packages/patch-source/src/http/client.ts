@@ -13,6 +13,14 @@ export interface Address {
   redirected?: URL;
 }
 
+/** Those that a request has beside the user's and the usual ones. */
+export type RequestHeaders = Record<string, string>;
+
+export const rangeHeader = (range: string | undefined): RequestHeaders => (range === undefined ? {} : { range });
+
+/** Asks every cache on the way to check with the origin. Some old proxies know only `Pragma`. */
+export const PAST_CACHES: RequestHeaders = { "cache-control": "no-cache", pragma: "no-cache" };
+
 const REDIRECTS = [301, 302, 303, 307, 308];
 const MAX_REDIRECTS = 10;
 const MAX_BACKOFF = 8000;
@@ -114,23 +122,23 @@ export class HttpClient {
    * Sends a request to where the address last redirected. If that fails, as when a signed link expires, it starts again
    * at the address itself.
    */
-  async open(address: Address, range: string | undefined, run: Run): Promise<Exchange> {
+  async open(address: Address, asked: RequestHeaders, run: Run): Promise<Exchange> {
     const known = address.redirected;
     if (known) {
-      const exchange = await this.#follow(address, known, range, run);
+      const exchange = await this.#follow(address, known, asked, run);
       if (exchange.status < 400 || exchange.status === 429 || exchange.status >= 500) return exchange;
       exchange.close();
     }
-    return this.#follow(address, address.url, range, run);
+    return this.#follow(address, address.url, asked, run);
   }
 
-  async #follow(address: Address, start: URL, range: string | undefined, run: Run): Promise<Exchange> {
+  async #follow(address: Address, start: URL, asked: RequestHeaders, run: Run): Promise<Exchange> {
     for (let url = start, hops = 0; ; hops++) {
       const exchange = new Exchange(this.#settings, run);
       try {
         if (hops > MAX_REDIRECTS) throw new HttpFailure(`it redirects more than ${MAX_REDIRECTS} times`, {});
         const own = url.origin === address.url.origin ? { ...basicAuthorization(address.url), ...this.#headers } : {};
-        const headers = { ...own, "accept-encoding": "identity", ...(range && { range }) };
+        const headers = { ...own, "accept-encoding": "identity", ...asked };
         const sentAt = performance.now();
         await exchange.send(Object.assign(new URL(url), { username: "", password: "" }), headers, this.#redirect);
         const location = REDIRECTS.includes(exchange.status) ? exchange.header("location") : undefined;

@@ -1,6 +1,7 @@
 import { concat, type Run, startsWith } from "@zipatch/common";
 import { PATCH_MAGIC } from "@zipatch/format/internal";
 import type { HttpClient } from "./client.ts";
+import { type RequestHeaders, rangeHeader } from "./client.ts";
 import type { Exchange } from "./exchange.ts";
 import { HttpFailure, wrongContentFailure } from "./failures.ts";
 import { isWebPage, isWholeFile, mayRefuseRanges, type RemoteFile } from "./remote-file.ts";
@@ -10,6 +11,7 @@ export class Download {
   /** The offset of the next byte that `next` gives. */
   position = 0;
   firstBytes: number | undefined;
+  headers: RequestHeaders = {};
   /** The ETags of all its responses. With more than one, the bytes may come from two versions of the file. */
   readonly etags = new Set<string | undefined>();
   readonly #client: HttpClient;
@@ -99,11 +101,11 @@ export class Download {
   /** Asks from the next byte on, or for the whole file where the server fails that. */
   async #ask(tries: number): Promise<Exchange> {
     const range = this.#nextRange();
-    const exchange = await this.#client.open(this.#file, range, this.#run);
+    const exchange = await this.#client.open(this.#file, { ...this.headers, ...rangeHeader(range) }, this.#run);
     const isLastChance = exchange.status >= 500 && tries === this.#client.maxTries;
     if (range === undefined || !(mayRefuseRanges(exchange.status) || isLastChance)) return exchange;
     exchange.close();
-    const whole = await this.#client.open(this.#file, undefined, this.#run);
+    const whole = await this.#client.open(this.#file, this.headers, this.#run);
     this.#file.refusesRanges = whole.status < 400;
     return whole;
   }

@@ -1,8 +1,10 @@
 // One request for ranges, with its retries. Servers differ in what they accept, so a request that keeps failing is made
 // again with one range, and then with none. What works is remembered for the host.
+
 import { type Run, sourceTooShort } from "@zipatch/common";
 import { PartParser } from "./byteranges.ts";
 import type { HttpClient } from "./client.ts";
+import { rangeHeader } from "./client.ts";
 import type { Exchange } from "./exchange.ts";
 import { HttpFailure, printable } from "./failures.ts";
 import { fillGaps, type Gap, mergeGaps, type RequestShape } from "./gaps.ts";
@@ -70,7 +72,7 @@ export class RangeRequest {
     return this.#ranges().length > 1 ? "several" : "single";
   }
 
-  #rangeHeader(mode: RangeMode): string | undefined {
+  #rangeValue(mode: RangeMode): string | undefined {
     if (mode === "none") return undefined;
     const ranges = this.#ranges().slice(0, mode === "single" ? 1 : undefined);
     return `bytes=${ranges.map(([start, end]) => `${start}-${end - 1}`).join(",")}`;
@@ -90,7 +92,7 @@ export class RangeRequest {
   async #ask(mode: RangeMode, run: Run, onServed: () => void): Promise<Exchange | undefined> {
     const { client, host, file } = this.#remote;
     const isStepDown = mode !== this.#fullMode();
-    const exchange = await client.open(file, this.#rangeHeader(mode), run);
+    const exchange = await client.open(file, rangeHeader(this.#rangeValue(mode)), run);
     let isKept = false;
     try {
       if (mode === "single" && this.#isPastEnd(exchange)) throw gapPastEnd(file, this.#gaps[0]);

@@ -1,3 +1,4 @@
+import { randomUUID } from "node:crypto";
 import { readFile, stat } from "node:fs/promises";
 import { basename } from "node:path";
 import {
@@ -22,6 +23,7 @@ import {
 } from "@zipatch/format/internal";
 import { networkError, parseUrl, printable, wrongContentFailure } from "../http/failures.ts";
 import type { HttpOptions } from "../http/options.ts";
+import { mayRefuseRanges } from "../http/remote-file.ts";
 import { type HttpRun, type StreamOptions, streamLocation } from "./stream.ts";
 
 export interface LoadOptions extends HttpOptions {
@@ -37,7 +39,7 @@ export async function loadAtMost(
   location: string,
   maxBytes: number,
   run: HttpRun,
-  http?: HttpOptions,
+  http?: StreamOptions,
 ): Promise<Uint8Array | undefined> {
   if (!isUrl(location)) {
     return withIo("read", location, async () =>
@@ -63,9 +65,34 @@ export function isAbsent(error: unknown): boolean {
   return hasCode(error, "Io") && ["ENOENT", "ENOTDIR"].includes(systemCode(error.cause) ?? "");
 }
 
-/** Like `loadAtMost`, but it also gives `undefined` where there is no such file. */
-export function loadIfPresent(location: string, maxBytes: number, run: HttpRun): Promise<Uint8Array | undefined> {
-  return loadAtMost(location, maxBytes, run).catch((error) => (isAbsent(error) ? undefined : Promise.reject(error)));
+/** The same URL with a query that no cache has seen. One that has a query stays as it is, since that may be signed. */
+export function withFreshQuery(location: string): string {
+  if (!isUrl(location) || parseUrl(location).search !== "") return location;
+  return Object.assign(parseUrl(location), { search: `fresh=${randomUUID()}` }).href;
+}
+
+export const looksLikeWebPage = (bytes: Uint8Array): boolean =>
+  /^\s*<(!doctype|html|head|body|\?xml)/i.test(decodeText(bytes.subarray(0, 4096)));
+
+/**
+ * Loads a file of a deployed site as its origin has it now, or gives `undefined` if there is none. CDNs ignore a client's
+ * `Cache-Control`, so the URL gets a new query too. Some hosts answer a missing file with a web page.
+ */
+export async function loadPastCaches(
+  location: string,
+  maxBytes: number,
+  run: HttpRun,
+): Promise<Uint8Array | undefined> {
+  for (const each of new Set([withFreshQuery(location), location])) {
+    try {
+      const bytes = await loadAtMost(each, maxBytes, run, { canChange: true });
+      if (bytes && !looksLikeWebPage(bytes)) return bytes;
+    } catch (error) {
+      const mayDislikeQuery = each !== location && hasCode(error, "Network") && mayRefuseRanges(error.status);
+      if (!isAbsent(error) && !mayDislikeQuery) throw error;
+    }
+  }
+  return undefined;
 }
 
 async function downloadAtMost(
@@ -97,8 +124,8 @@ async function downloadAtMost(
 export async function loadBytes(location: string, maxBytes: number, run: HttpRun): Promise<Uint8Array> {
   const bytes = await loadAtMost(location, maxBytes, run);
   if (!bytes) throw invalidField(`size of ${describeLocation(location)}`, `it is over ${maxBytes} bytes.`);
-  const isWebPage = /^\s*<(!doctype|html|head|body|\?xml)/i.test(decodeText(bytes.subarray(0, 4096)));
-  if (isWebPage && isUrl(location)) throw networkError(parseUrl(location), wrongContentFailure("a web page"), 1);
+  if (looksLikeWebPage(bytes) && isUrl(location))
+    throw networkError(parseUrl(location), wrongContentFailure("a web page"), 1);
   return bytes;
 }
 

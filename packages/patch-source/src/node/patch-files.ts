@@ -6,16 +6,20 @@ import { comparePatchNames, inChainOrder, refuseMixedFolder } from "@zipatch/for
 const PIECE_BYTES = 2 * 2 ** 20;
 
 /** Streams a file or a pipe, reading the next piece while the last is used. A piece is valid until the next. */
-export async function* streamFile(path: string, run: Run): AsyncGenerator<Uint8Array> {
+export async function* streamFile(path: string, run: Run, start = 0): AsyncGenerator<Uint8Array> {
   const file = await withIo("open", path, () => open(path, "r"));
   let ahead: Promise<Uint8Array> | undefined;
   try {
     const size = (await withIo("read", path, () => file.stat())).size || PIECE_BYTES;
     const buffers = [0, 1].map(() => new Uint8Array(Math.min(size, PIECE_BYTES)));
+    // A pipe cannot be given a position, so only a file that is read from its middle has one.
+    let position = start > 0 ? start : null;
     const readInto = (buffer: Uint8Array): Promise<Uint8Array> => {
-      const piece = withIo("read", path, async () =>
-        buffer.subarray(0, (await file.read(buffer, 0, buffer.length)).bytesRead),
-      );
+      const piece = withIo("read", path, async () => {
+        const { bytesRead } = await file.read(buffer, 0, buffer.length, position);
+        position &&= position + bytesRead;
+        return buffer.subarray(0, bytesRead);
+      });
       piece.catch(() => {});
       return piece;
     };

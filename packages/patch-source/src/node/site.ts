@@ -1,20 +1,37 @@
 import { createHash } from "node:crypto";
 import { dirname, join } from "node:path";
-import { hasCode, inSlices, isUrl, parentOf, type Run } from "@zipatch/common";
-import { badSignature, type ChannelPatch, type ChannelPlan, layoutsOfUrl, realNameOf } from "@zipatch/format/internal";
+import { hasCode, inSlices, invalidField, isUrl, LIMITS, parentOf, type Run } from "@zipatch/common";
+import {
+  badSignature,
+  type Channel,
+  type ChannelPatch,
+  type ChannelPlan,
+  type ChannelRepository,
+  decodeOwnPlanInSteps,
+  decodeTrustedChannel,
+  layoutsOfUrl,
+  type Plan,
+  realNameOf,
+} from "@zipatch/format/internal";
 import { parseUrl } from "../http/failures.ts";
 import { urlInFolder } from "../http/http-source.ts";
 import type { HttpOptions } from "../http/options.ts";
 import type { PatchSource } from "../patch-source.ts";
-import { describeLocation, fileNameOf, loadAtMost } from "./load.ts";
+import { decodeFrom, describeLocation, fileNameOf, loadAtMost } from "./load.ts";
 import { isForeignTo, openLocated, type PatchPlaces } from "./places.ts";
 import type { HttpRun } from "./stream.ts";
 
-type AddressedPatch = Pick<ChannelPatch, "name" | "address"> & Pick<PatchPlaces, "length" | "isForeign">;
+export type AddressedPatch = Pick<ChannelPatch, "name" | "address"> & Pick<PatchPlaces, "length" | "isForeign">;
 
 /** A path below a folder or base URL. */
 export const locationIn = (folder: string, path: string): string =>
   isUrl(folder) ? urlInFolder(folder, ...path.split("/")).href : join(folder, path);
+
+/** The folder or base URL that a file is in. A URL keeps its query and its password. */
+export function folderOf(file: string): string {
+  const url = isUrl(file) ? parseUrl(file) : undefined;
+  return url ? Object.assign(url, { pathname: parentOf(url.pathname) }).href : dirname(file);
+}
 
 /** The name that a channel at this path or URL must have. */
 export const channelNameOf = (location: string): string => fileNameOf(location).replace(/\.json$/i, "");
@@ -34,8 +51,7 @@ export class Site {
 
   /** `copies` are folders or base URLs, which are tried first. */
   constructor(file: string, copies: readonly string[], run: HttpRun) {
-    const url = isUrl(file) ? parseUrl(file) : undefined;
-    this.folder = url ? Object.assign(url, { pathname: parentOf(url.pathname) }).href : dirname(file);
+    this.folder = folderOf(file);
     this.#copies = copies;
     this.#run = run;
   }
@@ -62,11 +78,11 @@ export class Site {
 
   /** A source for a repository's patches from number `firstPatch` on. */
   openPatches({ name, patches }: { name: string; patches: readonly AddressedPatch[] }, firstPatch = 0): PatchSource {
-    const places = patches.slice(firstPatch).map((patch) => this.#placesOf(name, patch));
+    const places = patches.slice(firstPatch).map((patch) => this.placesOf(name, patch));
     return openLocated(places, this.#copies, this.#run.options.http);
   }
 
-  #placesOf(repository: string, patch: AddressedPatch): PatchPlaces {
+  placesOf(repository: string, patch: AddressedPatch): PatchPlaces {
     const { length, address } = patch;
     const name = realNameOf(patch);
     if (!isUrl(address)) return { name, length, home: locationIn(this.folder, address), layouts: [address] };
@@ -79,4 +95,35 @@ export class Site {
       layouts: layoutsOfUrl(address, name, repository),
     };
   }
+}
+
+/** Downloads a channel and checks its signature. `content` is its file, if the caller has read that already. */
+export async function loadChannel(
+  location: string,
+  keys: readonly string[],
+  copies: readonly string[],
+  run: HttpRun,
+  content?: Uint8Array,
+): Promise<{ channel: Channel; bytes: Uint8Array; files: Site }> {
+  const bytes =
+    content ?? (await loadAtMost(location, LIMITS.channelBytes, run, { canChange: true })) ?? new Uint8Array(0);
+  const channel = await decodeFrom(location, () => decodeTrustedChannel(bytes, keys, channelNameOf(location)));
+  return { channel, bytes, files: new Site(location, copies, run) };
+}
+
+/** Decodes one of a repository's plans, which must be of the channel's patches from number `firstPatch` on. */
+export async function decodePlanOf(
+  repository: ChannelRepository,
+  firstPatch: number,
+  bytes: Uint8Array,
+  run: Run,
+): Promise<Plan> {
+  const namesOf = (patches: readonly { name: string }[]): string => patches.map(({ name }) => name).join("/");
+  const plan = await run.complete(decodeOwnPlanInSteps(bytes));
+  if (
+    namesOf(plan.patches) === namesOf(repository.patches.slice(firstPatch)) &&
+    plan.versionFile === repository.versionFile
+  )
+    return plan;
+  throw invalidField(`plan of ${repository.name}`, "its patches or its version file are not the channel's.");
 }

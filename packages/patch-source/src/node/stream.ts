@@ -1,7 +1,7 @@
 import { concat, isUrl, type Run } from "@zipatch/common";
-import { HttpClient } from "../http/client.ts";
+import { HttpClient, PAST_CACHES, type RequestHeaders } from "../http/client.ts";
 import { Download } from "../http/download.ts";
-import { parseUrl } from "../http/failures.ts";
+import { isRetryableStatus, parseUrl, statusFailure } from "../http/failures.ts";
 import type { HttpOptions } from "../http/options.ts";
 import { RemoteFile } from "../http/remote-file.ts";
 import { socketFetch } from "../socket/socket-fetch.ts";
@@ -17,6 +17,10 @@ export interface StreamOptions extends HttpOptions {
   /** Any other length is a `Network` error. */
   length?: number;
   mustBePatch?: boolean;
+  /** Where in the file to begin. */
+  start?: number;
+  /** Set for a file that may be replaced under the same address, so that no cache may answer for it. */
+  canChange?: boolean;
   /** The first request asks for no more than this, where only the start may be wanted. */
   firstBytes?: number;
   onLength?: (length: number | undefined) => void;
@@ -30,11 +34,13 @@ export async function* streamLocation(
   run: HttpRun,
   options: StreamOptions = {},
 ): AsyncGenerator<Uint8Array> {
-  if (!isUrl(location)) return yield* streamFile(location, run);
+  if (!isUrl(location)) return yield* streamFile(location, run, options.start);
   const file = new RemoteFile(parseUrl(location), options.length);
   const client = new HttpClient({ ...run.options.http, ...options }, socketFetch);
   const download = new Download(client, file, run, options.mustBePatch ?? false);
   download.firstBytes = options.firstBytes;
+  download.position = options.start ?? 0;
+  if (options.canChange) download.headers = PAST_CACHES;
   try {
     let piece = await download.next();
     options.onLength?.(file.length);
@@ -62,3 +68,33 @@ export async function peek(
 
 export const peekAtPatch = (url: string, run: HttpRun, options?: HttpOptions): ReturnType<typeof peek> =>
   peek(url, run, { ...options, mustBePatch: true, firstBytes: PEEK_BYTES });
+
+/** A server's answer to one request, with the start of its body. */
+export interface Probe {
+  status: number;
+  header(name: string): string | undefined;
+  head: Uint8Array;
+}
+
+/** Asks as a client does, with redirects and retries, and gives the answer whatever it is. It reads little of the body. */
+export function probe(url: string, headers: RequestHeaders, run: HttpRun, http?: HttpOptions): Promise<Probe> {
+  const client = new HttpClient({ ...run.options.http, ...http }, socketFetch);
+  const address = { url: parseUrl(url) };
+  return client.withRetries(address.url, run, async () => {
+    const exchange = await client.open(address, headers, run);
+    try {
+      if (isRetryableStatus(exchange.status)) throw statusFailure(exchange.status, 0);
+      let head = new Uint8Array(0);
+      for (
+        let piece = await exchange.next();
+        piece;
+        piece = head.length < PEEK_BYTES ? await exchange.next() : undefined
+      ) {
+        head = concat([head, piece]);
+      }
+      return { status: exchange.status, header: (name) => exchange.header(name), head };
+    } finally {
+      exchange.close();
+    }
+  });
+}

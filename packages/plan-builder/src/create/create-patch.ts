@@ -1,19 +1,12 @@
-import { join } from "node:path";
-import { invalidField, type Run, type RunOptions, safePath, sumOf, withRun } from "@zipatch/common";
-import {
-  type Chunk,
-  EMPTY_BUILD,
-  idOfRepository,
-  isRetailVersionFile,
-  isVersionFileOf,
-  joinBuilds,
-} from "@zipatch/format/internal";
-import { targetInfo } from "../file-commands.ts";
+import { join, resolve } from "node:path";
+import { invalidField, type Run, type RunOptions, sumOf, withRun } from "@zipatch/common";
+import { type Chunk, EMPTY_BUILD, idOfRepository, joinBuilds } from "@zipatch/format/internal";
+import { chunksForNames, headerChunks } from "../file-commands.ts";
 import { savePatch } from "../save-patch.ts";
 import { warnOfNamesForWindows } from "../windows-names.ts";
 import { chunksForFile } from "./file-chunks.ts";
-import { beginFileDigest, digestOfFile } from "./file-digest.ts";
-import { listTree } from "./list-tree.ts";
+import { digestOfFile, FileDigest } from "./file-digest.ts";
+import { leaveOutVersionFiles, listTree } from "./list-tree.ts";
 
 export interface CreatePatchOptions extends RunOptions {
   /** `boot`, `game` or an expansion whose id is known, for the patch's header. */
@@ -52,13 +45,11 @@ async function diffFolders(
   if (repository !== undefined && !repositoryId) {
     throw invalidField("repository", `the id of "${repository}" is not known.`);
   }
-  const old = await listTree(oldFolder, patchPath, run);
-  const next = await listTree(newFolder, patchPath, run);
-  // An applier writes the version file itself, once all else is on disk.
-  const isOwnVersionFile = isVersionFileOf(versionFile && safePath(versionFile));
-  for (const { files } of [old, next]) {
-    for (const path of files.keys()) if (isRetailVersionFile(path) || isOwnVersionFile(path)) files.delete(path);
-  }
+  const isOutput = (folder: string) => (path: string) => resolve(folder, path) === resolve(patchPath);
+  const old = await listTree(oldFolder, isOutput(oldFolder), run);
+  const next = await listTree(newFolder, isOutput(newFolder), run);
+  await leaveOutVersionFiles(oldFolder, old, versionFile);
+  await leaveOutVersionFiles(newFolder, next, versionFile);
   warnOfNamesForWindows([...next.folders, ...next.files.keys()], run);
   const result: CreatedPatch = { patchBytes: 0, filesAdded: 0, filesChanged: 0, filesDeleted: 0 };
   const advance = run.track(
@@ -67,26 +58,23 @@ async function diffFolders(
   );
 
   async function* chunks(): AsyncGenerator<Chunk> {
-    yield { type: "fileHeader", version: 3, patchType: "DIFF", fileCount: 0, repositoryId };
-    yield targetInfo(0);
+    yield* headerChunks(repositoryId);
     const builds = { from: EMPTY_BUILD, to: EMPTY_BUILD };
     const addOldFile = async (path: string, digest?: string): Promise<void> => {
       builds.from = joinBuilds(builds.from, digest ?? (await digestOfFile(oldFolder, path, run)));
     };
-    // Deletes come first, so that a name can change its case, or change between file and folder.
-    for (const path of old.files.keys()) {
-      if (next.files.has(path)) continue;
-      result.filesDeleted++;
-      await addOldFile(path);
-      yield { type: "deleteFile", path };
+    for (const chunk of chunksForNames(old, next)) {
+      if (chunk.type === "deleteFile") {
+        result.filesDeleted++;
+        await addOldFile(chunk.path);
+      }
+      yield chunk;
     }
-    for (const path of [...old.folders].reverse()) if (!next.folders.has(path)) yield { type: "deleteDirectory", path };
-    for (const path of next.folders) if (!old.folders.has(path)) yield { type: "addDirectory", path };
     for (const [path, size] of next.files) {
       const oldSize = old.files.get(path);
       const before = oldSize === undefined ? undefined : { location: join(oldFolder, path), size: oldSize };
       let isChanged = false;
-      const hash = beginFileDigest(path);
+      const hash = new FileDigest(path);
       const onContent = (content: Uint8Array): Promise<void> => {
         hash.update(content);
         advance(content.length);
@@ -97,7 +85,7 @@ async function diffFolders(
         yield chunk;
       }
       if (isChanged) result[before ? "filesChanged" : "filesAdded"]++;
-      const digest = hash.digest("hex");
+      const digest = hash.finish();
       builds.to = joinBuilds(builds.to, digest);
       if (before) await addOldFile(path, isChanged ? undefined : digest);
     }

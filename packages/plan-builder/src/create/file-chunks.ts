@@ -17,7 +17,7 @@ const PAGE_BYTES = 1000;
 
 const deflate = promisify(deflateRaw);
 
-async function addFile(path: string, offset: number, content: Uint8Array): Promise<Chunk> {
+export async function addFile(path: string, offset: number, content: Uint8Array): Promise<Chunk> {
   const blocks = await Promise.all(
     splitForBlocks(content).map(async (plain) => smallerBlock(plain, await deflate(plain))),
   );

@@ -18,6 +18,8 @@ export class Candidate {
   readonly log: ReleaseLog;
   /** Those of its patches that are among the inputs, by name. */
   readonly given: ReadonlyMap<string, InputPatch>;
+  /** Whether it was made from a build folder, which then says what the release is to have. */
+  isFromBuild = false;
   /** Lengths and versions are final once the plan is built. */
   patches: readonly ChainPatch[];
   readonly #run: Publishing;
@@ -132,7 +134,7 @@ export class Candidate {
       return { name, length, version, path: file.path };
     }
     const address = patch.url ?? this.#knownAddressOf(index) ?? name;
-    const home = isUrl(address) ? address : site.folder.pathOf(address);
+    const home = isUrl(address) ? address : site.locationOf(address);
     if (!isUrl(home) && existsSync(home)) return { name, length, version, path: home };
     const layouts = isUrl(address) ? layoutsOfUrl(address, name, this.name) : [address];
     const copies = sources.map((source) => findCopy(source, { name, length, layouts }));
@@ -147,6 +149,15 @@ export class Candidate {
       patch.sha256 = sha256;
       checkFetched(patch, recorded);
     };
-    return { name, length, version, sha1, url, mirrorUrls: urls, isForeign: url === home && patch.isForeign, onSha256 };
+    return {
+      name,
+      length,
+      version,
+      sha1,
+      url,
+      mirrorUrls: urls,
+      isForeign: url === address && patch.isForeign,
+      onSha256,
+    };
   }
 }

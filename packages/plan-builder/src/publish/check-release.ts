@@ -5,6 +5,7 @@ import {
   beginsHistory,
   type ChannelPatch,
   isOlder,
+  parseRetailVersion,
   type RecordedRelease,
   VersionChain,
 } from "@zipatch/format/internal";
@@ -14,15 +15,33 @@ import { isPrefix, namesOf } from "./choose-chain.ts";
 import { findListedShortfall, findMissingStart, findPartAfterGap, mayBeginMidChain } from "./fresh-install.ts";
 import { findLostChangesInSteps } from "./lost-changes.ts";
 import { listNames, type Publishing } from "./publishing.ts";
-import { isSameChannel } from "./read-site.ts";
+import { isSameChannel, STABLE } from "./read-site.ts";
 import { findDifferentFile } from "./same-content.ts";
-
-export const STABLE = "stable";
 
 /** What is wrong with a release, and what the publisher can do about it. */
 export interface Objection {
   problem: string;
   remedy: string;
+}
+
+/** The record is uploaded before the channel. If it knows of a later release, the channel is a cached copy or was not uploaded. */
+export function findStaleChannel(
+  { name, log, patches }: Candidate,
+  { options: { site, channel } }: Publishing,
+): Objection | undefined {
+  const own = site.repositoryIn(channel, name);
+  const served = log.servedBy(channel);
+  const [deployed, last] = [own && log.releaseOf(log.patchesOf(own)), served.at(-1)];
+  if (site.onto === undefined || !deployed || !last || last === deployed || !served.includes(deployed))
+    return undefined;
+  const lastNames = namesOf(log.chainOf(last));
+  const isWithdrawal = isPrefix(lastNames, namesOf(log.chainOf(deployed)));
+  const keepsWithdrawn = isWithdrawal && isPrefix(namesOf(log.chainOf(deployed)), namesOf(patches));
+  if (isPrefix(lastNames, namesOf(patches)) && !keepsWithdrawn) return undefined;
+  return {
+    problem: `The site's record has ${channel} at ${last.version}, and its ${channel}.json is at ${deployed.version}.`,
+    remedy: "A cache has an old copy, or the last upload did not finish. Wait, or run the last release again",
+  };
 }
 
 export class ReleaseCheck {
@@ -49,6 +68,10 @@ export class ReleaseCheck {
 
   /** The first objection, in the order of the manual's table. */
   async findObjection(): Promise<Objection | undefined> {
+    const stale = findStaleChannel(this.#candidate, this.#run);
+    if (stale) return stale;
+    // The folder is the whole release, so nothing of an earlier patch can be missing from it by mistake.
+    if (this.#candidate.isFromBuild) return this.#goesBack() ?? this.#endsEarlier() ?? this.#reusesVersion();
     return (
       this.#goesBack() ??
       (await this.#isNoWholeBuild()) ??
@@ -138,7 +161,9 @@ export class ReleaseCheck {
 
   #endsEarlier(): Objection | undefined {
     const { latest } = new VersionChain({ patches: this.#own });
-    if (!new VersionChain(this.#candidate).endsBefore(latest)) return undefined;
+    // A list may give retail patches versions that are out of order, so those count only by the chain.
+    const goesDown = latest !== undefined && !parseRetailVersion(latest) && isOlder(this.#latest(), latest);
+    if (!goesDown && !new VersionChain(this.#candidate).endsBefore(latest)) return undefined;
     return {
       problem: `The chain would end with ${this.#names.at(-1)}, and ${this.#run.options.channel} is at ${latest}, which is newer.`,
       remedy: "Give a patch with a newer version last",

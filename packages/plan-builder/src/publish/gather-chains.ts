@@ -1,3 +1,4 @@
+import { existsSync } from "node:fs";
 import { readdir, stat } from "node:fs/promises";
 import { basename, dirname, join, resolve } from "node:path";
 import { invalidField, isUrl, LIMITS, startsWith, withIo } from "@zipatch/common";
@@ -16,6 +17,9 @@ import {
 import {
   channelNameOf,
   decodeFrom,
+  describeLocation,
+  fileNameOf,
+  folderOf,
   type HttpRun,
   isFolder,
   isForeignTo,
@@ -54,6 +58,7 @@ export interface Gathered {
 
 interface GatherOptions extends RepositoryOptions {
   site: string;
+  onto: string | undefined;
   channels: readonly Channel[];
   run: HttpRun;
 }
@@ -74,9 +79,21 @@ async function foldersOfPatches(
   return found;
 }
 
-async function localPatch(path: string): Promise<InputPatch> {
+export async function localPatch(path: string): Promise<InputPatch> {
   const { size: length, mtimeMs: modified } = await withIo("open", path, () => stat(path));
   return { name: basename(path), length, file: { path, length, modified } };
+}
+
+function isIn(folder: string, location: string): boolean {
+  const spelled = (place: string): string =>
+    isUrl(place) ? describeLocation(place).replace(/\/$/, "") : resolve(place);
+  return spelled(folderOf(location)) === spelled(folder);
+}
+
+/** A job that keeps nothing names a channel by its URL, or by a file name that only the deployed site has. */
+function isDeployedChannel(input: string, { site, onto }: Pick<GatherOptions, "site" | "onto">): boolean {
+  if (onto === undefined || !/\.json$/i.test(fileNameOf(input))) return false;
+  return isIn(onto, input) || isIn(site, input) || (input === basename(input) && !existsSync(input));
 }
 
 class Gatherer implements Gathered {
@@ -89,6 +106,7 @@ class Gatherer implements Gathered {
   }
 
   async add(input: string): Promise<void> {
+    if (isDeployedChannel(input, this.#options)) return this.#addChannel(input);
     if (!isUrl(input) && (await isFolder(input))) return this.#addTree(input);
     const { name } = describeInput(input);
     const { run } = this.#options;
@@ -129,7 +147,7 @@ class Gatherer implements Gathered {
 
   #addChannel(location: string): void {
     const { site, channels, repository } = this.#options;
-    const isInSite = !isUrl(location) && resolve(dirname(location)) === resolve(site);
+    const isInSite = isIn(site, location) || isDeployedChannel(location, this.#options);
     const channel = channels.find(
       ({ name }) => isInSite && name.toLowerCase() === channelNameOf(location).toLowerCase(),
     );

@@ -3,19 +3,19 @@
 
 import { createHash } from "node:crypto";
 import { hasCode, invalidField, isUrl, sumOf } from "@zipatch/common";
-import { type BlockDigests, isBadBytes, type Plan, type RecordedPatch } from "@zipatch/format/internal";
+import { type BlockDigests, isBadBytes, type RecordedPatch } from "@zipatch/format/internal";
 import {
-  decodingConsumer,
-  FilePatchSource,
   httpFor,
   isAbsent,
-  type Job,
   locationIn,
+  looksLikeWebPage,
+  peek,
   peekAtPatch,
-  RegionFetcher,
   streamLocation,
+  withFreshQuery,
 } from "@zipatch/patch-source/internal";
-import { digestsOfFile, nativeCodec, threadsFor } from "@zipatch/workers";
+import { digestsOfFile, threadsFor } from "@zipatch/workers";
+import { checkRegionsOfPatch } from "../site/patch-copy.ts";
 import type { InputPatch } from "./gather-chains.ts";
 import type { Publishing } from "./publishing.ts";
 
@@ -63,7 +63,10 @@ async function checkWithoutReading(patch: InputPatch, published: RecordedPatch, 
 }
 
 /** Refuses inputs that give a published name other bytes. Every local patch has its `sha256` afterwards. */
-export async function checkPublishedNames(chains: ReadonlyMap<string, InputPatch[]>, run: Publishing): Promise<void> {
+export async function checkPublishedNames(
+  chains: ReadonlyMap<string, readonly InputPatch[]>,
+  run: Publishing,
+): Promise<void> {
   const inputs = [...chains].flatMap(([repository, patches]) => {
     return patches.map((patch) => ({ patch, published: run.options.site.logOf(repository).patchNamed(patch.name) }));
   });
@@ -89,14 +92,6 @@ export function checkFetched({ name, sha256 }: InputPatch, published: RecordedPa
   if (sha256 !== undefined && sha256 !== (published?.sha256 ?? sha256)) throw changedPatch(name);
 }
 
-function* regionsFrom({ targets, table }: Plan, patch: number): Generator<Job> {
-  for (const { path, regions } of targets) {
-    for (let row = regions.firstRow; row < regions.firstRow + regions.length; row++) {
-      if (table.patch[row] === patch && table.hasSource(row)) yield { path, region: table.get(row) };
-    }
-  }
-}
-
 /**
  * A patch that is known only by its length may replace the published one if it has every byte that the plan takes from
  * it.
@@ -113,28 +108,22 @@ export async function proveByPlan(patch: InputPatch, repository: string, run: Pu
   const release = chain && log.releaseOf(chain);
   const plan = release && (await site.planOf(repository, release));
   if (!plan) return;
-  const fetcher = new RegionFetcher(new FilePatchSource(() => file.path, plan.patches), plan.patches, run.silent());
-  const jobs = regionsFrom(
-    plan,
-    plan.patches.findIndex(({ name }) => name === patch.name),
-  );
-  try {
-    for await (const _ of fetcher.pass(
-      jobs,
-      decodingConsumer(nativeCodec, () => {}),
-    ));
-  } catch (error) {
+  const number = plan.patches.findIndex(({ name }) => name === patch.name);
+  await checkRegionsOfPatch(plan, number, file.path, run).catch((error) => {
     throw isBadBytes(error) ? changedPatch(patch.name) : error;
-  }
+  });
   patch.isUnproven = false;
 }
 
 /** Throws if the folder or the deployed site has another file where a new patch goes, as a killed run may have left. */
 export async function refuseOtherFile(address: string, patch: InputPatch, run: Publishing): Promise<void> {
   const { site } = run.options;
-  for (const location of [site.folder.pathOf(address), ...site.deployed.map((place) => locationIn(place, address))]) {
+  // A fresh query keeps a CDN from caching the 404 of a patch that is about to be uploaded.
+  const deployed = site.found.deployed.map((place) => withFreshQuery(locationIn(place, address)));
+  for (const location of [site.folder.pathOf(address), ...deployed]) {
     const hash = createHash("sha256");
     try {
+      if (isUrl(location) && looksLikeWebPage((await peek(location, run)).head)) continue;
       for await (const piece of streamLocation(location, run)) hash.update(piece);
     } catch (error) {
       // A folder in the patch's place is reported when the patch is written.

@@ -1,45 +1,40 @@
-import { invalidField, isUrl, type RunOptions, requireInteger, withRun } from "@zipatch/common";
-import {
-  asFileName,
-  inUpdateOrder,
-  publicKeyOf,
-  RECORD_FILE,
-  type RepositoryOptions,
-  signRecord,
-  VersionChain,
-} from "@zipatch/format/internal";
-import type { HttpOptions } from "@zipatch/patch-source/internal";
+import { invalidField, requireInteger, withRun } from "@zipatch/common";
+import { asFileName, inUpdateOrder, RECORD_FILE, type RepositoryOptions, VersionChain } from "@zipatch/format/internal";
+import { channelNameOf, fileNameOf } from "@zipatch/patch-source/internal";
 import type { ThreadOptions } from "@zipatch/workers";
 import type { Entry } from "./channel-entry.ts";
-import { STABLE } from "./check-release.ts";
 import { namesOf } from "./choose-chain.ts";
-import { type Gathered, gatherChains } from "./gather-chains.ts";
+import { expectInstall } from "./expect-install.ts";
+import { filesNamedBy, noteNamedFiles } from "./file-ages.ts";
+import { gatherChains } from "./gather-chains.ts";
+import { type SiteOptions, withSite } from "./open-site.ts";
 import { checkPublishedNames } from "./patch-identity.ts";
-import { PublishedSite } from "./published-site.ts";
 import type { Publishing } from "./publishing.ts";
-import { readSite } from "./read-site.ts";
-import { releaseRepository } from "./release-repository.ts";
+import { isSameChannel, STABLE } from "./read-site.ts";
+import { BUILD_FOLDER, type BuildInputs, releaseBuild } from "./release-build.ts";
+import { candidateFor, NO_INPUTS, type RepositoryInputs, releaseRepository } from "./release-repository.ts";
 import { signOtherChannels, signOwnChannel } from "./sign-channels.ts";
 import { findNewFiles } from "./site-files.ts";
-import { SiteFolder } from "./site-folder.ts";
+import { chooseWithdrawal } from "./withdraw.ts";
 import { forgetUploads, writeSite } from "./write-site.ts";
 
-export interface PublishOptions extends RunOptions, ThreadOptions, RepositoryOptions {
-  /** The folder that is uploaded as it is. */
-  site: string;
-  /** Ed25519 private keys in PEM, each of which signs the channel. */
-  sign: string | readonly string[];
-  /** Further public keys whose channels may be built on, as after a change of keys. */
-  trust?: string | readonly string[];
+export interface PublishOptions extends SiteOptions, ThreadOptions, RepositoryOptions {
   /** `stable` by default. */
   channel?: string;
   /** Seconds until clients refuse the channel; 30 days by default. */
   expiresIn?: number;
-  /** Folders or base URLs that have copies of patches: those of a list, or those that the site's folder lacks. */
-  sources?: readonly string[];
   /** Publishes what would be refused, unless it gives a published name other bytes. Later versions are withdrawn. */
   replace?: boolean;
-  http?: HttpOptions;
+  /** A folder of game files, which becomes the next release. It needs `as`, and no inputs. */
+  build?: string;
+  /** The version of `build`. */
+  as?: string;
+  /** Globs for the files of `build` that are left out. */
+  exclude?: readonly string[];
+  /** The root of a real install. The release is refused unless it gives that install's files. */
+  expect?: string;
+  /** A version to take back, with all later ones. It needs no inputs. */
+  withdraw?: string;
   /** @internal Passes the result on. If the process dies before this ends, the next run lists the same files. */
   deliver?: (published: Published) => Promise<void>;
 }
@@ -56,22 +51,49 @@ export interface Published {
 const DAY_SECONDS = 86_400;
 const MAX_LIFE_SECONDS = 36_500 * DAY_SECONDS;
 
-const filesOf = ({ patches, plans }: Entry["repository"]): string[] => [
-  ...patches.map(({ address }) => address).filter((address) => !isUrl(address)),
-  ...plans.map(({ path }) => path),
-];
+type Inputs = Map<string, RepositoryInputs & Partial<BuildInputs>>;
+
+/** Gives each repository that the run is about what it gets. */
+async function readInputs(inputs: readonly string[], run: Publishing): Promise<Inputs> {
+  const { site, build, as: version, withdraw, exclude, repository, versionFile } = run.options;
+  if ([build !== undefined, withdraw !== undefined, inputs.length > 0].filter(Boolean).length > 1) {
+    throw invalidField("inputs", "give only one of patches, --build and --withdraw.");
+  }
+  if (build !== undefined && version !== undefined) return new Map([await releaseBuild(build, version, run)]);
+  if ((build ?? version ?? exclude) !== undefined)
+    throw invalidField("build", "--build and --as go together, and --exclude needs both.");
+  if (withdraw !== undefined) return chooseWithdrawal(withdraw, run);
+  const settings = {
+    site: site.folder.pathOf(""),
+    onto: site.onto,
+    channels: site.channels,
+    repository,
+    versionFile,
+    run,
+  };
+  const { chains, promoted } = await gatherChains(inputs, settings);
+  const inputsOf = (name: string): RepositoryInputs => ({
+    given: chains.get(name) ?? [],
+    promoted: promoted.findLast((each) => each.name === name),
+  });
+  return new Map([...namesOf(promoted), ...chains.keys()].map((name) => [name, inputsOf(name)]));
+}
 
 /** The channel's next repositories: those that it has, and those that the inputs name. */
-async function releaseAll({ chains, promoted }: Gathered, run: Publishing): Promise<Entry[]> {
-  const { site, channel } = run.options;
+async function releaseAll(inputs: Inputs, run: Publishing): Promise<Entry[]> {
+  const { site, channel, expect } = run.options;
   const before = site.channelNamed(channel)?.repositories;
-  const names = new Set([...namesOf(before ?? []), ...namesOf(promoted), ...chains.keys()]);
+  const names = new Set([...namesOf(before ?? []), ...inputs.keys()]);
   if (names.size === 0)
     throw invalidField("patches", "there are none, and the site has no such channel to sign afresh.");
   const entries: Entry[] = [];
   for (const { name } of inUpdateOrder(Array.from(names, (each) => ({ name: each })))) {
-    const inputs = { given: chains.get(name) ?? [], promoted: promoted.findLast((each) => each.name === name) };
-    entries.push(await releaseRepository(name, inputs, run));
+    const own = inputs.get(name);
+    const candidate = candidateFor(name, own ?? NO_INPUTS, run);
+    entries.push(await releaseRepository(candidate, run, own?.chosen?.by === "withdrawal"));
+    if (own?.given.length) await own.verify?.(await candidate.plan());
+    if (expect !== undefined) await expectInstall(expect, candidate, own !== undefined, run);
+    candidate.log.noteServed(channel, candidate.patches);
   }
   const lacking = new Set(
     site.channels.flatMap(({ repositories }) => namesOf(repositories)).filter((name) => !names.has(name)),
@@ -95,31 +117,35 @@ function describeRepository(
   return { name, latest: new VersionChain({ patches }).latest ?? "", patches: patches.length, newPatches };
 }
 
-async function publishLocked(
-  gathered: Gathered,
-  privateKeys: readonly string[],
-  expiresIn: number,
-  run: Publishing,
-): Promise<Published> {
+async function publishLocked(given: readonly string[], expiresIn: number, run: Publishing): Promise<Published> {
   const { site, channel } = run.options;
-  const named = new Set(site.channels.flatMap(({ repositories }) => repositories.flatMap(filesOf)));
+  const addressesOf = (repositories: readonly Entry["repository"][]): string[] =>
+    filesNamedBy(repositories).map(({ address }) => address);
+  const named = new Set(addressesOf(site.channels.flatMap(({ repositories }) => repositories)));
   const published = new Set(site.record.repositories.flatMap(({ patches }) => patches.map(({ address }) => address)));
-  await checkPublishedNames(gathered.chains, run);
-  const entries = await releaseAll(gathered, run);
-  const others = await signOtherChannels(privateKeys, run);
-  const files = await findNewFiles([...entries, ...others.entries], gathered.chains, published, run);
+  const inputs = await readInputs(given, run);
+  const chains = new Map(Array.from(inputs, ([name, each]) => [name, each.given]));
+  await checkPublishedNames(chains, run);
+  const entries = await releaseAll(inputs, run);
+  const others = await signOtherChannels(run);
+  const files = await findNewFiles([...entries, ...others.entries], chains, { published, named }, run);
 
-  site.noteChannel(channel);
-  const record = await signRecord(site.record, privateKeys);
-  const isRecordNew = Buffer.compare(record, site.recordBytes ?? new Uint8Array()) !== 0;
   const issued = new Date();
   const expires = new Date(issued.getTime() + 1000 * expiresIn);
   const repositories = entries.map(({ repository }) => repository);
-  const own = await signOwnChannel({ name: channel, issued, expires }, repositories, privateKeys, run);
-  const signed = new Map([...(isRecordNew ? [[RECORD_FILE, record] as const] : []), ...others.files]);
+  const otherChannels = [...site.channels.filter(({ name }) => !isSameChannel(name, channel)), ...site.found.untrusted];
+  const otherRepositories = [
+    ...otherChannels.flatMap((each) => each.repositories),
+    ...others.entries.map(({ repository }) => repository),
+  ];
+  site.noteChannel(channel);
+  noteNamedFiles(site.record, [...repositories, ...otherRepositories], issued);
+  const record = await site.changedRecord();
+  const signed = new Map([...(record ? [[RECORD_FILE, record] as const] : []), ...others.files]);
+  const own = await signOwnChannel({ name: channel, issued, expires }, repositories, site.privateKeys, run);
   signed.set(site.channelNamed(channel)?.file ?? `${channel}.json`, own);
 
-  const newlyNamed = repositories.flatMap(filesOf).filter((address) => !named.has(address));
+  const newlyNamed = addressesOf(repositories).filter((address) => !named.has(address));
   const upload = await writeSite({ files, signed, newlyNamed }, run);
   return {
     channel,
@@ -129,29 +155,20 @@ async function publishLocked(
   };
 }
 
-/** Adds patches, patch lists, trees of patches or another channel's release to a site, and signs its channel. */
+/** Adds patches, a build folder or another channel's release to a site, and signs its channel. */
 export function publish(inputs: readonly string[], options: PublishOptions): Promise<Published> {
   return withRun({ inputs, options }, async (call) => {
-    const { site: root, channel = STABLE, expiresIn = 30 * DAY_SECONDS, sources = [], replace = false } = call.options;
-    if (typeof root !== "string" || root === "" || isUrl(root))
-      throw invalidField("site", "it is not a folder's path.");
+    const { channel = STABLE, expiresIn = 30 * DAY_SECONDS, sources = [], replace = false } = call.options;
     asFileName("channel's name", channel);
     requireInteger("seconds until the channel expires", Math.ceil(expiresIn), 1, MAX_LIFE_SECONDS);
-    const privateKeys = [call.options.sign ?? ""].flat();
-    const keys = [...(await Promise.all(privateKeys.map(publicKeyOf))), ...[call.options.trust ?? []].flat()];
-    const folder = new SiteFolder(root);
-    return folder.whileLocked(async () => {
-      const state = await readSite({ folder, channel, keys, sources, run: call });
-      const site = await new PublishedSite(folder, state, sources, call).adoptChannels();
-      const gathered = await gatherChains(inputs, { ...call.options, channels: site.channels, run: call });
-      const published = await publishLocked(
-        gathered,
-        privateKeys,
-        expiresIn,
-        call.child({ site, channel, replace, sources }),
-      );
+    const promoted = [...inputs]
+      .filter((input) => typeof input === "string" && /\.json$/i.test(fileNameOf(input)))
+      .map(channelNameOf);
+    return withSite(call, [channel, ...promoted], async (site) => {
+      const run = call.child({ site, channel, replace, sources });
+      const published = await publishLocked(inputs, expiresIn, run).finally(() => site.folder.remove(BUILD_FOLDER));
       await call.options.deliver?.(published);
-      await forgetUploads(folder);
+      await forgetUploads(site.folder);
       return published;
     });
   });

@@ -1,5 +1,6 @@
 // A site as one run of `publish` sees it: its channels, its record merged with what those say, and its plans.
 
+import { existsSync } from "node:fs";
 import { ancestorsOf, hasCode, pathKey, type Run } from "@zipatch/common";
 import {
   type ChannelPlan,
@@ -10,9 +11,11 @@ import {
   type Plan,
   type RecordedRelease,
   type SiteRecord,
+  signRecord,
 } from "@zipatch/format/internal";
-import { type HttpRun, isAbsent, Site } from "@zipatch/patch-source/internal";
-import { isSameChannel, type SiteChannel, type SiteState } from "./read-site.ts";
+import { isAbsent, locationIn, Site } from "@zipatch/patch-source/internal";
+import { filesNamedBy } from "./file-ages.ts";
+import { isSameChannel, type ReadSettings, type SiteChannel, type SiteState } from "./read-site.ts";
 import { ReleaseLog } from "./release-log.ts";
 import type { SiteFolder } from "./site-folder.ts";
 
@@ -37,22 +40,37 @@ export class PublishedSite {
   readonly channels: readonly SiteChannel[];
   /** It grows as the run notes what it publishes. */
   readonly record: SiteRecord;
-  readonly recordBytes: Uint8Array | undefined;
-  /** Reads plans and patches, from the sources or the folder. */
+  /** The site as it was read. */
+  readonly found: SiteState;
+  readonly onto: string | undefined;
+  readonly privateKeys: readonly string[];
+  /** Reads plans and patches, from the folder, the sources or the deployed site. */
   readonly files: Site;
-  /** The places that are taken to be the deployed site, and so to have the files that the folder lacks. */
-  readonly deployed: readonly string[];
   readonly #logs = new Map<string, ReleaseLog>();
   readonly #run: Run;
 
-  constructor(folder: SiteFolder, state: SiteState, sources: readonly string[], run: HttpRun) {
+  constructor(found: SiteState, { folder, sources, onto, run }: ReadSettings, privateKeys: readonly string[]) {
     this.folder = folder;
-    this.channels = state.channels;
-    this.record = state.record;
-    this.recordBytes = state.recordBytes;
-    this.files = new Site(folder.pathOf("channel"), sources, run);
-    this.deployed = state.isCheckout ? sources : [];
+    this.channels = found.channels;
+    this.record = found.record;
+    this.found = found;
+    this.onto = onto;
+    this.privateKeys = privateKeys;
+    const copies = onto === undefined ? sources : [folder.pathOf(""), ...sources];
+    this.files = new Site(locationIn(onto ?? folder.pathOf(""), "channel"), copies, run);
     this.#run = run;
+  }
+
+  /** The path or URL at which the site has one of its files. */
+  locationOf(address: string): string {
+    const path = this.folder.pathOf(address);
+    return this.onto === undefined || existsSync(path) ? path : locationIn(this.onto, address);
+  }
+
+  /** The record's file, unless the site has just these bytes already. */
+  async changedRecord(): Promise<Uint8Array | undefined> {
+    const bytes = await signRecord(this.record, this.privateKeys);
+    return Buffer.compare(bytes, this.found.recordBytes ?? new Uint8Array()) === 0 ? undefined : bytes;
   }
 
   /** Adds to the record what the channels say, since release 1.1.0 may have published without it. */
@@ -60,6 +78,10 @@ export class PublishedSite {
     for (const channel of this.channels) {
       this.noteChannel(channel.name);
       for (const repository of channel.repositories) await this.#adopt(channel.name, repository);
+    }
+    const known = new Set(this.record.files.map(({ address }) => address));
+    for (const file of filesNamedBy(this.channels.flatMap(({ repositories }) => repositories))) {
+      if (!known.has(file.address) && known.add(file.address)) this.record.files.push(file);
     }
     return this;
   }
@@ -92,6 +114,7 @@ export class PublishedSite {
       paths: [],
       releases: [],
       withdrawn: [],
+      served: [],
     };
     if (!repositories.includes(recorded)) repositories.push(recorded);
     const log = new ReleaseLog(recorded);
@@ -129,6 +152,7 @@ export class PublishedSite {
   async #adopt(channel: string, repository: ChannelRepository): Promise<void> {
     const log = this.logOf(repository.name);
     const release = log.adopt(channel, repository);
+    if (!log.servedBy(channel).includes(release)) log.noteServed(channel, log.patchesOf(repository));
     const plan = release.paths ? undefined : await this.planOf(repository.name, release);
     if (!plan) return;
     log.notePaths(release, pathsOfPlan(plan));

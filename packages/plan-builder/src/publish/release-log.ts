@@ -147,6 +147,25 @@ export class ReleaseLog {
     return this.noteRelease(patches, { origin: "adopted", plan: repository.plans[0] });
   }
 
+  /** The releases that a channel has had, oldest first. */
+  servedBy(channel: string): RecordedRelease[] {
+    const { served, releases } = this.#recorded;
+    return served.filter((each) => isSameChannel(each.channel, channel)).map(({ release }) => releases[release]);
+  }
+
+  noteServed(channel: string, patches: readonly ChainPatch[]): void {
+    const release = this.releaseOf(patches);
+    if (!release || this.servedBy(channel).at(-1) === release) return;
+    this.#recorded.served.push({ channel, release: this.#recorded.releases.indexOf(release) });
+  }
+
+  /** The newest release that has ended at this version, and whose chain is known. */
+  releaseAt(version: string): RecordedRelease | undefined {
+    const isAt = (release: RecordedRelease): boolean =>
+      release.version === version || compareVersions(release.version, version) === 0;
+    return this.#recorded.releases.findLast((release) => release.chain.length > 0 && isAt(release));
+  }
+
   withdrawnFrom(channel: string): string[] {
     return this.#recorded.withdrawn
       .filter((each) => isSameChannel(each.channel, channel))

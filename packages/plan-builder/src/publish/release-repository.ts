@@ -1,9 +1,10 @@
 // Takes one repository from its inputs to its entry in the channel. It writes no file, and notes the release in the record.
+
 import { invalidField } from "@zipatch/common";
 import { type ChannelRepository, VersionChain } from "@zipatch/format/internal";
 import { Candidate } from "./candidate.ts";
 import { type Entry, encodeEntry, namesForClients } from "./channel-entry.ts";
-import { ReleaseCheck } from "./check-release.ts";
+import { findStaleChannel, type Objection, ReleaseCheck } from "./check-release.ts";
 import { chooseChain, namesOf } from "./choose-chain.ts";
 import type { InputPatch } from "./gather-chains.ts";
 import { pathsOfPlan } from "./published-site.ts";
@@ -13,7 +14,11 @@ import { hasFile } from "./site-files.ts";
 export interface RepositoryInputs {
   given: readonly InputPatch[];
   promoted: ChannelRepository | undefined;
+  /** The whole chain, where a build folder or a withdrawal has decided it. */
+  chosen?: { names: readonly string[]; by: "build" | "withdrawal" };
 }
+
+export const NO_INPUTS: RepositoryInputs = { given: [], promoted: undefined };
 
 const isSame = (a: readonly string[], b: readonly string[] | undefined): boolean => a.join("/") === b?.join("/");
 
@@ -46,17 +51,26 @@ async function entryOf(candidate: Candidate, run: Publishing): Promise<Entry> {
   return encodeEntry(name, plan, naming, run);
 }
 
-async function judge(candidate: Candidate, before: readonly string[], run: Publishing): Promise<ReleaseCheck> {
-  const { name, log } = candidate;
-  const check = new ReleaseCheck(candidate, run);
-  const objection = await check.findObjection();
+function refuseUnlessReplacing(name: string, objection: Objection | undefined, run: Publishing): void {
   if (objection && !run.options.replace) {
     throw invalidField(name, `${objection.problem} ${objection.remedy}. If this is what you mean, add --replace.`);
   }
   if (objection) run.warn(`${name}: ${objection.problem} --replace publishes it all the same.`);
+}
+
+async function judge(
+  candidate: Candidate,
+  before: readonly string[],
+  isWithdrawal: boolean,
+  run: Publishing,
+): Promise<ReleaseCheck> {
+  const { name, log } = candidate;
+  const check = new ReleaseCheck(candidate, run);
+  const objection = isWithdrawal ? undefined : await check.findObjection();
+  if (!isWithdrawal) refuseUnlessReplacing(name, objection, run);
   await check.warnOfDoubts();
   const chain = new VersionChain(candidate);
-  const withdrawn = [...log.withdrawnFrom(run.options.channel), ...(objection ? before : [])];
+  const withdrawn = [...log.withdrawnFrom(run.options.channel), ...(objection || isWithdrawal ? before : [])];
   log.setWithdrawn(
     run.options.channel,
     withdrawn.filter((version) => chain.countAt(version) === undefined),
@@ -64,26 +78,33 @@ async function judge(candidate: Candidate, before: readonly string[], run: Publi
   return check;
 }
 
-export async function releaseRepository(
-  name: string,
-  { given, promoted }: RepositoryInputs,
-  run: Publishing,
-): Promise<Entry> {
+export function candidateFor(name: string, { given, promoted, chosen }: RepositoryInputs, run: Publishing): Candidate {
   const { site, channel, replace } = run.options;
   const log = site.logOf(name);
   const own = site.repositoryIn(channel, name);
   const chainOf = (repository: ChannelRepository): string[] => namesOf(log.patchesOf(repository));
-  const names = chooseChain({
-    given: namesOf(given),
-    promoted: promoted && chainOf(promoted),
-    own: own && chainOf(own),
-    published: site.repositoriesNamed(name).map(chainOf),
-    replace,
-  });
-  const candidate = new Candidate(name, names, given, run);
-  if (isSame(names, own && chainOf(own))) return entryOf(candidate, run);
+  const names =
+    chosen?.names ??
+    chooseChain({
+      given: namesOf(given),
+      promoted: promoted && chainOf(promoted),
+      own: own && chainOf(own),
+      published: site.repositoriesNamed(name).map(chainOf),
+      replace,
+    });
+  return Object.assign(new Candidate(name, names, given, run), { isFromBuild: chosen?.by === "build" });
+}
 
-  const { sameAs } = await judge(candidate, new VersionChain({ patches: own ? log.patchesOf(own) : [] }).versions, run);
+export async function releaseRepository(candidate: Candidate, run: Publishing, isWithdrawal = false): Promise<Entry> {
+  const { name, log } = candidate;
+  const repository = run.options.site.repositoryIn(run.options.channel, name);
+  const own = repository ? log.patchesOf(repository) : [];
+  if (isSame(namesOf(candidate.patches), namesOf(own))) {
+    refuseUnlessReplacing(name, findStaleChannel(candidate, run), run);
+    return entryOf(candidate, run);
+  }
+
+  const { sameAs } = await judge(candidate, new VersionChain({ patches: own }).versions, isWithdrawal, run);
   const known = log.releaseOf(candidate.patches);
   if (known?.origin === "published" && known.paths && !sameAs) return entryOf(candidate, run);
   const plan = await candidate.plan();

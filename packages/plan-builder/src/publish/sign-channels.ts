@@ -3,6 +3,7 @@
 // A player may change channels. So where a release adds a file that another channel lacks, or ends at a version
 // that another channel passes through with other content, that channel must hear of it too. It is signed again
 // with its own release and its own date of expiry.
+
 import { invalidField, joinPath, pathKey } from "@zipatch/common";
 import {
   type Channel,
@@ -15,7 +16,7 @@ import {
 import type { Entry } from "./channel-entry.ts";
 import type { Publishing } from "./publishing.ts";
 import { isSameChannel, type SiteChannel } from "./read-site.ts";
-import { releaseRepository } from "./release-repository.ts";
+import { candidateFor, NO_INPUTS, releaseRepository } from "./release-repository.ts";
 
 type Repositories = readonly Entry["repository"][];
 
@@ -67,7 +68,6 @@ async function keysOf({ bytes }: SiteChannel, privateKeys: readonly string[]): P
 
 /** Signs again the other channels whose players would otherwise end with wrong files after a change of channel. */
 export async function signOtherChannels(
-  privateKeys: readonly string[],
   run: Publishing,
 ): Promise<{ files: Map<string, Uint8Array>; entries: Entry[] }> {
   const files = new Map<string, Uint8Array>();
@@ -75,7 +75,7 @@ export async function signOtherChannels(
   for (const channel of run.options.site.channels.filter(({ name }) => !isSameChannel(name, run.options.channel))) {
     const changed = findOutdated(channel, "changedVersions", run);
     if (changed.length === 0 && findOutdated(channel, "obsoletePaths", run).length === 0) continue;
-    const keys = await keysOf(channel, privateKeys);
+    const keys = await keysOf(channel, run.options.site.privateKeys);
     if (!keys) {
       const problem = `${channel.file} must be signed again, or players who change to it will keep files of this release`;
       if (changed.length > 0 && !run.options.replace)
@@ -85,10 +85,9 @@ export async function signOtherChannels(
     }
     const repositories: Entry["repository"][] = [];
     for (const repository of channel.repositories) {
-      const inputs = { given: [], promoted: undefined };
-      const entry =
-        changed.includes(repository.name) &&
-        (await releaseRepository(repository.name, inputs, run.child({ channel: channel.name })));
+      const own = run.child({ channel: channel.name });
+      const isChanged = changed.includes(repository.name);
+      const entry = isChanged && (await releaseRepository(candidateFor(repository.name, NO_INPUTS, own), own));
       if (entry) entries.push(entry);
       repositories.push(entry ? entry.repository : repository);
     }

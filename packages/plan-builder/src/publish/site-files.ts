@@ -1,8 +1,9 @@
 // Works out which patches and plans the site's folder must get for a channel, and which of its files have gone missing.
+
 import { stat } from "node:fs/promises";
-import { isUrl } from "@zipatch/common";
+import { invalidField, isUrl } from "@zipatch/common";
 import { realNameOf } from "@zipatch/format/internal";
-import { isAbsent, locationIn, peekAtPatch } from "@zipatch/patch-source/internal";
+import { isAbsent, locationIn, peekAtPatch, withFreshQuery } from "@zipatch/patch-source/internal";
 import type { Entry } from "./channel-entry.ts";
 import type { InputPatch } from "./gather-chains.ts";
 import { proveByPlan, refuseOtherFile } from "./patch-identity.ts";
@@ -14,7 +15,7 @@ export type NewFiles = Map<string, LocalFile | Uint8Array>;
 
 async function lengthOnServer(url: string, run: Publishing): Promise<number | undefined> {
   try {
-    return (await peekAtPatch(url, run)).length;
+    return (await peekAtPatch(withFreshQuery(url), run)).length;
   } catch (error) {
     if (isAbsent(error)) return undefined;
     throw error;
@@ -25,7 +26,7 @@ async function lengthOnServer(url: string, run: Publishing): Promise<number | un
 export async function hasFile(address: string, length: number, run: Publishing, asksServer = false): Promise<boolean> {
   const size = await run.options.site.folder.sizeOf(address);
   if (size !== undefined) return size === length;
-  for (const location of run.options.site.deployed.map((place) => locationIn(place, address))) {
+  for (const location of run.options.site.found.deployed.map((place) => locationIn(place, address))) {
     if (isUrl(location) && !asksServer) return true;
     const found = isUrl(location)
       ? await lengthOnServer(location, run)
@@ -35,11 +36,11 @@ export async function hasFile(address: string, length: number, run: Publishing, 
   return false;
 }
 
-/** `published` are the addresses that the site had given out before this run. */
+/** Before this run, the site had given out the addresses in `published`, and its channels had those in `named`. */
 export async function findNewFiles(
   entries: readonly Entry[],
   chains: ReadonlyMap<string, readonly InputPatch[]>,
-  published: ReadonlySet<string>,
+  { published, named }: Record<"published" | "named", ReadonlySet<string>>,
   run: Publishing,
 ): Promise<NewFiles> {
   const files: NewFiles = new Map();
@@ -52,19 +53,26 @@ export async function findNewFiles(
       if (patch?.file && !published.has(address)) {
         await refuseOtherFile(address, patch, run);
         if ((await run.options.site.folder.sizeOf(address)) === undefined) files.set(address, patch.file);
-      } else if (await hasFile(address, length, run, patch?.file !== undefined)) {
+      } else if (await hasFile(address, length, run, patch?.file !== undefined || !named.has(address))) {
       } else if (patch?.file) {
         await proveByPlan(patch, repository.name, run);
         files.set(address, patch.file);
         putBack.push(address);
       } else {
+        if (!named.has(address) && !run.options.site.record.files.some((file) => file.address === address)) {
+          throw invalidField(
+            address,
+            "it has been pruned, and this release needs it. Give the patch again, or a newer version.",
+          );
+        }
         missing.push(address);
       }
     }
   }
   for (const { repository, planFiles } of entries) {
     for (const { path, length } of repository.plans) {
-      const bytes = planFiles.get(path);
+      const isDeployed = run.options.site.onto !== undefined && named.has(path);
+      const bytes = isDeployed ? undefined : planFiles.get(path);
       if (!bytes && !(await hasFile(path, length, run))) missing.push(path);
       // A plan is named by its content, so one that has other bytes is damaged.
       if (bytes && Buffer.compare(bytes, (await run.options.site.folder.read(path)) ?? new Uint8Array()) !== 0)

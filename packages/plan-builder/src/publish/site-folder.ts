@@ -81,16 +81,17 @@ export class SiteFolder {
     return unlessMissing("read", this.pathOf(address), readFile(this.pathOf(address)));
   }
 
-  /** Makes a clone where the disk allows. A link would change with the file that it is made from. */
+  /** Makes a clone where the disk allows, since a link would change with its original. A file in `.zipatch` is moved. */
   async copyIn(address: string, from: LocalFile): Promise<void> {
     const { path, temporary, mode } = await this.#prepare(address);
     await withIo("write", path, async () => {
       await rm(temporary, { force: true });
-      await copyFile(from.path, temporary, constants.COPYFILE_FICLONE);
+      const isOwn = resolve(from.path).startsWith(resolve(this.#root, STATE_FOLDER));
+      await (isOwn ? rename(from.path, temporary) : copyFile(from.path, temporary, constants.COPYFILE_FICLONE));
       await setMode(temporary, mode);
       const file = await open(temporary, "r+");
       await file.sync().finally(() => file.close());
-      const { size, mtimeMs } = await stat(from.path);
+      const { size, mtimeMs } = await stat(isOwn ? temporary : from.path);
       if (size !== from.length || mtimeMs !== from.modified) {
         throw invalidField(from.path, "it changed while it was published.");
       }
@@ -105,7 +106,9 @@ export class SiteFolder {
   }
 
   remove(address: string): Promise<void> {
-    return withIo("delete", this.pathOf(address), () => rm(this.pathOf(address), { force: true }));
+    return withIo("delete", this.pathOf(address), () =>
+      rm(this.pathOf(address), { force: true, recursive: address.startsWith(STATE_FOLDER) }),
+    );
   }
 
   /** Removes what a killed run left of a file that it was writing. */

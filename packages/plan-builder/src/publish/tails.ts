@@ -1,19 +1,24 @@
 // A tail is a plan for only the last patches of a chain. A player who is nearly current downloads one in place of the
 // whole plan. This chooses which tails a release gets, so that plans stay small beside an update without filling the
 // site.
+
 import { type CooperativeTask, forEachBelow, sumOf } from "@zipatch/common";
 import {
+  crc32OfTargetInSteps,
   encodePlan,
   type InheritedFile,
   type Plan,
   packPlanInSteps,
+  type Region,
   RegionTable,
+  SMALL_FILE_BYTES,
   type Target,
   Timeline,
   VersionChain,
   versionKey,
   versionOfPatch,
 } from "@zipatch/format/internal";
+import { nativeCodec } from "@zipatch/workers";
 
 interface PlanFile {
   firstPatch: number;
@@ -39,7 +44,8 @@ export function* cutTailInSteps(whole: Plan, firstPatch: number): CooperativeTas
   const table = new RegionTable();
   const targets: Target[] = [];
   const inherited: InheritedFile[] = [];
-  for (const { path, createdBy, emptiedBy, regions } of whole.targets) {
+  for (const target of whole.targets) {
+    const { path, createdBy, emptiedBy, regions } = target;
     const firstRow = table.count;
     let size = 0;
     yield* forEachBelow(regions.length, (index) => {
@@ -49,7 +55,11 @@ export function* cutTailInSteps(whole: Plan, firstPatch: number): CooperativeTas
       else size = whole.table.endOf(row);
     });
     const madeBy = Math.max(createdBy, emptiedBy ?? 0) - firstPatch;
-    if (madeBy < 0) inherited.push({ path, size });
+    const isSmallAndChanged =
+      madeBy < 0 && emptiedBy !== undefined && table.count > firstRow && regions.end <= SMALL_FILE_BYTES;
+    const isOlderRegion = ({ patch }: Region): boolean => patch < firstPatch;
+    const check = isSmallAndChanged && { crc32: yield* crc32OfTargetInSteps(target, nativeCodec, isOlderRegion) };
+    if (madeBy < 0) inherited.push({ path, size, ...check });
     if (madeBy < 0 && table.count === firstRow) continue;
     targets.push({
       path,

@@ -1,6 +1,6 @@
 // Writes a release into the site's folder, in an order that is safe to stop anywhere: patches, plans, the record,
 // and the channels last. A note in `.zipatch` lists them first, so that the next run can finish a killed one's list.
-import { fromUtf8, invalidField, STATE_FOLDER, safePath, utf8 } from "@zipatch/common";
+import { fromUtf8, invalidField, STATE_FOLDER, safePath, sumOf, utf8 } from "@zipatch/common";
 import { parseJsonObject, RECORD_FILE } from "@zipatch/format/internal";
 import type { Publishing } from "./publishing.ts";
 import type { NewFiles } from "./site-files.ts";
@@ -31,7 +31,7 @@ function rankOf(address: string): number {
 
 /** The lock does not keep out release 1.1.0, or a run on another machine that shares the folder. */
 async function refuseChangedSite({ options: { site } }: Publishing): Promise<void> {
-  for (const { file, bytes } of site.channels) {
+  for (const { file, bytes } of site.found.inFolder) {
     const now = await site.folder.read(file);
     if (now && Buffer.compare(now, bytes) !== 0) {
       throw invalidField(site.folder.pathOf(file), "something else changed it during this run. Run publish again.");
@@ -49,9 +49,14 @@ export async function writeSite({ files, signed, newlyNamed }: SiteChanges, run:
   await refuseChangedSite(run);
   await folder.write(UPLOAD_NOTE, utf8(JSON.stringify({ upload })));
   for (const address of left) await folder.removeUnfinished(address);
+  const advance = run.track(
+    "create",
+    sumOf(files.values(), ({ length }) => length),
+  );
   for (const [address, content] of files) {
     run.throwIfStopped();
     await (content instanceof Uint8Array ? folder.write(address, content) : folder.copyIn(address, content));
+    advance(content.length);
   }
   run.throwIfStopped();
   await refuseChangedSite(run);

@@ -117,7 +117,8 @@ async function* chunksAfter(plan: Plan, firstPatch: number, source: PatchSource,
     advance(sumOf(jobs, ({ region }) => region.length));
   }
   yield* writer?.finish() ?? [];
-  yield { type: "end", builds: buildsOfRun(plan.patches.slice(firstPatch)) };
+  const builds = buildsOfRun(plan.patches.slice(firstPatch));
+  yield { type: "end", builds: builds && { ...builds, executables: plan.executables?.slice() } };
 }
 
 /** Writes what an install at one version lacks as one standard patch, atomically. Every region is checked on the way. */
