@@ -23,6 +23,8 @@ export interface Setting {
   /** Each as `NAME=COMMAND`. */
   peers: string[];
   servers: Server[];
+  /** Whether a job is to run. One that is not need not be set up. */
+  wants(name: string): boolean;
 }
 
 export interface PlannedChain {

@@ -2,6 +2,7 @@ import { closeSync, openSync, readFileSync, rmSync, statSync, writeSync } from "
 import { basename, join } from "node:path";
 import { decodePlan, type Plan } from "zipatch-toolkit/format";
 import { bareCommand, prepareBareInstall } from "./bare-setup.ts";
+import { buildFolderJobs } from "./build-folder-jobs.ts";
 import { fingerprint } from "./fingerprint.ts";
 import { expectEqual, installJob, type Job, type PlannedChain, peerCommand, planChain, type Setting } from "./job.ts";
 import { linkJobs } from "./link-jobs.ts";
@@ -97,6 +98,7 @@ export async function jobsFor(patches: string, setting: Setting): Promise<Job[]>
     ours("patch --no-sync", "patch", patches, "--no-sync"),
     ...(await buildJobs(chain, setting)),
     squashJob(chain, setting),
+    ...(await buildFolderJobs(chain, setting)),
     ...jobsOnFinishedInstall(chain, plan),
     ...(await linkJobs(chain, setting)),
   ];

@@ -37,13 +37,12 @@ const options = yargs(process.argv.slice(2))
   .parseSync();
 
 const scratch = mkdtempSync(join(tmpdir(), "zipatch-bench-"));
-const setting: Setting = { scratch, peers: options.peer, servers: [] };
+const wants = (name: string): boolean => new RegExp(options.jobs).test(name);
+const setting: Setting = { scratch, peers: options.peer, servers: [], wants };
 
 async function timeJobs(patches: string): Promise<void> {
   const jobs = options.scale ? await scaleJobs(setting) : await jobsFor(patches, setting);
-  const results = jobs
-    .filter(({ name }) => new RegExp(options.jobs).test(name))
-    .map((job): Result => ({ job, samples: [], remarks: [] }));
+  const results = jobs.filter(({ name }) => wants(name)).map((job): Result => ({ job, samples: [], remarks: [] }));
   for (let run = 1; run <= options.runs; run++) {
     for (const { job, samples, remarks } of results) {
       job.prepare?.();

@@ -25,7 +25,7 @@ function deploy(site, behave = (_asked) => undefined) {
 const check = (url, options = {}) =>
   checkSite(`${url}stable.json`, { trust: keys.publicKey, http: { retries: 0 }, ...options });
 const problemsOf = ({ problems }) => problems.map(({ severity, message }) => `${severity}: ${message}`);
-const FIRST_PATCH = "game/ex2/f29a3eb2/H2025.01.01.0000.0000a.patch";
+const FIRST_PATCH = "game/ex2/f29a3eb2/H2025.01.01.0000.0000.patch";
 const firstPatchIn = (site) => path.join(site, FIRST_PATCH);
 const lastRepositoryOf = (site) => payloadOf(site).repositories.at(-1);
 

@@ -3,72 +3,14 @@ import path from "node:path";
 import { transformSync } from "esbuild";
 import { describe, expect, test } from "vitest";
 import { sampleChain, versionOf } from "../support/chains.ts";
-import { CLI, ok, start } from "../support/cli.ts";
+import { CLI, start } from "../support/cli.ts";
 import { describeGame, describeTree, ROOT, tempFolder, writeTree } from "../support/folders.ts";
 import { keys, makeGame } from "../support/game.ts";
+import { blocksOf, expectToRun } from "../support/guides.ts";
 import { serveIndexes } from "../support/indexes.ts";
 import { serve } from "../support/server.ts";
 
-function blocksOf(page, language, heading = undefined) {
-  const text = fs.readFileSync(path.join(ROOT, "docs", page), "utf8");
-  const part = heading === undefined ? text : text.split(/^## /m).find((section) => section.startsWith(heading));
-  return Array.from(part.matchAll(new RegExp(`\`\`\`${language}\n(.*?)\`\`\``, "gs")), ([, code]) => code);
-}
-
-async function expectToRun(commands, cwd, env = {}) {
-  const script = `set -e\nzipatch() { "${process.execPath}" "${CLI}" "$@"; }\n${commands}`;
-  const { status, stderr } = await start("sh", ["-c", script], { cwd, env }).ended;
-  expect([status, /^(warning|error).*/m.exec(stderr)?.[0]]).toEqual([0, undefined]);
-}
-
 const tsx = (...args) => start(process.execPath, ["--import", "tsx", ...args], { cwd: ROOT }).ended;
-
-describe.skipIf(process.platform === "win32")("the commands of the publishing guide run as they stand", () => {
-  const OWN_GAME = ["Another game", "Creating a patch"];
-  const ofOwnGame = OWN_GAME.flatMap((heading) => blocksOf("publishing.md", "sh", heading));
-
-  async function installFrom(home) {
-    const root = tempFolder();
-    await ok(
-      "update",
-      path.join(home, "site/stable.json"),
-      "--dir",
-      root,
-      "--trust",
-      path.join(home, "release.pub.pem"),
-    );
-    return root;
-  }
-
-  test("for retail patches", async () => {
-    const game = makeGame();
-    const home = writeTree(tempFolder(), { "list.txt": game.list((await serve(game.tree())).url) });
-    fs.renameSync(game.tree(3), path.join(home, "patches"));
-    fs.renameSync(game.tree(4, 3), path.join(home, "incoming"));
-    await expectToRun(
-      blocksOf("publishing.md", "sh")
-        .filter((code) => !ofOwnGame.includes(code))
-        .join("\n"),
-      home,
-    );
-    expect(describeTree(await installFrom(home))).toEqual(game.described());
-    const carried = game.installed(1, ["ex1"]);
-    await ok("patch", path.join(home, "D2025.01.04.0000.0000.patch"), "--dir", path.join(carried, "game"));
-    expect(describeTree(carried)).toEqual(game.described(4, ["ex1"]));
-  });
-
-  test("for another game", async () => {
-    const home = writeTree(tempFolder(), {
-      "v1/game.exe": "one",
-      "v1/data.pak": "same",
-      "v2/game.exe": "two",
-      "v2/data.pak": "same",
-    });
-    await expectToRun(["zipatch keygen -o release", ...ofOwnGame].join("\n"), home);
-    const { "version.txt": _, ...files } = describeGame(await installFrom(home));
-    expect(files).toEqual(describeTree(path.join(home, "v2")));
-  });
-});
 
 describe.skipIf(process.platform === "win32")("the commands of the player's guide run as they stand", () => {
   const [byChannel, byList, byIndexes] = blocksOf("playing.md", "sh");
