@@ -14,6 +14,8 @@ export interface Sample {
 
 export const ZIPATCH = [process.execPath, fileURLToPath(new URL("../dist/zipatch.js", import.meta.url))];
 
+export const LOOPBACK_ENV = { ...process.env, no_proxy: "127.0.0.1" };
+
 const GNU_TIME = "/usr/bin/time";
 const USAGE_FILE = join(tmpdir(), `zipatch-bench-${process.pid}.usage`);
 /** Makes a Node process report what GNU time would. */
@@ -38,7 +40,7 @@ export async function measure(command: string[]): Promise<Sample> {
   const started = performance.now();
   const child = spawn(program, args, {
     stdio: ["ignore", "pipe", "pipe"],
-    env: { ...process.env, no_proxy: "127.0.0.1" },
+    env: LOOPBACK_ENV,
   });
   const output = { stdout: "", stderr: "" };
   for (const name of ["stdout", "stderr"] as const) child[name].on("data", (piece) => (output[name] += piece));

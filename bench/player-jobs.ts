@@ -1,3 +1,4 @@
+import { execFileSync } from "node:child_process";
 import { createHash } from "node:crypto";
 import { readFileSync, rmSync, writeFileSync } from "node:fs";
 import { dirname, join } from "node:path";
@@ -5,7 +6,7 @@ import { fileURLToPath } from "node:url";
 import { type ChannelRepository, chainOfRepository } from "@zipatch/format/internal";
 import { build } from "esbuild";
 import { expectEqual, installJob, type Job, type PlannedChain, peerCommand, type Setting } from "./job.ts";
-import { measure, ZIPATCH } from "./measure.ts";
+import { LOOPBACK_ENV, measure, ZIPATCH } from "./measure.ts";
 import { startNginx } from "./nginx.ts";
 import { keyIn, publishTo } from "./site.ts";
 
@@ -67,10 +68,21 @@ export async function playerJobs(chain: PlannedChain, { scratch, peers, servers 
     command: [...ZIPATCH, "verify", signed, "--dir", chain.install, "--json", ...trust],
     check: async (sample) => expectEqual("The verdict", JSON.parse(sample.stdout).isClean, true),
   };
+  const channel = [`${server.url}stable.json`, ...trust];
+  const fromStore = update("update from the download store", ...channel);
+  const download = (): void => {
+    fromStore.prepare?.();
+    execFileSync(ZIPATCH[0], [ZIPATCH[1], "download", ...channel, "--dir", root], {
+      env: LOOPBACK_ENV,
+      stdio: "ignore",
+    });
+  };
   return [
     installJob("apply --trust over HTTP", apply, install, expected),
     verify,
-    update("update from a channel", `${server.url}stable.json`, ...trust),
+    update("update from a channel", ...channel),
+    update("update from a channel on disk", join(site, "stable.json"), ...trust),
+    { ...fromStore, prepare: download },
     ...staged,
     update("update from a list", list),
     update("update from a list --no-sync", list, "--no-sync"),

@@ -1,7 +1,8 @@
 // What the build does beyond bundling, so that the package works however a launcher takes it in.
 import { readdirSync, readFileSync, writeFileSync } from "node:fs";
-import { dirname, join } from "node:path";
+import { basename, dirname, join } from "node:path";
 import { build, type Plugin } from "esbuild";
+import type { Rolldown } from "tsdown";
 
 const INFLATER_MODULE = /inflater-module\.ts$/;
 
@@ -46,3 +47,16 @@ export function addCommonJs(folder: string, entries: readonly string[]): void {
     writeFileSync(join(folder, `${entry}.cjs`), `module.exports = require("./${entry}.js");\n`);
   }
 }
+
+/** A plugin that ships the licence of each library whose code is bundled. */
+export const collectLicences: Rolldown.Plugin = {
+  name: "collect-licences",
+  generateBundle() {
+    const folders = [...this.getModuleIds()].map((id) => /^.*node_modules[/\\](@[^/\\]+[/\\])?[^/\\]+/.exec(id)?.[0]);
+    const texts = [...new Set(folders)].flatMap((folder) => {
+      const file = folder && readdirSync(folder).find((name) => /^licen[cs]e/i.test(name));
+      return file ? `# ${basename(folder)}\n\n${readFileSync(join(folder, file), "utf8")}` : [];
+    });
+    this.emitFile({ type: "asset", fileName: "cli/THIRD-PARTY-LICENSES.txt", source: texts.sort().join("\n") });
+  },
+};

@@ -20,7 +20,7 @@ function prepareBlob(scratch: string): Buffer {
     outfile: main,
     bundle: true,
     platform: "node",
-    // yargs-parser makes a `require` from it, and never calls that here.
+    // The bundle makes a `require` from it, for Node's own modules.
     define: { "import.meta.url": "process.execPath" },
     logLevel: "error",
   });

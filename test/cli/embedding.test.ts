@@ -36,6 +36,9 @@ describe("--progress json", () => {
       phase: "apply",
       bytesDone: bytesWritten,
       bytesTotal: bytesWritten,
+      activity: "writing",
+      overall: { bytesDone: bytesWritten, bytesTotal: bytesWritten },
+      secondsLeft: 0,
     });
   });
 

@@ -135,6 +135,6 @@ test("--no-sync saves no checkpoint, and long work prints plain lines", async ()
   expect(checkpointOf(game)).toBeUndefined();
   expect(await ended).toMatchObject({
     status: 0,
-    stderr: expect.stringMatching(/^(Applying [\d.]+ .?B of [\d.]+ MB, .*\n){1,11}$/),
+    stderr: expect.stringMatching(/^(Applying \d+%: [\d.]+ .?B of [\d.]+ MB.*\n){1,11}$/),
   });
 });

@@ -12,6 +12,7 @@ test.each([
   "publish",
   "status",
   "update",
+  "download",
   "plan",
   "apply",
   "verify",
@@ -30,13 +31,15 @@ test.each([
 
 test.each([
   ["", "Name a command"],
-  ["fly", "no command"],
-  ["apply p --dir d", "--source is required"],
+  ["fly", "Unknown command"],
+  ["updaet", "Did you mean update?"],
+  ["apply p --dir d", "Missing required argument: source"],
   ["verify --dir d", "<from> is missing"],
   ["verify p q --dir d", "too many"],
   ["verify p --dir d --dir e", "more than once"],
   ["verify p --dir", "--dir takes a value"],
-  ["verify p --dir d --frob", "Unknown option --frob"],
+  ["verify p --dir d --frob", "Unknown argument: frob"],
+  ["verify p --dir d --from 1.0", "Unknown argument: from"],
   ["verify p --dir d --jobs 0", "whole number"],
   ["verify p --dir d --limit-rate fast", "a rate"],
   ["verify p --dir d --header SECRET", "Name: value"],
@@ -45,6 +48,17 @@ test.each([
   const { status, stdout, stderr } = await zipatch(...line.split(" ").filter(Boolean));
   expect([status, stdout, stderr]).toEqual([2, "", expect.stringContaining(reason)]);
   expect(stderr).not.toMatch(/\n\s+at |SECRET/);
+});
+
+test("a shell can complete commands and flags", async () => {
+  expect((await zipatch("completion")).stdout).toContain("zipatch --get-yargs-completions");
+  const completed = async (...words) => (await zipatch("--get-yargs-completions", "zipatch", ...words)).stdout;
+  expect(await completed("do")).toMatch(/^download\b/m);
+  expect(await completed("update", "--d")).toMatch(/^--dry-run\b/m);
+});
+
+test("an operand may be called help", async () => {
+  expect(await fails(4, "Io", "inspect", "help")).toMatchObject({ path: "help" });
 });
 
 test("a user's mistake is one line, or one JSON object", async () => {

@@ -13,13 +13,13 @@ import { serve } from "../support/server.ts";
 const tsx = (...args) => start(process.execPath, ["--import", "tsx", ...args], { cwd: ROOT }).ended;
 
 describe.skipIf(process.platform === "win32")("the commands of the player's guide run as they stand", () => {
-  const [byChannel, byList, byIndexes] = blocksOf("playing.md", "sh");
+  const [byChannel, byDownload, byList, byIndexes] = blocksOf("playing.md", "sh");
   const game = makeGame();
 
-  test("for a channel", async () => {
+  test.each([["an update", byChannel], ["a download", byDownload]])("for %s from a channel", async (_, commands) => {
     const { url } = await serve(await game.published());
     const home = writeTree(tempFolder(), { "release.pub.pem": keys.publicKey });
-    await expectToRun(byChannel, home, { CHANNEL: `${url}stable.json` });
+    await expectToRun(commands, home, { CHANNEL: `${url}stable.json` });
     expect(describeTree(path.join(home, "FFXIV"))).toEqual(game.described());
   });
 
@@ -43,9 +43,14 @@ test("the code of the launcher guide runs as it stands, against the built packag
   const { url } = await serve(await game.published());
   const driver = `
     const [url, key, list, downloads] = process.argv.slice(2);
-    const pause = new AbortController();
-    const run = (signal) => play(url + "stable.json", key, "root", signal, (text) => text.startsWith("ex1") && pause.abort());
-    const outcomes = [await run(pause.signal), await run(new AbortController().signal)];
+        const lines = [];
+    const show = (text) => lines.push(text) && text.includes("s left") && launcher.pause();
+    const launcher = new Launcher(url + "stable.json", key, "root", show);
+    launcher.setLimit(200_000);
+    const outcomes = [await launcher.downloadAhead(), /^.#* *. 0.\\d MB.s, \\d+ s left$/.test(lines.find((text) => text.includes("left")))];
+    launcher.setLimit(null);
+    launcher.pause = () => {};
+    outcomes.push(await launcher.downloadAhead(), await launcher.update(), lines.at(-1).slice(0, 12));
     await updateByList(list, "listed");
     const { readFileSync } = await import("node:fs");
     const store = { get: async (name, start, end) => readFileSync(downloads + "/" + name).subarray(start, end) };
@@ -58,7 +63,7 @@ test("the code of the launcher guide runs as it stands, against the built packag
   fs.symlinkSync(ROOT, path.join(project, "node_modules", "zipatch-toolkit"), "junction");
   const args = ["main.mjs", url, `\n${keys.publicKey}`, `\n${game.list(url)}`, chain.onDisk().folder];
   const { stdout, stderr } = await start(process.execPath, args, { cwd: project }).ended;
-  expect([stdout, stderr]).toEqual([`paused ready ${versionOf(2)}\n`, ""]);
+  expect([stdout, stderr]).toEqual([`paused true done done [##########] ${versionOf(2)}\n`, ""]);
   for (const root of ["root", "listed"]) expect(describeTree(path.join(project, root))).toEqual(game.described());
   expect(describeGame(path.join(project, "single"))).toEqual(describeTree(chain.after()));
 });

@@ -2,6 +2,7 @@ import { execFileSync } from "node:child_process";
 import fs from "node:fs";
 import net from "node:net";
 import path from "node:path";
+import { setTimeout as sleep } from "node:timers/promises";
 import tls from "node:tls";
 import { onTestFinished } from "vitest";
 import { tempFolder } from "./folders.ts";
@@ -77,4 +78,30 @@ export async function startProxy(certificate = undefined) {
     await ({ 4: socks4, 5: socks5 }[first[0]] ?? httpProxy)(socket, first, seen.at(-1));
   }, certificate);
   return { address: `127.0.0.1:${port}`, seen };
+}
+
+/** A link to a server on loopback. Its `rate` in bytes a second may be changed, and `bytes` counts what it has carried. */
+export async function slowLink(url, rate) {
+  const link = { rate, bytes: 0, url: "" };
+  let freeAt = 0;
+  const port = await listenRaw(async (socket) => {
+    const onward = net.connect(new URL(url).port, "127.0.0.1").on("error", () => socket.destroy());
+    socket.on("close", () => onward.destroy()).pipe(onward);
+    try {
+      for await (const piece of onward) {
+        for (let at = 0; at < piece.length && !socket.destroyed; at += 16_384) {
+          const packet = piece.subarray(at, at + 16_384);
+          freeAt = Math.max(freeAt, performance.now() - 20) + (1000 * packet.length) / link.rate;
+          if (freeAt > performance.now()) await sleep(freeAt - performance.now());
+          if (socket.destroyed) return;
+          link.bytes += packet.length;
+          await new Promise((resolve) => socket.write(packet, resolve));
+        }
+      }
+      socket.end();
+    } catch {
+      socket.destroy();
+    }
+  });
+  return Object.assign(link, { url: Object.assign(new URL(url), { port }).href });
 }

@@ -33,15 +33,7 @@ export interface Display {
   close(): void;
 }
 
-/** The headings under which `--help` lists the commands. */
-export const AUDIENCES = {
-  player: "For players and launchers:",
-  publisher: "For publishers and mirrors:",
-  repository: "For one repository, or one file:",
-};
-
 export interface Command {
-  audience: keyof typeof AUDIENCES;
   /** An operand is `<required>` or `[optional]`, and ends in `..` if there may be several. */
   usage: string;
   summary: string;

@@ -5,6 +5,9 @@ import { toJson } from "./terminal.ts";
 /** The last event is never held back, so this interval gives at most ten events a second. */
 const MILLISECONDS_BETWEEN_EVENTS = 125;
 
+/** These say nothing that a launcher would show. */
+const ONLY_FOR_THE_LOG = ["start", "decision", "request", "error"];
+
 const printEvent = (event: object): void => void process.stderr.write(`${toJson(event)}\n`);
 
 /** Standard error as one JSON object a line, for a launcher that draws its own bar. */
@@ -22,7 +25,7 @@ export class JsonDisplay implements Display {
   }
 
   log(event: LogEvent): void {
-    printEvent({ type: "log", ...event });
+    if (!ONLY_FOR_THE_LOG.includes(event.event)) printEvent({ type: "log", ...event });
   }
 
   fail(code: string, message: string): void {

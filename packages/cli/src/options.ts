@@ -2,6 +2,8 @@
 export interface Flags {
   json?: boolean;
   progress?: "json";
+  log?: string;
+  control?: "json";
   output: string;
   dir: string;
   source?: string[];
@@ -46,8 +48,7 @@ interface Option {
   meaning: string;
   /** What `--help` calls its value. A switch has none. */
   value?: string;
-  /** How `--help` shows it, where that is not just its name. */
-  spelling?: string;
+  alias?: string;
   /** Parses the text that was given, or the texts. The message of its error follows the option's name. */
   parse?(given: unknown): unknown;
 }
@@ -106,15 +107,14 @@ function parseHeaders(lines: string[]): Record<string, string> {
 
 const parseSeconds = (value: string): number | undefined => (Number(value) > 0 ? Number(value) : undefined);
 
+const jsonLines = (meaning: string): Option => single("json", meaning, (value) => value.match(/^json$/)?.[0], "json");
+
 const TABLE = {
   json: { meaning: "Print the result, or the error, as one JSON object" },
-  progress: single(
-    "json",
-    "Print progress and warnings as lines of JSON",
-    (value) => value.match(/^json$/)?.[0],
-    "json",
-  ),
-  output: { ...text("FILE", "The file to write"), spelling: "-o, --output" },
+  progress: jsonLines("Print progress and warnings as lines of JSON"),
+  control: jsonLines("Take pause and limit commands as lines of JSON on standard input"),
+  log: text("FILE", "Add a record of the run to this file, for support"),
+  output: { ...text("FILE", "The file to write"), alias: "o" },
   dir: text("FOLDER", "The install's folder"),
   source: repeated("FOLDER|URL", "A place that has the patches; may be repeated"),
   extend: text("PLAN", "A plan to add the patches to"),
@@ -150,7 +150,7 @@ const TABLE = {
   from: text("VERSION", "The install's version, or none, in place of its version file"),
   only: repeated("GLOB", "Limit the run to some files; may be repeated"),
   "dry-run": { meaning: "List what would be done, and change nothing" },
-  sync: { meaning: "Do not wait for the disk, and save no checkpoints", spelling: "--no-sync" },
+  sync: { meaning: "Wait for the disk and save checkpoints; --no-sync turns that off" },
   "follow-links": { meaning: "Write through links that lead out of the install" },
   strict: { meaning: "Fail on deleting what is absent" },
   strays: { meaning: "Also list the files that the plan does not know" },
@@ -172,4 +172,4 @@ export type OptionName = keyof typeof TABLE;
 export const OPTIONS: Record<OptionName, Option> = TABLE;
 
 /** Every command takes these. */
-export const GLOBAL_OPTIONS: OptionName[] = ["json", "progress"];
+export const GLOBAL_OPTIONS: OptionName[] = ["json", "progress", "control", "log"];

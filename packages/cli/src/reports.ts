@@ -48,6 +48,7 @@ export function describeFault(
 }
 
 function describeDamage(damage: Damage): string {
+  if (damage.outdated) return `outdated    ${damage.path}`;
   const badRegions =
     damage.reason === "badRegions" ? count(damage.regions.length + damage.gaps.length, "bad region") : "";
   return describeFault(damage, badRegions);
@@ -57,13 +58,18 @@ type Findings = Omit<RepairManifest, "planCrc32" | "only"> & { noInstall?: boole
 
 function verdictOf({ damaged, filesChecked, newerVersion }: Findings): string {
   const held = damaged.filter((damage) => damage.held).length;
-  const differing = damaged.length - held;
+  const outdated = damaged.filter((damage) => damage.outdated).length;
+  const differing = damaged.length - held - outdated;
   const finding =
     newerVersion === undefined
       ? "damaged. `zipatch repair` mends that"
       : `differ, and the install is at ${newerVersion}, after this plan's end. Get a newer plan`;
   const sentences = [
     ...(differing > 0 ? [`${differing} ${finding}`] : []),
+    ...(outdated > 0 && differing > 0 ? [`It also updates ${outdated} outdated`] : []),
+    ...(outdated > 0 && differing === 0
+      ? [`no damage, but ${outdated} outdated. \`zipatch update\` brings the latest version`]
+      : []),
     ...(held > 0 ? [`${held} held by another program, and not read. Close that and verify again`] : []),
   ];
   return sentences.join(". ") || (filesChecked === 0 ? "the plan has none" : "no damage");

@@ -14,51 +14,63 @@ const LABELS: Record<Progress["phase"], string> = {
 /** Nothing is shown for the first milliseconds, so that quick commands print no progress. */
 const FIRST_BAR_AFTER = 300;
 const FIRST_LINE_AFTER = 2000;
-const SPEED_WINDOW = 10_000;
 
-const clock = (seconds: number): string => `${Math.floor(seconds / 60)}:${String(seconds % 60).padStart(2, "0")}`;
+/** A wait is worth a line of its own this often, where there is no bar. */
+const BETWEEN_WAIT_LINES = 5000;
+
+const WAITS = ["connecting", "waiting", "retrying", "syncing"];
+
+function clock(seconds: number): string {
+  const two = (number: number): string => String(Math.floor(number) % 60).padStart(2, "0");
+  return seconds < 3600
+    ? `${Math.floor(seconds / 60)}:${two(seconds)}`
+    : `${Math.floor(seconds / 3600)}:${two(seconds / 60)}:${two(seconds)}`;
+}
+
+/** The download is what a player waits for, so its figures are shown while there is one. */
+function figuresOf({ bytesDone, bytesTotal, download, secondsLeft, detail }: Progress): string {
+  const isDownloading = download !== undefined && download.bytesDone < download.bytesTotal;
+  const amount = isDownloading ? download : { bytesDone, bytesTotal };
+  const done = `${size(amount.bytesDone)}${amount.bytesTotal ? ` of ${size(amount.bytesTotal)}` : ""}`;
+  const speed = isDownloading && download.bytesPerSecond > 0 && `${size(download.bytesPerSecond)}/s`;
+  const left = secondsLeft !== undefined && `${clock(secondsLeft)} left`;
+  const parts = detail === undefined ? [done, speed, left] : [amount.bytesTotal && done, printable(detail)];
+  return parts.filter(Boolean).join(", ");
+}
+
+function labelOf({ phase, activity, download, repository }: Progress & { repository?: string }): string {
+  const isDownloading = phase === "apply" && download !== undefined && download.bytesDone < download.bytesTotal;
+  const label = activity === "checking" ? "Checking" : isDownloading ? "Downloading" : LABELS[phase];
+  return repository === undefined ? label : `${label} ${printable(repository)}`;
+}
 
 /** Progress and warnings on standard error: a bar on a terminal, and a few plain lines elsewhere. */
 export class TextDisplay implements Display {
   readonly #bar: SingleBar | undefined;
-  #label: string | undefined;
-  #samples: { time: number; bytes: number }[] = [];
-  #quietUntil = 0;
-  #lastTenth = -1;
+  #quietUntil: number;
+  #lastLine = { label: "", tenth: -1, time: Number.NEGATIVE_INFINITY };
 
   private constructor(bar: SingleBar | undefined) {
     this.#bar = bar;
+    this.#quietUntil = performance.now() + (bar ? FIRST_BAR_AFTER : FIRST_LINE_AFTER);
   }
 
   static async open(): Promise<TextDisplay> {
     if (!process.stderr.isTTY) return new TextDisplay(undefined);
     const { SingleBar } = (await import("cli-progress")).default;
-    const look = { format: "{label} [{bar}] {figures}", barsize: 20, clearOnComplete: true, linewrap: true };
+    const look = {
+      format: "{label} [{bar}] {percentage}%  {figures}",
+      barsize: 16,
+      clearOnComplete: true,
+      linewrap: true,
+    };
     return new TextDisplay(new SingleBar({ ...look, stream: process.stderr }));
   }
 
-  update(progress: Progress & { repository?: string }): void {
-    const { phase, bytesDone, bytesTotal, repository } = progress;
-    const label = repository === undefined ? LABELS[phase] : `${LABELS[phase]} ${printable(repository)}`;
-    const now = performance.now();
-    if (label !== this.#label) {
-      this.#label = label;
-      this.#samples = [{ time: now, bytes: bytesDone }];
-      this.#lastTenth = -1;
-      this.#quietUntil ||= now + (this.#bar ? FIRST_BAR_AFTER : FIRST_LINE_AFTER);
-    }
-    if (now < this.#quietUntil) return;
-    const share = bytesTotal ? bytesDone / bytesTotal : 0;
-    if (this.#bar) {
-      const payload = { label, figures: this.#figures(progress, now) };
-      if (this.#bar.isActive) this.#bar.update(share, payload);
-      else this.#bar.start(1, share, payload);
-      this.#quietUntil = now + 100;
-    } else if (Math.floor(10 * share) > this.#lastTenth || !bytesTotal) {
-      process.stderr.write(`${label} ${this.#figures(progress, now)}\n`);
-      this.#lastTenth = Math.floor(10 * share);
-      this.#quietUntil = now + (bytesTotal ? FIRST_LINE_AFTER : 30_000);
-    }
+  update(progress: Progress): void {
+    const { bytesDone, bytesTotal } = progress.overall ?? progress;
+    const isWait = progress.detail !== undefined && (WAITS.includes(progress.activity ?? "") || !progress.bytesTotal);
+    this.#show(labelOf(progress), bytesTotal ? bytesDone / bytesTotal : undefined, figuresOf(progress), isWait);
   }
 
   warn(message: string): void {
@@ -67,7 +79,10 @@ export class TextDisplay implements Display {
   }
 
   log({ event, message }: LogEvent): void {
-    if (event === "newInstall" || event === "pruned") process.stderr.write(`${printable(message)}\n`);
+    if (event === "activity") this.#show("Starting", undefined, printable(message), true);
+    if (event !== "newInstall" && event !== "pruned") return;
+    this.close();
+    process.stderr.write(`${printable(message)}\n`);
   }
 
   fail(code: string, message: string): void {
@@ -80,12 +95,21 @@ export class TextDisplay implements Display {
     this.#bar?.stop();
   }
 
-  #figures({ bytesDone, bytesTotal }: Progress, now: number): string {
-    while (this.#samples.length > 1 && now - this.#samples[1].time > SPEED_WINDOW) this.#samples.shift();
-    const [oldest] = this.#samples;
-    this.#samples.push({ time: now, bytes: bytesDone });
-    const speed = now > oldest.time ? Math.round((1000 * (bytesDone - oldest.bytes)) / (now - oldest.time)) : 0;
-    const left = bytesTotal && speed > 0 ? `, ${clock(Math.ceil((bytesTotal - bytesDone) / speed))} left` : "";
-    return `${size(bytesDone)}${bytesTotal ? ` of ${size(bytesTotal)}` : ""}, ${size(speed)}/s${left}`;
+  #show(label: string, share: number | undefined, figures: string, isWait: boolean): void {
+    const time = performance.now();
+    if (time < this.#quietUntil) return;
+    if (this.#bar) {
+      if (this.#bar.isActive) this.#bar.update(share ?? 0, { label, figures });
+      else this.#bar.start(1, share ?? 0, { label, figures });
+      this.#quietUntil = time + 100;
+      return;
+    }
+    const last = this.#lastLine;
+    const tenth = Math.floor(10 * (share ?? 0));
+    const isOverdue = time - last.time >= (isWait ? BETWEEN_WAIT_LINES : 30_000);
+    if (!isOverdue && tenth <= last.tenth && label === last.label) return;
+    process.stderr.write(`${label}${share === undefined ? "" : ` ${Math.floor(100 * share)}%`}: ${figures}\n`);
+    this.#lastLine = { label, tenth, time };
+    this.#quietUntil = time + FIRST_LINE_AFTER;
   }
 }

@@ -113,6 +113,8 @@ export function requireInteger(context: string, value: unknown, least: number, m
 const REMEDIES: Record<string, string> = {
   ENOSPC: "The disk is full. Free some space and run again.",
   EDQUOT: "The disk quota is used up. Free some space and run again.",
+  EFBIG:
+    "The file is too large for this drive's file system. FAT32 allows only 4 GiB, so install on an NTFS, exFAT or ext4 drive.",
   EACCES: "Check that it is not read-only and that you have access, then run again.",
   EPERM: "Check that it is not read-only or in use by the game, then run again.",
   EROFS: "The drive is read-only.",

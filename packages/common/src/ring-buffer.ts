@@ -8,10 +8,13 @@ const ROOM_TO_TURN_EARLY = 4;
  */
 export class RingBuffer {
   readonly bytes: Uint8Array;
+  readonly #turnsEarly: boolean;
   readonly #lent: { start: number; end: number }[] = [];
 
-  constructor(bytes: Uint8Array) {
+  /** A ring that `turnsEarly` saves memory, and may then refuse a part for which it would have had room. */
+  constructor(bytes: Uint8Array, turnsEarly = true) {
     this.bytes = bytes;
+    this.#turnsEarly = turnsEarly;
   }
 
   /** Gives `undefined` until enough has been released. */
@@ -23,7 +26,7 @@ export class RingBuffer {
     const fitsInFront = !hasWrapped && oldest > 0 && length <= oldest;
     if (!fitsBehind && !fitsInFront) return undefined;
     // While little is lent, wrap around early. Most of the buffer's pages are then never touched, and cost no memory.
-    const staysSmall = fitsInFront && oldest > ROOM_TO_TURN_EARLY * (newest.end - oldest + length);
+    const staysSmall = this.#turnsEarly && fitsInFront && oldest > ROOM_TO_TURN_EARLY * (newest.end - oldest + length);
     const start = fitsBehind && !staysSmall ? newest.end : 0;
     this.#lent.push({ start, end: start + length });
     return this.bytes.subarray(start, start + length);

@@ -7,7 +7,9 @@
 import { type Arguments, checkArguments, checkOptions } from "./arguments.ts";
 import { onAbort, sleep, throwIfCancelled } from "./cancellation.ts";
 import type { CooperativeTask } from "./cooperative-task.ts";
+import { messageOf, systemCode } from "./errors.ts";
 import type { LogEvent, Progress, RunOptions } from "./events.ts";
+import { type Activity, ProgressMeter } from "./progress-meter.ts";
 
 /** Something that a run opens at most once, such as its threads. */
 export type Resource<T> = new (run: Run) => T & { close?(): unknown };
@@ -66,8 +68,23 @@ export class Run<Options extends object = object> {
     this.#root.#call(this.options.onLog, event);
   }
 
+  /** A part of the run may have a listener of its own. What is meant for the caller goes through the meter. */
   report(progress: Progress): void {
+    if (this.options.onProgress === this.#root.options.onProgress) this.meter.report(progress);
+    else this.deliver(progress);
+  }
+
+  deliver(progress: Progress): void {
     this.#root.#call(this.options.onProgress, progress);
+  }
+
+  get meter(): ProgressMeter {
+    return this.own(ProgressMeter);
+  }
+
+  /** Tells the caller what is being waited for, while `work` runs. */
+  during<T>(activity: Activity, work: Promise<T>): Promise<T> {
+    return work.finally(this.meter.beginWait(() => activity));
   }
 
   /** Begins a phase, and returns a function that adds finished bytes to it. */
@@ -167,6 +184,7 @@ export async function withRun<Options extends object, T>(
   try {
     return await work(run);
   } catch (error) {
+    run.log({ event: "error", code: systemCode(error), message: messageOf(error) });
     throw releaseFrames(error);
   } finally {
     await run.end();

@@ -1,8 +1,10 @@
 // Reads each range from the best of several sources. It remembers which copies were missing, unreachable or gave bad
 // bytes, and asks those last. One good copy of each range is enough for a run to succeed.
+
 import { checkArguments, hasCode, invalidField, isProgramFault, messageOf, throwIfCancelled } from "@zipatch/common";
 import {
   addTraffic,
+  isRemote,
   noTraffic,
   type PatchRange,
   type PatchSource,
@@ -46,6 +48,11 @@ export class MirrorPatchSource implements PatchSource {
 
   get stats(): SourceStats {
     return this.#mirrors.reduce((sum, { source }) => addTraffic(sum, source.stats ?? noTraffic()), noTraffic());
+  }
+
+  /** @internal */
+  get isLocal(): boolean {
+    return !this.#mirrors.some(({ source }) => isRemote(source));
   }
 
   read(patch: number, offset: number, into: Uint8Array, signal?: AbortSignal): Promise<void> {

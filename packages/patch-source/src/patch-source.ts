@@ -1,4 +1,5 @@
 import {
+  hasCode,
   ioError,
   type Run,
   requireInteger,
@@ -15,6 +16,8 @@ export interface PatchRange {
   patch: number;
   offset: number;
   into: Uint8Array;
+  /** @internal Told of each part of the patch that has come over the network, as soon as it is in `into`. */
+  onDownloaded?(offset: number, length: number): void;
 }
 
 /** The same object comes with every read of one pass over a plan. */
@@ -52,9 +55,23 @@ export interface PatchSource {
    */
   reportBad?(range: PatchRange): boolean | undefined;
   readonly stats?: SourceStats;
+  /** @internal Set by a source that never downloads. */
+  readonly isLocal?: boolean;
   /** @internal The file that a worker thread may read in place of asking the source. */
   localPath?(patch: number): string | undefined;
+  /** @internal The run has stopped before it used these ranges. Those that are `checked` have passed their check. */
+  keepUnused?(ranges: readonly PatchRange[], checked?: readonly PatchRange[]): Promise<void>;
+  /** @internal Whether a range is at hand, and passed its check in an earlier run. */
+  hasChecked?(patch: number, offset: number, length: number): boolean;
+  /** @internal These ranges have been read and checked, for a later run to use. */
+  keepChecked?(ranges: readonly PatchRange[]): Promise<void>;
 }
+
+/** Whether a run that ends with this error will be run again as it is, so that its unused bytes are worth keeping. */
+export const isWorthResuming = (error: unknown): boolean => hasCode(error, "Cancelled") || hasCode(error, "Network");
+
+/** Whether a source may download, as far as can be told. */
+export const isRemote = (source: PatchSource): boolean => source.stats !== undefined && !source.isLocal;
 
 export const noTraffic = (): SourceStats => ({ bytesFetched: 0, bytesDownloaded: 0, requests: 0, retries: 0 });
 

@@ -1,5 +1,6 @@
 import {
   addTraffic,
+  isRemote,
   noTraffic,
   type PatchRange,
   type PatchSource,
@@ -23,6 +24,10 @@ export class SplitSource implements PatchSource {
 
   get stats(): SourceStats {
     return [...new Set(this.#sources)].reduce((sum, { stats }) => addTraffic(sum, stats ?? noTraffic()), noTraffic());
+  }
+
+  get isLocal(): boolean {
+    return !this.#sources.some(isRemote);
   }
 
   read(patch: number, offset: number, into: Uint8Array, signal?: AbortSignal): Promise<void> {

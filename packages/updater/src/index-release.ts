@@ -7,6 +7,7 @@ import {
   retailPlaceOf,
   VersionChain,
 } from "@zipatch/format/internal";
+import { throughStore } from "@zipatch/index-applier/internal";
 import { decodePlanFrom, loadBytes, locationIn, openLocated } from "@zipatch/patch-source/internal";
 import type { GameRun } from "./options.ts";
 import type { GameRelease, PlanRepository } from "./release.ts";
@@ -22,7 +23,7 @@ function repositoryOf(name: string, newest: unknown, folder: string, run: GameRu
     chain,
     downloadAfter: (count) => (count > 0 ? 0 : undefined),
     async fetchPlan() {
-      const { sources = [], http } = run.options;
+      const { sources = [], http, store } = run.options;
       const bytes = await loadBytes(location, LIMITS.planBytes, run);
       const unpack = weaklyCached(() => decodePlanFrom(location, bytes, undefined, run));
       const { repository } = await unpack();
@@ -33,7 +34,8 @@ function repositoryOf(name: string, newest: unknown, folder: string, run: GameRu
           const plan = await unpack();
           const places = plan.patches.map((patch) => ({ ...patch, layouts: retailLayoutsOf(name, patch.name) }));
           // A verify needs no source.
-          return { plan, source: openLocated(places, sources.length > 0 ? sources : ["."], http) };
+          const source = openLocated(places, sources.length > 0 ? sources : ["."], http);
+          return { plan, source: await throughStore(plan, source, store, name) };
         },
       };
     },

@@ -1,5 +1,6 @@
 export type { GameOptions, GameProgress, UpdaterOptions } from "./options.ts";
 export type {
+  DownloadResult,
   GameDamage,
   GamePreview,
   GameReport,

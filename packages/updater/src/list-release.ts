@@ -8,6 +8,7 @@ import {
   retailPlaceOf,
   VersionChain,
 } from "@zipatch/format/internal";
+import { installedSizeOf } from "@zipatch/index-applier/internal";
 import type { ListRelease, ListRepository } from "./release.ts";
 
 export function repositoryOfRows(name: string, listed: readonly ListedPatch[]): ListRepository {
@@ -23,6 +24,7 @@ export function repositoryOfRows(name: string, listed: readonly ListedPatch[]): 
     ...retailPlaceOf(name),
     chain,
     rows,
+    installedBytes: installedSizeOf(rows) || undefined,
     downloadAfter: (count) => sumOf(rows.slice(count), ({ length }) => length),
   };
 }

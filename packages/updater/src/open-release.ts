@@ -12,6 +12,7 @@ import {
 } from "@zipatch/format/internal";
 import {
   decodeFrom,
+  fileNameOf,
   folderOf,
   isForeignTo,
   loadBytes,
@@ -25,7 +26,7 @@ import type { GameRun } from "./options.ts";
 import type { GameRelease } from "./release.ts";
 
 /** Tells a list's text from a path or URL. A list has a tab or a line end, or is empty, and a path never does. */
-const isListText = (from: string): boolean => /[\t\r\n]|^$/.test(from);
+export const isListText = (from: string): boolean => /[\t\r\n]|^$/.test(from);
 
 function releaseOfList(
   list: PatchList,
@@ -46,7 +47,14 @@ function recognise(bytes: Uint8Array, location: string, run: GameRun): GameRelea
     throw new ZiPatchError("BadSignature", "A channel needs its publisher's public key. Give it with --trust.", {});
   }
   if (hasPlanMagic(bytes)) throw invalidField("from", "it is one repository's plan, which `zipatch apply` takes.");
-  const fields = parseJsonObject(decodeText(bytes));
+  const text = decodeText(bytes).trim();
+  const fields = parseJsonObject(text);
+  // An empty list means that all is current, so an empty JSON file must not pass for one.
+  const isJson = text === "" ? /\.json$/i.test(fileNameOf(location)) : /^[{[]/.test(text);
+  if (!fields && isJson) {
+    const problem = text === "" ? "it is empty, and should hold JSON" : "it is broken JSON, perhaps cut short";
+    throw invalidField("from", `${problem}. Download it again, or tell whoever publishes it.`);
+  }
   if (!fields) return releaseOfList(readPatchList(bytes), location, run);
   const gameRelease = indexRelease(fields, folderOf(location), run);
   if (!gameRelease)

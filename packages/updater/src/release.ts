@@ -16,12 +16,17 @@ export interface RepositoryRelease extends RepositoryPlace {
   history?: VersionHistory;
   /** The patch bytes that an install with the first `count` patches fetches, where that is known. */
   downloadAfter(count: number): number | undefined;
+  /** The size of its files at the latest version, where that is known. */
+  installedBytes?: number;
 }
 
 export interface PlanRepository extends RepositoryRelease {
-  installedBytes?: number;
   /** The smallest plan for an install with the first `count` patches. */
   fetchPlan(count: number): Promise<PackedPlan>;
+  /** The same plan, if the download store has it. This makes no request. */
+  findStoredPlan?(count: number): Promise<PackedPlan | undefined>;
+  /** `downloadAfter`, less what the download store has. */
+  downloadLeftAfter?(count: number): Promise<number>;
 }
 
 export interface ListRepository extends RepositoryRelease {

@@ -1,6 +1,7 @@
-import { addErrorContext, hasCode, messageOf, ZiPatchError } from "@zipatch/common";
+import { addErrorContext, hasCode, messageOf, sumOf, ZiPatchError } from "@zipatch/common";
 import { type InstallRun, Preflight, type RepairChoices, repairInstall } from "@zipatch/index-applier/internal";
 import { eachRepository } from "./each-repository.ts";
+import { showRepair } from "./overall-progress.ts";
 import type { PlanRepository } from "./release.ts";
 import type { GamePreview, GameResult } from "./results.ts";
 import { joinPreviews, type Outcome, resultOf } from "./sum-up.ts";
@@ -22,8 +23,8 @@ export async function repairGame(game: SurveyedGame<PlanRepository>): Promise<Ga
   const { root, run, repositories } = game;
   await root.recover(repositories.map(({ release }) => release));
   const preflight = new Preflight(root);
-  const assessed = await eachRepository(run, await verifyRepositories(game), async (each) =>
-    preflight.addPlan(each.release, (await each.packed.open()).plan, repairChoices(game, each)),
+  const assessed = await eachRepository(run, await verifyRepositories(game, 2), async (each) =>
+    preflight.addPlan(each.release, await each.packed.open(), repairChoices(game, each)),
   );
   if (preflight.obstacle) throw preflight.obstacle;
   let failure: Error | undefined;
@@ -38,6 +39,11 @@ export async function repairGame(game: SurveyedGame<PlanRepository>): Promise<Ga
     });
   };
   const steps = assessed.map(({ result: workload, ...each }) => ({ ...each, workload }));
+  showRepair(
+    run,
+    steps,
+    sumOf(steps, ({ bytesToScan }) => bytesToScan),
+  );
   return rememberingChoice(game, async () => {
     const results = await eachRepository(run, steps, repair);
     if (failure) throw failure;

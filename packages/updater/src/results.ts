@@ -11,7 +11,7 @@ export interface RepositoryStatus {
   /** What its version file holds. */
   installed: string | undefined;
   latest: string;
-  /** The patch bytes that an update fetches at most, where that is known. */
+  /** The patch bytes that an update still has to fetch at most, where that is known. */
   downloadBytes: number | undefined;
 }
 
@@ -21,6 +21,18 @@ export interface GameStatus {
   /** Of all repositories but those that are only available. */
   downloadBytes: number | undefined;
   repositories: RepositoryStatus[];
+  /** About how many bytes the install grows by, where the release tells. */
+  spaceNeeded?: number;
+  /** The bytes that are free on the root's disk, where that tells. */
+  spaceFree?: number;
+}
+
+/** The traffic counts cover patches, and not the channel or its plans. */
+export interface DownloadResult extends SourceStats {
+  /** The patch bytes that now wait for `update`, including those that earlier runs have fetched. */
+  bytesStored: number;
+  /** Those that have an update. */
+  repositories: { name: string; latest: string; bytesStored: number }[];
 }
 
 export interface Counts extends SourceStats {
@@ -56,6 +68,8 @@ export interface GameReport {
   isClean: boolean;
   /** Set where the root has no repository at all, which suggests the wrong folder. */
   noInstall?: boolean;
+  /** Set if some files differ, and only where later patches write. An update mends that, and nothing is damaged. */
+  isOnlyOutdated?: true;
   damaged: GameDamage[];
   /** Files that no repository knows, if they were asked for. They are not damage. */
   strays?: string[];

@@ -2,7 +2,7 @@
 // out whether the player wants that repository at all. It reads no game data.
 
 import { invalidField, type Run, ZiPatchError } from "@zipatch/common";
-import { isExpansion, isOlder } from "@zipatch/format/internal";
+import { isExpansion } from "@zipatch/format/internal";
 import {
   type Decision,
   decide,
@@ -14,7 +14,6 @@ import {
 } from "@zipatch/index-applier/internal";
 import type { GameRun } from "./options.ts";
 import type { GameRelease, RepositoryRelease } from "./release.ts";
-import type { GameStatus, RepositoryStatus } from "./results.ts";
 import type { SurveyedGame } from "./surveyed-game.ts";
 
 /** One repository: what the release has of it, what the root has, and what is to be done. */
@@ -52,6 +51,32 @@ function refuseDowngrade({ release: { name, chain }, installed, goal }: Reposito
   throw new ZiPatchError("Downgrade", message, { repository: name, ...versions });
 }
 
+const REASONS: Record<Decision["finding"], string> = {
+  trusted: "its version can be trusted",
+  newer: "it is not known to be older than the release",
+  changed: "the publisher has replaced the content of its version",
+  unknown: "its version is not one of the release's",
+  rewritten: "something else has written its version during an unfinished update",
+  unversioned: "it has files and no version",
+  overwritten: "an unfinished update has written what this release does not cover",
+};
+
+function logDecision({ release: { name, chain }, installed, decision }: RepositoryState, run: Run): void {
+  const { action, finding, firstPatch } = decision;
+  const state = `${installed.version?.slice(0, 40) ?? "no version"}${installed.journal ? ", unfinished" : ""}`;
+  const verdict = `${action} with ${chain.patches.length - firstPatch} of ${chain.patches.length} patches`;
+  const message = `${name} has ${state}, and the release has ${chain.latest}: ${verdict}, since ${REASONS[finding]}.`;
+  run.log({
+    event: "decision",
+    message,
+    repository: name,
+    installed: installed.version,
+    latest: chain.latest,
+    action,
+    finding,
+  });
+}
+
 /** Reads each repository's version file and journal, chooses those to work on, and refuses a way back. */
 export async function surveyGame<Kind extends RepositoryRelease>(
   { kind, repositories }: { kind: GameRelease["kind"]; repositories: readonly Kind[] },
@@ -83,6 +108,7 @@ export async function surveyGame<Kind extends RepositoryRelease>(
     named,
   });
   const states = found.map((each) => ({ ...each, isChosen: isChosen(each.release.name) }));
+  for (const state of states.filter((each) => each.isChosen)) logDecision(state, run);
   const refused = states.find((each) => each.isChosen && each.decision.action === "refuse");
   return refused && kind !== "list" ? refuseDowngrade(refused) : { root, repositories: states, run };
 }
@@ -105,34 +131,4 @@ export function warnOfReplaced(repositories: readonly RepositoryState[], run: Ru
       run.warn(`${release.name}: the publisher has replaced the content of ${installed.version}. ${advice}`);
     }
   }
-}
-
-function stateOf(repository: RepositoryState): RepositoryStatus["state"] {
-  const { release, installed, decision, isChosen } = repository;
-  if (isCurrent(repository)) return "current";
-  if (!installed.isPresent) return isChosen ? "missing" : "available";
-  if (installed.journal) return "unfinished";
-  const isBehind =
-    decision.finding === "trusted" || isOlder(decision.lastGoodVersion ?? "", release.chain.latest ?? "");
-  return isBehind ? "outdated" : "unknown";
-}
-
-export function statusOf(repositories: readonly RepositoryState[]): GameStatus {
-  const rows = repositories.map((repository): RepositoryStatus => {
-    const { release, installed, decision } = repository;
-    return {
-      name: release.name,
-      state: stateOf(repository),
-      installed: installed.version,
-      latest: release.chain.latest ?? installed.version ?? "",
-      downloadBytes: release.chain.patches.length === 0 ? undefined : release.downloadAfter(decision.firstPatch),
-    };
-  });
-  const due = rows.filter((row, index) => repositories[index].isChosen && row.state !== "current");
-  const downloadBytes = due.reduce((sum, row) => sum + (row.downloadBytes ?? Number.NaN), 0);
-  return {
-    isCurrent: due.length === 0,
-    downloadBytes: Number.isNaN(downloadBytes) ? undefined : downloadBytes,
-    repositories: rows,
-  };
 }

@@ -1,11 +1,18 @@
 import type { Preview } from "@zipatch/index-applier";
 import type { GameRoot } from "@zipatch/index-applier/internal";
-import { chooseWork, previewOf, type RepairChoices, type UpdateChoices } from "@zipatch/index-applier/internal";
+import {
+  chooseWork,
+  clearProgress,
+  previewOf,
+  type RepairChoices,
+  type UpdateChoices,
+} from "@zipatch/index-applier/internal";
 import prettyBytes from "pretty-bytes";
 import type { RepositoryStep } from "./each-repository.ts";
 import type { GameRun } from "./options.ts";
 import type { PackedPlan, RepositoryRelease } from "./release.ts";
-import { type RepositoryState, statusOf } from "./survey.ts";
+import { statusOf } from "./status.ts";
+import type { RepositoryState } from "./survey.ts";
 
 /** One call of the updater, once the release is read and the repositories are chosen. */
 export interface SurveyedGame<Kind extends RepositoryRelease = RepositoryRelease> {
@@ -48,6 +55,11 @@ export function announceNewInstall(game: SurveyedGame): void {
   if (downloadBytes !== 0) game.run.log({ event: "newInstall", message, folder, downloadBytes });
 }
 
+/** A run on some files leaves the downloads for the others. */
+export async function freeDownloads({ options: { store, only } }: GameRun, repository: string): Promise<void> {
+  if (!only?.length) await store?.free(repository);
+}
+
 /** Runs `work`, which installs the chosen repositories. If it stops, the next run still knows which those were. */
 export async function rememberingChoice<T>(
   { root, repositories, run }: SurveyedGame,
@@ -64,6 +76,8 @@ export async function rememberingChoice<T>(
   // A run on some files finishes no repository.
   const isWhole = !run.options.only?.length;
   if (isWhole && (fresh.length > 0 || left.length < before.length)) await root.noteWanted(left);
+  if (isWhole) await clearProgress(root, "update");
+  for (const name of names) await freeDownloads(run, name);
   await root.tidy(chosen.map(({ release }) => release));
   return result;
 }

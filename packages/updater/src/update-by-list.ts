@@ -3,20 +3,23 @@ import { beginsHistory, inUpdateOrder, isOlder, NOTHING_INSTALLED, retailPlaceOf
 import {
   type GameRoot,
   type InstallRun,
+  identityOfRow,
   ListApplier,
   type ListedWork,
   lastGoodVersionOf,
   Preflight,
+  StoredSource,
   unknownVersion,
 } from "@zipatch/index-applier/internal";
 import { addTraffic, noTraffic } from "@zipatch/patch-source/internal";
-import { eachRepository, type RepositoryStep } from "./each-repository.ts";
+import type { RepositoryStep } from "./each-repository.ts";
 import { repositoryOfRows } from "./list-release.ts";
+import { eachWithOverall } from "./overall-progress.ts";
 import type { ListRelease, ListRepository } from "./release.ts";
 import type { GamePreview, GameResult } from "./results.ts";
 import { type Outcome, resultOf } from "./sum-up.ts";
 import { isCurrent, type RepositoryState } from "./survey.ts";
-import { rememberingChoice, type SurveyedGame } from "./surveyed-game.ts";
+import { freeDownloads, rememberingChoice, type SurveyedGame } from "./surveyed-game.ts";
 
 /** Refuses a list that was made for a later version than the install's. It would lack the patches in between. */
 export async function refuseListForLater(
@@ -81,22 +84,20 @@ export async function withUnfinished(gameRelease: ListRelease, root: GameRoot): 
   };
 }
 
-type ListStep = Required<RepositoryStep> & ListedWork;
+type ListStep = RepositoryStep & ListedWork & { workload: Awaited<ReturnType<Preflight["addRows"]>> };
 
-async function prepareWorks(game: SurveyedGame<ListRepository>, preflight: Preflight): Promise<ListStep[]> {
+export async function prepareWorks(game: SurveyedGame<ListRepository>, preflight: Preflight): Promise<ListStep[]> {
   const wanted = await game.root.readWanted();
   const due = game.repositories.filter((each) => each.isChosen && !isCurrent(each));
   for (const name of unlistedOf(game)) {
     const remedy = "Finish it with a list that has its patches, or run `zipatch repair`.";
     game.run.warn(`${name} has an unfinished update, and this list has no patches for it. ${remedy}`);
   }
-  const steps = due
+  const works = due
     .filter(({ release }) => release.rows.length > 0)
-    .map((repository) => {
-      const work = workFor(repository, wanted);
-      return { ...work, release: repository.release, workload: { bytesToScan: 0, bytesToWrite: bytesOf(work) } };
-    });
-  for (const step of steps) await preflight.addRows(step);
+    .map((repository) => ({ ...workFor(repository, wanted), release: repository.release }));
+  const steps: ListStep[] = [];
+  for (const work of works) steps.push({ ...work, workload: await preflight.addRows(work, game.run.options.store) });
   return steps;
 }
 
@@ -108,16 +109,22 @@ export async function updateByList(game: SurveyedGame<ListRepository>, gameRelea
   if (preflight.obstacle) throw preflight.obstacle;
   if (steps.length === 0) return rememberingChoice(game, async () => resultOf(game.repositories, []));
   const rows = steps.flatMap((step) => step.rows);
-  const source = gameRelease.openRows(rows);
+  const { store } = game.run.options;
+  const servers = gameRelease.openRows(rows);
+  const source = store ? await StoredSource.open(servers, store, rows.map(identityOfRow)) : servers;
   const applier = new ListApplier(game.root, rows, source);
   let traffic = noTraffic();
   const update = async (step: ListStep, run: InstallRun): Promise<Outcome> => {
     const result = await applier.apply(step, run);
+    await freeDownloads(game.run, step.release.name);
     const before = traffic;
     traffic = source.stats ?? traffic;
     return { ...result, ...addTraffic(traffic, before, -1) };
   };
-  return resultOf(game.repositories, await rememberingChoice(game, () => eachRepository(game.run, steps, update)));
+  const results = await rememberingChoice(game, () =>
+    applier.whileApplying(() => eachWithOverall(game, "update", steps, update)),
+  );
+  return resultOf(game.repositories, results);
 }
 
 /** A list tells which patches would be fetched, and not what they would write. */

@@ -1,20 +1,30 @@
 import { hasCode } from "@zipatch/common";
 import { type InstallRun, Preflight, updateInstall } from "@zipatch/index-applier/internal";
 import { eachRepository } from "./each-repository.ts";
+import { eachWithOverall } from "./overall-progress.ts";
 import type { PackedPlan, PlanRepository } from "./release.ts";
 import type { GamePreview, GameResult } from "./results.ts";
 import { joinPreviews, type Outcome, resultOf } from "./sum-up.ts";
 import { isCurrent, type RepositoryState } from "./survey.ts";
-import { choicesFor, type PlannedStep, previewPlan, rememberingChoice, type SurveyedGame } from "./surveyed-game.ts";
+import {
+  choicesFor,
+  freeDownloads,
+  type PlannedStep,
+  previewPlan,
+  rememberingChoice,
+  type SurveyedGame,
+} from "./surveyed-game.ts";
+
+type PreparedStep = PlannedStep & { workload: Awaited<ReturnType<Preflight["addPlan"]>> };
 
 /** Takes the smallest plan, or the whole one where a file turns out to lack bytes from before that. */
 async function preparePlan(
   game: SurveyedGame,
   { release, decision }: RepositoryState<PlanRepository>,
   preflight: Preflight,
-): Promise<PlannedStep> {
-  const assess = async (packed: PackedPlan): Promise<PlannedStep> => {
-    const workload = await preflight.addPlan(release, (await packed.open()).plan, choicesFor(game, release));
+): Promise<PreparedStep> {
+  const assess = async (packed: PackedPlan): Promise<PreparedStep> => {
+    const workload = await preflight.addPlan(release, await packed.open(), choicesFor(game, release));
     return { release, packed, workload };
   };
   const smallest = await release.fetchPlan(decision.firstPatch);
@@ -24,7 +34,7 @@ async function preparePlan(
   });
 }
 
-async function preparePlans(game: SurveyedGame<PlanRepository>, preflight: Preflight): Promise<PlannedStep[]> {
+export async function preparePlans(game: SurveyedGame<PlanRepository>, preflight: Preflight): Promise<PreparedStep[]> {
   const due = game.repositories.filter((each) => each.isChosen && !isCurrent(each));
   const prepared = await eachRepository(game.run, due, (repository) => preparePlan(game, repository, preflight));
   return prepared.map(({ result }) => result);
@@ -36,9 +46,14 @@ export async function updateByPlans(game: SurveyedGame<PlanRepository>): Promise
   if (preflight.obstacle) throw preflight.obstacle;
   const update = async ({ release, packed }: PlannedStep, run: InstallRun): Promise<Outcome> => {
     const { plan, source } = await packed.open();
-    return updateInstall(plan, source, game.root.pathOf(release), choicesFor(game, release), run);
+    const outcome = await updateInstall(plan, source, game.root.pathOf(release), choicesFor(game, release), run);
+    await freeDownloads(game.run, release.name);
+    return outcome;
   };
-  return resultOf(game.repositories, await rememberingChoice(game, () => eachRepository(game.run, steps, update)));
+  return resultOf(
+    game.repositories,
+    await rememberingChoice(game, () => eachWithOverall(game, "update", steps, update)),
+  );
 }
 
 export async function previewByPlans(game: SurveyedGame<PlanRepository>): Promise<GamePreview> {

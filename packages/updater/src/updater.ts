@@ -1,11 +1,15 @@
-import { checkOptions, invalidField, withRun, wrongArgument } from "@zipatch/common";
-import { GameRoot, resolveFolder } from "@zipatch/index-applier/internal";
-import { openRelease } from "./open-release.ts";
+import { checkOptions, invalidField, TOOLKIT_VERSION, withRun, wrongArgument } from "@zipatch/common";
+import { DownloadStore, GameRoot, type ProgressKind, resolveFolder } from "@zipatch/index-applier/internal";
+import { describeLocation, warnOfMissingFolders } from "@zipatch/patch-source/internal";
+import { downloadByList, downloadByPlans } from "./download-game.ts";
+import { fullStatusOf } from "./full-status.ts";
+import { isListText, openRelease } from "./open-release.ts";
 import type { GameOptions, GameRun, UpdaterOptions } from "./options.ts";
+import { standBy } from "./overall-progress.ts";
 import type { GameRelease, ListRelease, ListRepository, PlanRepository } from "./release.ts";
 import { previewRepair, repairGame } from "./repair-game.ts";
-import type { GamePreview, GameReport, GameResult, GameStatus } from "./results.ts";
-import { statusOf, surveyGame, warnOfReplaced } from "./survey.ts";
+import type { DownloadResult, GamePreview, GameReport, GameResult, GameStatus } from "./results.ts";
+import { surveyGame, warnOfReplaced } from "./survey.ts";
 import { announceNewInstall, hasInstall, type SurveyedGame } from "./surveyed-game.ts";
 import { previewByList, refuseListForLater, updateByList, withUnfinished } from "./update-by-list.ts";
 import { previewByPlans, updateByPlans } from "./update-by-plans.ts";
@@ -27,40 +31,52 @@ export class Updater {
   }
 
   /** Says what is installed and what the release has. It makes one request. */
-  status(options: Pick<GameOptions, "signal" | "onWarning"> = {}): Promise<GameStatus> {
-    return this.#withRelease(options, async (gameRelease, run) => {
+  status(options: Pick<GameOptions, "signal" | "onWarning" | "onLog"> = {}): Promise<GameStatus> {
+    return this.#withRun(options, async (call) => {
+      const run = call.child({ store: new DownloadStore(call.options.dir, call) });
+      const gameRelease = await openRelease(run);
       const game = await (gameRelease.kind === "list" ? surveyList(gameRelease, run) : surveyGame(gameRelease, run));
       warnOfReplaced(game.repositories, run);
-      return statusOf(game.repositories);
+      return fullStatusOf(game);
     });
   }
 
   /** Brings the chosen repositories to their latest versions. Space and held files are checked for all first. */
   update(options: GameOptions = {}): Promise<GameResult> {
-    return this.#withRelease(options, async (gameRelease, run) => {
+    return this.#withStore(options, async (gameRelease, run) => {
       refuseForUpdate(gameRelease, run);
-      if (gameRelease.kind === "list") return updateByList(announced(await surveyList(gameRelease, run)), gameRelease);
-      return updateByPlans(announced(await surveyGame(gameRelease, run)));
+      return gameRelease.kind === "list"
+        ? updateByList(await announced(await surveyList(gameRelease, run), "update"), gameRelease)
+        : updateByPlans(await announced(await surveyGame(gameRelease, run), "update"));
+    });
+  }
+
+  /** Fetches what `update` needs into `.zipatch`, for that to use later. It changes no game file, so the game may run. */
+  download(options: GameOptions = {}): Promise<DownloadResult> {
+    return this.#withStore(options, async (gameRelease, run, store) => {
+      refuseForUpdate(gameRelease, run);
+      return gameRelease.kind === "list"
+        ? downloadByList(await announced(await surveyList(gameRelease, run), "download"), gameRelease, store)
+        : downloadByPlans(await announced(await surveyGame(gameRelease, run), "download"), store);
     });
   }
 
   /** Compares the files with the latest versions, and only reads. */
   verify(options: GameOptions & { strays?: boolean } = {}): Promise<GameReport> {
-    return this.#withRelease(options, async (gameRelease, run) =>
-      verifyGame(await surveyWithPlans(gameRelease, run, false)),
-    );
+    return this.#withRun(options, async (run) => verifyGame(await surveyWithPlans(await openRelease(run), run, false)));
   }
 
   /** Verifies, then fetches and writes only what is damaged. */
   repair(options: GameOptions = {}): Promise<GameResult> {
-    return this.#withRelease(options, async (gameRelease, run) =>
+    return this.#withStore(options, async (gameRelease, run) =>
       repairGame(await surveyWithPlans(gameRelease, run, true)),
     );
   }
 
   /** Says what `update` would do, or `repair`. It changes nothing, and fetches no patch bytes. */
   dryRun(options: GameOptions & { repair?: boolean } = {}): Promise<GamePreview> {
-    return this.#withRelease(options, async (gameRelease, run) => {
+    return this.#withRun(options, async (run) => {
+      const gameRelease = await openRelease(run);
       if (run.options.repair) return previewRepair(await surveyWithPlans(gameRelease, run, false));
       refuseForUpdate(gameRelease, run);
       return gameRelease.kind === "list"
@@ -69,20 +85,40 @@ export class Updater {
     });
   }
 
-  #withRelease<T>(
-    options: Omit<GameOptions, "onProgress">,
-    work: (gameRelease: GameRelease, run: GameRun) => Promise<T>,
-  ): Promise<T> {
-    return withRun({ options }, async (call) => {
+  #withRun<T>(options: Omit<GameOptions, "onProgress">, work: (run: GameRun) => Promise<T>): Promise<T> {
+    return withRun({ options }, (call) => {
       const run = call.child(this.#settings);
-      return work(await openRelease(run), run);
+      logStart(run);
+      warnOfMissingFolders(run.options.sources ?? [], run);
+      return work(run);
     });
+  }
+
+  #withStore<T>(
+    options: Omit<GameOptions, "onProgress">,
+    work: (gameRelease: GameRelease, run: GameRun, store: DownloadStore) => Promise<T>,
+  ): Promise<T> {
+    return this.#withRun(options, (call) =>
+      DownloadStore.using(call.options.dir, call, async (store) => {
+        const run = call.child({ store });
+        return work(await openRelease(run), run, store);
+      }),
+    );
   }
 }
 
-function announced<Game extends SurveyedGame>(game: Game): Game {
+function logStart(run: GameRun): void {
+  const { dir, from } = run.options;
+  const runtime = `Node ${process.versions.node} on ${process.platform} ${process.arch}`;
+  const release = typeof from === "string" && !isListText(from) ? describeLocation(from) : "a patch list";
+  const message = `zipatch-toolkit ${TOOLKIT_VERSION}, ${runtime}, for ${dir}, from ${release}.`;
+  run.log({ event: "start", message, version: TOOLKIT_VERSION, runtime });
+}
+
+async function announced<Game extends SurveyedGame>(game: Game, kind: ProgressKind): Promise<Game> {
   announceNewInstall(game);
   warnOfReplaced(game.repositories, game.run);
+  await standBy(game, kind);
   return game;
 }
 
@@ -120,5 +156,6 @@ async function surveyWithPlans(
     const outcome = needsPatches ? " The repair makes a new install there." : "";
     run.warn(`There is no install in ${game.root.path}.${outcome} If you have one, check the folder.`);
   }
+  await standBy(game, "verify");
   return game;
 }

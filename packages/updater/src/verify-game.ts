@@ -2,6 +2,7 @@ import { joinPath, sumOf } from "@zipatch/common";
 import type { RepairManifest } from "@zipatch/index-applier";
 import { verifyInstall, Workspace } from "@zipatch/index-applier/internal";
 import { eachRepository } from "./each-repository.ts";
+import { showVerification } from "./overall-progress.ts";
 import type { PackedPlan, PlanRepository, RepositoryRelease } from "./release.ts";
 import type { GameReport } from "./results.ts";
 import { choicesFor, hasInstall, type SurveyedGame } from "./surveyed-game.ts";
@@ -10,14 +11,15 @@ export interface Verified {
   release: RepositoryRelease;
   packed: PackedPlan;
   manifest: RepairManifest;
+  bytesToScan: number;
 }
 
 function matchesNothing({ run }: SurveyedGame, verified: readonly Verified[]): boolean {
   return Boolean(run.options.only?.length) && verified.every(({ manifest }) => manifest.filesChecked === 0);
 }
 
-/** Verifies the chosen repositories against their whole plans, one plan at a time. */
-export async function verifyRepositories(game: SurveyedGame<PlanRepository>): Promise<Verified[]> {
+/** Verifies the chosen repositories against their whole plans, one plan at a time. `parts` is that of the bar. */
+export async function verifyRepositories(game: SurveyedGame<PlanRepository>, parts = 1): Promise<Verified[]> {
   const { root, run, repositories } = game;
   // All are fetched first, so that a bad one does not show only after minutes of reading.
   const fetched = await eachRepository(
@@ -30,6 +32,7 @@ export async function verifyRepositories(game: SurveyedGame<PlanRepository>): Pr
       return { release, packed, workload: { bytesToScan, bytesToWrite: 0 } };
     },
   );
+  showVerification(run, parts);
   const results = await eachRepository(
     run,
     fetched.map(({ result }) => result),
@@ -41,7 +44,12 @@ export async function verifyRepositories(game: SurveyedGame<PlanRepository>): Pr
       ),
     "verify",
   );
-  const verified = results.map(({ release, packed, result: manifest }) => ({ release, packed, manifest }));
+  const verified = results.map(({ release, packed, workload: { bytesToScan }, result: manifest }) => ({
+    release,
+    packed,
+    manifest,
+    bytesToScan,
+  }));
   if (matchesNothing(game, verified)) run.warn(`No file matches "${run.options.only?.join('" or "')}".`);
   return verified;
 }
@@ -81,6 +89,7 @@ export async function verifyGame(game: SurveyedGame<PlanRepository>): Promise<Ga
   return {
     isClean: damaged.length === 0 && !matchesNothing(game, verified),
     ...(!hasInstall(game) && { noInstall: true }),
+    ...(damaged.length > 0 && damaged.every(({ outdated }) => outdated) && { isOnlyOutdated: true as const }),
     damaged,
     ...(game.run.options.strays && { strays: await findStrays(game, verified) }),
     filesChecked: sumOf(repositories, ({ filesChecked }) => filesChecked),

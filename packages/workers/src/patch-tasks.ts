@@ -8,6 +8,12 @@ export async function inflate({ input, output }: { input: Uint8Array; output: Ui
 }
 
 /** The SHA-1 digests of consecutive blocks in shared memory. */
-export async function sha1OfBytes({ bytes, blockSize }: { bytes: Uint8Array; blockSize: number }): Promise<string[]> {
-  return new BlockHasher("sha1", blockSize).update(bytes).finish();
+export async function sha1OfBytes({
+  pieces,
+  blockSize,
+}: {
+  pieces: Uint8Array[];
+  blockSize: number;
+}): Promise<string[]> {
+  return pieces.reduce((hasher, piece) => hasher.update(piece), new BlockHasher("sha1", blockSize)).finish();
 }

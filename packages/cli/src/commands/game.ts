@@ -1,5 +1,5 @@
 import { existsSync } from "node:fs";
-import { type GameResult, type RepositoryResult, Updater } from "@zipatch/updater";
+import { type GameResult, type GameStatus, type RepositoryResult, Updater } from "@zipatch/updater";
 import type { Action, CommandRun, Report } from "../command.ts";
 import { collectSooner } from "../engine-flags.ts";
 import { readKeys } from "../inputs.ts";
@@ -36,6 +36,12 @@ function reportResult(result: GameResult): Report {
   return { json: result, lines: [...straysDeleted.map(describeStray), ...rows, ...offer, describeTraffic(result)] };
 }
 
+function describeSpace({ isCurrent, spaceNeeded, spaceFree }: GameStatus): string[] {
+  if (isCurrent || spaceNeeded === undefined || spaceFree === undefined) return [];
+  const link = spaceNeeded > spaceFree ? "but only" : "and";
+  return [`The update needs about ${size(spaceNeeded)} of disk space, ${link} ${size(spaceFree)} is free.`];
+}
+
 export const status: Action = async ([from], flags, run) => {
   const found = await (await openGame(from, flags, run)).status(run.options);
   const rows = found.repositories.map(({ name, state, installed = "none", latest, downloadBytes }) => {
@@ -49,13 +55,24 @@ export const status: Action = async ([from], flags, run) => {
   const lines =
     rows.length > 0 ? [...table([["Repository", "Installed", "Latest", "Download", "State"], ...rows]), ""] : [];
   const absence = existsSync(flags.dir) ? [] : [`The folder ${flags.dir} does not exist.`];
-  return { ok: found.isCurrent, json: found, lines: [...lines, ...absence, summary] };
+  return { ok: found.isCurrent, json: found, lines: [...lines, ...absence, ...describeSpace(found), summary] };
 };
 
 export const update: Action = async ([from], flags, run) => {
   const game = await openGame(from, flags, run);
   const options = run.options;
   return flags.dryRun ? reportPreview(await game.dryRun(options)) : reportResult(await game.update(options));
+};
+
+export const download: Action = async ([from], flags, run) => {
+  const game = await openGame(from, flags, run);
+  if (flags.dryRun) return reportPreview(await game.dryRun(run.options));
+  const result = await game.download(run.options);
+  const rows = result.repositories.map(
+    ({ name, latest, bytesStored }) => `${name}: ${size(bytesStored)} ready, for ${latest}.`,
+  );
+  const summary = rows.length === 0 ? ["All is current."] : [describeTraffic(result), "`zipatch update` installs it."];
+  return { json: result, lines: [...rows, ...summary] };
 };
 
 export async function verifyGame(from: string, content: Uint8Array, flags: Flags, run: CommandRun): Promise<Report> {

@@ -2,7 +2,7 @@
 // state, refuses a root that is plainly the wrong folder, and keeps the few state files that span repositories.
 
 import { join } from "node:path";
-import { hasCode, invalidField, joinPath, STATE_FOLDER } from "@zipatch/common";
+import { hasCode, invalidField, joinPath, STATE_FOLDER, sumOf } from "@zipatch/common";
 import { backupOfVersionFile, retailPlaceOf } from "@zipatch/format/internal";
 import { loadStoredCheckpoint } from "../checkpoints/stored-checkpoints.ts";
 import { hasAny, ROOT_MARKS, wayToRoot } from "../guards/wrong-folder.ts";
@@ -21,6 +21,7 @@ import {
   SEQUENTIAL_CHECKPOINT_FILE,
 } from "../state/state-files.ts";
 import { findStrays } from "../verify/strays.ts";
+import { listRepositoryFiles } from "./repository-files.ts";
 
 /** Where a repository lies below a game's root. */
 export interface RepositoryPlace {
@@ -76,7 +77,7 @@ export class GameRoot {
   }
 
   /** Opens a repository's folder without locking it. Links are refused as they would be for a run that writes. */
-  lookAt(place: RepositoryPlace, run = this.run): Workspace {
+  lookAt(place: Pick<RepositoryPlace, "folder">, run = this.run): Workspace {
     return new Workspace(openInstall(this.pathOf(place), run), run);
   }
 
@@ -140,6 +141,17 @@ export class GameRoot {
     const info = { repository: place.name, versionFile: place.versionFile, patches };
     const { version, journal, hasFiles } = await InstallRecord.read(workspace, info);
     return { version, journal, hasFiles, isPresent: hasFiles || version !== undefined || journal !== undefined };
+  }
+
+  /** The bytes of a repository's files, as far as their paths tell which those are. */
+  async sizeOf(place: RepositoryPlace): Promise<number> {
+    return sumOf((await listRepositoryFiles(place.name, this.#look(place.folder))).values(), (size) => size);
+  }
+
+  /** Gives `undefined` where the disk cannot tell. */
+  async freeSpace(): Promise<number | undefined> {
+    const { bytes } = await this.#look("").install.freeSpace("");
+    return Number.isFinite(bytes) ? bytes : undefined;
   }
 
   async readWanted(): Promise<string[]> {

@@ -71,6 +71,11 @@ export class ListApplier {
     this.#feed = new PatchFeed(rows, source, root.run);
   }
 
+  /** Runs the work that applies the rows. If that stops, what has been downloaded and not applied is kept. */
+  whileApplying<T>(work: () => Promise<T>): Promise<T> {
+    return this.#feed.whileReading(work);
+  }
+
   apply(work: ListedWork, run: InstallRun): Promise<PatchesResult> {
     const { place, rows, wasEmpty, isTrusted } = work;
     const folder = this.#root.pathOf(place);

@@ -27,6 +27,13 @@ export class SpaceBudget {
     return this;
   }
 
+  /** Sets room aside from the start, before all that was added. */
+  async reserve(install: Install, bytes: number): Promise<void> {
+    const volume = await this.#volumeOf(install, "");
+    volume.growth += bytes;
+    volume.needed += bytes;
+  }
+
   /** The error for the first disk that has too little room. */
   get shortage(): ZiPatchError | undefined {
     const full = [...this.#volumes.values()].find(({ needed, available }) => needed > available);

@@ -3,8 +3,7 @@
 //
 // Bytes are left alone only if the version, a checkpoint that still fits the files, or a scan shows that they are
 // right.
-
-import { pathKey } from "@zipatch/common";
+import { hasCode, pathKey } from "@zipatch/common";
 import type { Plan } from "@zipatch/format/internal";
 import type { Checkpoint, IndexedCheckpoint } from "../checkpoints/checkpoint.ts";
 import { loadStoredCheckpoint, type ResumeOptions, warnOfRestart } from "../checkpoints/stored-checkpoints.ts";
@@ -31,6 +30,8 @@ export interface UpdateChoices extends SelectionChoices, ResumeOptions {
   resumeAt?: Checkpoint;
   /** Skips the scan, and assumes that everything it would read is wrong. This gives an upper bound for the work. */
   assumesWorst?: boolean;
+  /** A file that cannot be read counts as unedited. It is for looking ahead while the game runs. */
+  skipsHeld?: boolean;
 }
 
 /** The decision, or the refusal that it leads to. */
@@ -102,7 +103,12 @@ export async function chooseUpdate(
 
   const fullWork = workToUpdate(plan, firstPatch, selection);
   const checksEdits = options.channel !== undefined && !isScan;
-  const edited = checksEdits ? await findEditedFiles(plan, fullWork.files, firstPatch, sizes, workspace) : [];
+  const edited = checksEdits
+    ? await findEditedFiles(plan, fullWork.files, firstPatch, sizes, workspace).catch((error) => {
+        if (options.skipsHeld && hasCode(error, "Io")) return [];
+        throw error;
+      })
+    : [];
   const { repairable, lost } = findShortfall(plan, firstPatch, sizes, selection, edited);
   if (lost.length > 0 && !isForced) throw cannotScan(record.version, describeLoss(lost), chain);
   const incomplete = [...new Set([...lost, ...perhapsLost(plan, sizes, selection)])];

@@ -1,10 +1,12 @@
-import { checkArguments, type RunOptions, withRun } from "@zipatch/common";
+import { checkArguments, type Run, type RunOptions, withRun } from "@zipatch/common";
 import { type Plan, packPlanInSteps, patchBytesFrom, VersionChain } from "@zipatch/format/internal";
 import type { PatchSource } from "@zipatch/patch-source";
 import type { ThreadOptions } from "@zipatch/workers";
 import { type Checkpoint, checkSchemaVersion, type IndexedCheckpoint } from "../checkpoints/checkpoint.ts";
 import { type CheckpointSink, syncIntervalOf } from "../checkpoints/sink.ts";
 import type { ResumeOptions } from "../checkpoints/stored-checkpoints.ts";
+import { withStoreIfResuming } from "../downloads/download-store.ts";
+import { throughStore } from "../downloads/plan-downloads.ts";
 import type { Install, InstallOptions, InstallRun } from "../install/install.ts";
 import { openInstall } from "../install/open-install.ts";
 import { Workspace } from "../install/workspace.ts";
@@ -60,7 +62,9 @@ export class IndexApplier {
 
   /** Brings the install from its version to the plan's last. With an imported index, this is `repair`. */
   execute(plan: Plan, options: ApplyOptions = {}): Promise<ApplyResult> {
-    return withRun({ plan, options }, (run) => updateInstall(plan, this.#source, this.#install, run.options, run));
+    return this.#withSource(plan, options, (source, run) =>
+      updateInstall(plan, source, this.#install, run.options, run),
+    );
   }
 
   /** Goes on from a checkpoint, with its `from` and `only`. One that does not fit gives a warning and a restart. */
@@ -76,7 +80,9 @@ export class IndexApplier {
 
   /** Fetches and writes only what is damaged. It trusts no version file and deletes nothing. */
   repair(plan: Plan, options: RepairOptions = {}): Promise<ApplyResult> {
-    return withRun({ plan, options }, (run) => repairInstall(plan, this.#source, this.#install, run.options, run));
+    return this.#withSource(plan, options, (source, run) =>
+      repairInstall(plan, source, this.#install, run.options, run),
+    );
   }
 
   /** Says what `execute` would do, or with a manifest `repair`. It changes nothing and fetches nothing. */
@@ -84,6 +90,19 @@ export class IndexApplier {
     return withRun({ plan, options }, async (run) => {
       const workspace = new Workspace(openInstall(this.#install, run), run);
       return previewOf(await chooseWork(plan, workspace, run.options), workspace);
+    });
+  }
+
+  #withSource<Options extends CommonOptions>(
+    plan: Plan,
+    options: Options,
+    work: (source: PatchSource, run: Run<Options>) => Promise<ApplyResult>,
+  ): Promise<ApplyResult> {
+    return withRun({ plan, options }, (run) => {
+      const repository = plan.repository ?? "";
+      return withStoreIfResuming(this.#install, repository, run, async (store) =>
+        work(await throughStore(plan, this.#source, store, repository), run),
+      );
     });
   }
 }

@@ -2,12 +2,14 @@
 // stops: first every check that can refuse, then the journal, the deletes and the writes, then a sync, and the version
 // file last.
 
+import type { Run } from "@zipatch/common";
 import { NOTHING_INSTALLED, type Plan } from "@zipatch/format/internal";
-import { type PatchSource, RegionFetcher, type SourceStats } from "@zipatch/patch-source/internal";
+import { isRemote, type PatchSource, RegionFetcher, type SourceStats } from "@zipatch/patch-source/internal";
 import { threadsFor } from "@zipatch/workers";
 import type { IndexedCheckpoint } from "../checkpoints/checkpoint.ts";
 import { Checkpointer, type CheckpointSink } from "../checkpoints/sink.ts";
 import { loadStoredCheckpoint, type ResumeOptions, StoredCheckpoints } from "../checkpoints/stored-checkpoints.ts";
+import { measureNeedsInSteps, neededFilesOf, storedPatchesOf } from "../downloads/plan-downloads.ts";
 import { blockedError } from "../guards/blocked-files.ts";
 import { SpaceBudget } from "../guards/space.ts";
 import type { Workspace } from "../install/workspace.ts";
@@ -117,6 +119,13 @@ async function isSequentialCheckpointOf({ patches }: Plan, workspace: Workspace)
   return checkpoint?.kind !== "sequential" || patches.some(({ name }) => name === checkpoint.patchName);
 }
 
+/** An update of a whole game has announced the download of all its repositories already. */
+async function announceDownload({ plan, work }: Operation, source: PatchSource, run: Run): Promise<void> {
+  if (!run.options.onProgress || run.meter.bytesToDownload !== undefined || !isRemote(source)) return;
+  const needs = await run.complete(measureNeedsInSteps(plan, neededFilesOf(work.files), storedPatchesOf(source)));
+  run.meter.bytesToDownload = needs.bytesToFetch;
+}
+
 /** Does an operation's work. It then writes the version file, and removes the state files that are no longer needed. */
 export async function runOperation(
   operation: Operation,
@@ -128,6 +137,7 @@ export async function runOperation(
   const hadJournal = record.journal !== undefined;
   const hadEndedCleanly = record.journal?.endedCleanly ?? !hadJournal;
   workspace.warnOfTwins();
+  await announceDownload(operation, source, workspace.run);
   const fetcher = new RegionFetcher(source, plan.patches, workspace.run);
   const changes = await changeInstall(operation, workspace, fetcher, options).finally(() => fetcher.close());
   const version = "version" in ending ? ending.version : undefined;

@@ -32,7 +32,7 @@ export const bytesToScanOf = (toScan: readonly ScanRequest[]): number =>
   sumOf(toScan, (request) => bytesToCheck(checkOf(request)));
 
 /** Whether a row has no digest. A scan cannot tell if its bytes are right, so it is written again. */
-function isUncheckable({ table }: Plan, row: number): boolean {
+export function isUncheckable({ table }: Plan, row: number): boolean {
   const hasDigest = (table.flags[row] & (HAS_CRC32 | HAS_SHA256)) !== 0;
   return !hasDigest && (table.hasSource(row) || (table.flags[row] & KIND_MASK) === UNAVAILABLE);
 }

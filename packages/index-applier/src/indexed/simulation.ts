@@ -37,7 +37,7 @@ function versionFilesWritten({ plan: { versionFile }, ending, record }: Operatio
 }
 
 /** Plays the work on a dry install, so that a link, an obstacle or a missing source stops the run before it begins. */
-export async function simulate(operation: Operation, workspace: Workspace): Promise<Simulation> {
+export async function simulate(operation: Operation, workspace: Workspace, triesFiles = true): Promise<Simulation> {
   const { plan, work, selection } = operation;
   const { install, run } = workspace;
   const dry = dryInstall(install);
@@ -63,5 +63,5 @@ export async function simulate(operation: Operation, workspace: Workspace): Prom
   for (const [file, size] of sizes) growth.push([file.target.path, finalSizeOf(file, size) - size]);
   const destroys = deleted.length > 0 || work.files.some((file) => file.empties && sizes.get(file) !== 0);
   const strays = operation.start ? [] : straysAmong(deleted, plan, work.fsOps);
-  return { deleted, strays, sizes, growth, destroys, blocked: await findBlocked(workspace, changes) };
+  return { deleted, strays, sizes, growth, destroys, blocked: triesFiles ? await findBlocked(workspace, changes) : [] };
 }

@@ -35,7 +35,7 @@ export function bytesOfWork({ table }: Plan, files: readonly FileWork[]): number
   return bytes;
 }
 
-export function rowsOf(files: readonly FileWork[]): Uint32Array {
+export function rowsOf(files: readonly Pick<FileWork, "rows">[]): Uint32Array {
   const all = new Uint32Array(sumOf(files, ({ rows }) => rows.length));
   let count = 0;
   for (const { rows } of files) {

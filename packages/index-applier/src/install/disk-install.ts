@@ -7,10 +7,20 @@ import type { FileStamp, Install, InstallEntry, InstallFile } from "./install.ts
 const kindOf = (entry: fs.Dirent | fs.Stats): InstallEntry["kind"] =>
   entry.isFile() ? "file" : entry.isDirectory() ? "folder" : "other";
 
+/** A folder that seems to be missing may be a link to a drive that is not connected. */
+function refuseDanglingLink(location: string): void {
+  for (let place = location; !fs.existsSync(place) && place !== path.dirname(place); place = path.dirname(place)) {
+    if (!fs.lstatSync(place, { throwIfNoEntry: false })?.isSymbolicLink()) continue;
+    const remedy = "Connect that drive, make that folder, or give another one";
+    throw new Error(`${place} is a link to ${fs.readlinkSync(place)}, which does not exist. ${remedy}`);
+  }
+}
+
 /** Node's recursive `mkdir` fails on a drive's root, and reports a read-only drive as a missing path. */
 function makeFolders(location: string): void {
   const isFolder = (): boolean => fs.existsSync(location) && fs.statSync(location).isDirectory();
   if (isFolder()) return;
+  refuseDanglingLink(location);
   const parent = path.dirname(location);
   if (parent !== location && !fs.existsSync(parent)) makeFolders(parent);
   try {
@@ -62,8 +72,9 @@ export class DiskInstall implements Install {
         ...(entry.isSymbolicLink() ? this.#describeLink(joinPath(folder, entry.name)) : { kind: kindOf(entry) }),
       }));
     } catch (error) {
-      if (systemCode(error) === "ENOENT") return [];
-      throw error;
+      if (systemCode(error) !== "ENOENT") throw error;
+      if (folder === "") refuseDanglingLink(this.#root);
+      return [];
     }
   }
 

@@ -12,7 +12,7 @@ import { lockInstall } from "./lock.ts";
 import { OpenFiles } from "./open-files.ts";
 import type { OpenedInstall } from "./open-install.ts";
 import { openInstall } from "./open-install.ts";
-import { WriteBehind } from "./write-behind.ts";
+import { SYNCING, WriteBehind } from "./write-behind.ts";
 
 /** No more than this is read of a version file or a state file. Real ones are far smaller. */
 const MAX_SMALL_FILE_BYTES = 64 * 2 ** 20;
@@ -49,7 +49,7 @@ export class Workspace {
     this.tree = new InstallTree(install);
     this.initialTree = new InstallTree(install, { isFenced: false });
     this.files = new OpenFiles(install, this.tree, this.syncs);
-    this.#writeBehind = this.syncs ? new WriteBehind(this.files) : undefined;
+    this.#writeBehind = this.syncs ? new WriteBehind(this.files, run) : undefined;
     this.#lock = lock;
   }
 
@@ -112,7 +112,7 @@ export class Workspace {
 
   /** Puts all work so far on disk, unless the run is not to sync. */
   async sync(): Promise<void> {
-    if (this.syncs) await this.files.sync();
+    if (this.syncs) await this.run.during(SYNCING, this.files.sync());
   }
 
   async syncParents(): Promise<void> {

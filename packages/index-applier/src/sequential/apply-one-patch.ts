@@ -22,8 +22,8 @@ import { agreesWith } from "./resume-chain.ts";
 
 /** This keeps the reader near the writer, so that a stop or a failure takes effect soon. */
 const MAX_CHUNKS_AHEAD = 256;
-/** Room for ten retail chunks, each packed and decoded. */
-const AHEAD_BYTES = 32 * 2 ** 20;
+/** Room for five retail chunks, each packed and decoded. A feed holds the same chunks until they are applied. */
+const AHEAD_BYTES = 16 * 2 ** 20;
 
 /** One patch of a chain, with all that it takes to apply it. */
 export interface PatchContext {
@@ -92,6 +92,7 @@ async function applyChunk(
   if (checkpointer.isWanted && !(patch.canSeek && record.chunk.type === "end")) {
     await checkpointer.record({ ...checkpointAt(context, index + 1, end), ...(patch.canSeek && { state }) });
   }
+  if (record.chunk.type !== "end") patch.release?.(end);
   if ((await observer?.onChunkApplied({ patch: patch.name, index, tag, bytesRead: end })) === "stop") throw cancelled();
   context.onRead(end);
 }

@@ -2,6 +2,7 @@ import { type RunOptions, withRun } from "@zipatch/common";
 import { type RepositoryOptions, resolveRepository } from "@zipatch/format/internal";
 import { checkSchemaVersion } from "../checkpoints/checkpoint.ts";
 import { syncIntervalOf } from "../checkpoints/sink.ts";
+import { LOOSE_PATCHES, withStoreIfResuming } from "../downloads/download-store.ts";
 import { type BlockedFile, blockedError, withoutCauses } from "../guards/blocked-files.ts";
 import { dryInstall } from "../install/dry-install.ts";
 import type { Install } from "../install/install.ts";
@@ -24,8 +25,12 @@ export function applyPatches(
     if (sink) syncIntervalOf(sink);
     if (resumeFrom) checkSchemaVersion(resumeFrom);
     resolveRepository([], run.options);
-    const chain = withFeed(patchesAfter(await chainOf(patches, run), from), run);
-    return Workspace.whileLocked(install, run, (workspace) => applyChain(chain, workspace, run.options));
+    const chain = patchesAfter(await chainOf(patches, run), from);
+    return withStoreIfResuming(install, LOOSE_PATCHES, run, (store) =>
+      withFeed(chain, store, run, (fed) =>
+        Workspace.whileLocked(install, run, (workspace) => applyChain(fed, workspace, run.options)),
+      ),
+    );
   });
 }
 

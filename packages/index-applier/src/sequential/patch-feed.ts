@@ -1,8 +1,8 @@
 // Streams whole patches from a source with ranges, for a run that has no plan. It fetches blocks ahead of their use,
-// from one patch on into the next, and keeps no copy on disk. Where a list has SHA-1s, no byte of a block is handed on
+// from one patch on into the next, and needs no copy on disk. Where a list has SHA-1s, no byte of a block is handed on
 // before the whole block has matched. Otherwise only a chunk's CRC32 shows bad bytes.
 
-import { hasCode, OrderedQueue, type QueuedWork, type Run } from "@zipatch/common";
+import { hasCode, type Run } from "@zipatch/common";
 import {
   type BlockDigests,
   type ChunkPlace,
@@ -12,6 +12,7 @@ import {
   readChunks,
 } from "@zipatch/format/internal";
 import {
+  isWorthResuming,
   type PatchRange,
   type PatchSource,
   type ReadContext,
@@ -20,6 +21,7 @@ import {
   readContextOf,
 } from "@zipatch/patch-source/internal";
 import { nativeCodec, threadsFor } from "@zipatch/workers";
+import { type Block, BlockWindow } from "./block-window.ts";
 
 export interface FedPatch {
   name: string;
@@ -33,10 +35,6 @@ interface Position {
 }
 
 const MIN_BLOCK_BYTES = 2 ** 20;
-/** There is room for one block that is applied and one that arrives, and for this much at least. */
-const MIN_AHEAD_BYTES = 24 * 2 ** 20;
-/** Small patches cost a request each, and not much room. */
-const MAX_BLOCKS_AHEAD = 64;
 /** It is one more than a region gets, because a block is far larger and so more likely to be hit twice. */
 const TRIES_PER_COPY = 3;
 
@@ -50,22 +48,40 @@ export class PatchFeed {
   readonly #patches: readonly FedPatch[];
   readonly #source: PatchSource;
   readonly #run: Run;
+  readonly #keepsChecked: boolean;
   readonly #refetch: RefetchPolicy;
-  /** The blocks that are being fetched ahead, and where the next of them begins. */
-  #ahead: { run: Run; queue: OrderedQueue<PatchRange>; blocks: AsyncGenerator<PatchRange> } | undefined;
+  /** The blocks that are being fetched ahead, and where the next piece of them begins. */
+  #ahead: { run: Run; window: BlockWindow } | undefined;
   #next: Position | undefined;
+  /** Set if the feed began with the rest of a block that an earlier run has checked. Only CRC32s can check it again. */
+  #beginsInBlock = false;
 
-  constructor(patches: readonly FedPatch[], source: PatchSource, run: Run) {
+  /** With `keepsChecked`, the source is to keep each block for a later run. */
+  constructor(patches: readonly FedPatch[], source: PatchSource, run: Run, keepsChecked = false) {
     this.#patches = patches;
     this.#source = source;
     this.#run = run;
+    this.#keepsChecked = keepsChecked;
     this.#refetch = new RefetchPolicy(source, run, TRIES_PER_COPY);
+  }
+
+  /** Runs the work that reads from this feed. If that stops, the source may keep what was fetched and not applied. */
+  async whileReading<T>(work: () => Promise<T>): Promise<T> {
+    try {
+      return await work();
+    } catch (error) {
+      this.#ahead?.run.stop();
+      const unused = this.#ahead?.window.unused;
+      if (unused && isWorthResuming(error)) await this.#source.keepUnused?.(unused.pieces, unused.checked);
+      throw error;
+    }
   }
 
   /** A patch's chunks from `start` on. */
   async *read(patch: number, { signal }: Run, start?: ChunkPlace): AsyncGenerator<ChunkRecord> {
     const { name, sha1 } = this.#patches[patch];
     let place = start;
+    this.release(patch, 0);
     for (let tries = 1; ; tries++) {
       const rangesOfChunk: PatchRange[] = [];
       try {
@@ -78,7 +94,7 @@ export class PatchFeed {
         }
         return;
       } catch (error) {
-        if (sha1 || !blamesBytes(error)) throw error;
+        if ((sha1 && !this.#beginsInBlock) || !blamesBytes(error)) throw error;
         const bad = rangesOfChunk.map((range) => ({ patch: name, error, range }));
         this.#refetch.allowAnotherTry(bad, tries, `at ${place?.offset ?? PATCH_MAGIC.length}`);
         this.#next = undefined;
@@ -86,35 +102,52 @@ export class PatchFeed {
     }
   }
 
+  /** All of a patch before this offset has been applied, so a later run would not need it. */
+  release(patch: number, offset: number): void {
+    if (!this.#ahead?.run.signal.aborted) this.#ahead?.window.release(patch, offset);
+  }
+
   /** Each piece is valid until the next is asked for. `served` gets the ranges that they came from. */
   async *#pieces({ patch, offset }: Position, served: PatchRange[]): AsyncGenerator<Uint8Array> {
     const isNext = this.#next?.patch === patch && this.#next.offset === offset;
-    const blocks = this.#ahead && isNext ? this.#ahead.blocks : await this.#restartAt(patch, offset);
+    const window = this.#ahead && isNext ? this.#ahead.window : this.#restartAt(patch, offset);
     do {
-      const range: PatchRange = (await blocks.next()).value;
+      const range = await window.next();
       this.#next = this.#positionAfter(range, range.into.length);
+      if (range.offset + range.into.length <= offset) continue;
       served.push(range);
       yield range.into.subarray(Math.max(0, offset - range.offset));
     } while (this.#next?.patch === patch);
   }
 
-  async #restartAt(patch: number, offset: number): Promise<AsyncGenerator<PatchRange>> {
+  #restartAt(patch: number, offset: number): BlockWindow {
     this.#ahead?.run.stop();
-    await this.#ahead?.queue.close();
     const run = this.#run.child();
+    const context = readContextOf(run);
     const largest = this.#patches.reduce((most, each) => Math.max(most, blockBytesOf(each)), 0);
-    const sharedBytes = Math.max(MIN_AHEAD_BYTES, 2 * largest + 2);
-    const queue = new OrderedQueue<PatchRange>(run, { capacity: MAX_BLOCKS_AHEAD, sharedBytes });
-    const start = { patch, offset: offset - (offset % (this.#patches[patch].sha1?.blockSize ?? 1)) };
-    this.#ahead = { run, queue, blocks: queue.results(this.#fetchesFrom(start, readContextOf(run))) };
-    return this.#ahead.blocks;
+    const window = new BlockWindow(this.#blocksFrom({ patch, offset }), largest, {
+      read: (piece) => readAll(this.#source, [piece], this.#patches, context),
+      check: (block, pieces) => this.#check(block, pieces, context),
+    });
+    this.#ahead = { run, window };
+    return window;
   }
 
-  *#fetchesFrom(start: Position, context: ReadContext): Generator<QueuedWork<PatchRange>> {
-    for (let position = start; position.patch < this.#patches.length; ) {
-      const { patch, offset } = position;
-      const bytes = Math.min(blockBytesOf(this.#patches[patch]), this.#patches[patch].length - offset);
-      yield { bytes, start: (into) => this.#fetch({ patch, offset, into }, context) };
+  *#blocksFrom({ patch, offset }: Position): Generator<Block, void> {
+    const { length, sha1 } = this.#patches[patch];
+    // A bad piece has been dropped whole, so a run that keeps its blocks fetches all of it again.
+    const blockSize = sha1?.blockSize ?? (this.#keepsChecked ? MIN_BLOCK_BYTES : 1);
+    const blockStart = offset - (offset % blockSize);
+    const rest = Math.min(length, blockStart + blockSize) - offset;
+    const has = (from: number, bytes: number): boolean => this.#source.hasChecked?.(patch, from, bytes) ?? false;
+    this.#beginsInBlock = offset > blockStart && has(offset, rest) && !has(blockStart, offset - blockStart);
+    if (this.#beginsInBlock) yield { patch, offset, length: rest };
+
+    let position = this.#beginsInBlock ? this.#positionAfter({ patch, offset }, rest) : { patch, offset: blockStart };
+    while (position.patch < this.#patches.length) {
+      const next = this.#patches[position.patch];
+      const bytes = Math.min(blockBytesOf(next), next.length - position.offset);
+      yield { ...position, length: bytes };
       position = this.#positionAfter(position, bytes);
     }
   }
@@ -125,17 +158,24 @@ export class PatchFeed {
       : { patch: patch + 1, offset: 0 };
   }
 
-  async #fetch(range: PatchRange, context: ReadContext): Promise<PatchRange> {
-    const { name, sha1 } = this.#patches[range.patch];
-    for (let tries = 1; ; tries++) {
-      await readAll(this.#source, [range], this.#patches, context);
-      if (!sha1) return range;
+  async #check({ patch, offset }: Block, pieces: PatchRange[], context: ReadContext): Promise<void> {
+    const { name, sha1 } = this.#patches[patch];
+    for (let tries = 1; sha1 && offset % sha1.blockSize === 0; tries++) {
       const { blockSize } = sha1;
-      const actual = await threadsFor(this.#run, 0).run("sha1OfBytes", { bytes: range.into, blockSize });
-      const error = findSha1Mismatch(name, sha1, actual, range.offset / blockSize);
-      if (!error) return range;
-      this.#refetch.allowAnotherTry([{ patch: name, error, range }], tries, `at ${range.offset}`);
+      const actual = await threadsFor(this.#run, 0).run("sha1OfBytes", {
+        pieces: pieces.map(({ into }) => into),
+        blockSize,
+      });
+      const error = findSha1Mismatch(name, sha1, actual, offset / blockSize);
+      if (!error) break;
+      this.#refetch.allowAnotherTry(
+        pieces.map((range) => ({ patch: name, error, range })),
+        tries,
+        `at ${offset}`,
+      );
+      await readAll(this.#source, pieces, this.#patches, context);
     }
+    if (this.#keepsChecked) await this.#source.keepChecked?.(pieces);
   }
 }
 

@@ -12,6 +12,7 @@ import {
   type VersionedPatch,
 } from "@zipatch/format/internal";
 import {
+  describeLocation,
   fileNameOf,
   type HttpRun,
   isFolder,
@@ -22,6 +23,8 @@ import {
   streamLocation,
 } from "@zipatch/patch-source/internal";
 import { nativeCodec, outlineFile, threadsFor } from "@zipatch/workers";
+import { type DownloadStore, LOOSE_PATCHES } from "../downloads/download-store.ts";
+import { StoredSource } from "../downloads/stored-source.ts";
 import { type FedPatch, PatchFeed } from "./patch-feed.ts";
 
 /** The path of a patch or of a folder of patches, the URL of a patch, or a patch's bytes under a name. */
@@ -36,6 +39,8 @@ export interface OpenedPatch extends VersionedPatch {
   canSeek?: boolean;
   /** Its chunks, each checked. */
   read(run: Run, start?: ChunkPlace): AsyncIterable<ChunkRecord>;
+  /** Says that all before this offset has been applied. */
+  release?(offset: number): void;
   /** Its chunks without their payloads, as far as those can be skipped. */
   outline?(): Iterable<ChunkRecord>;
   /** Where it is, if it can be fetched in ranges. */
@@ -114,21 +119,35 @@ export function patchFromFeed(
     canRewind: true,
     canSeek: true,
     read: (run, start) => feed.read(index, run, start),
+    release: (offset) => feed.release(index, offset),
   };
 }
 
-/** The same chain, with the patches at URLs read through one feed. It starts the threads that the chain is worth. */
-export function withFeed(chain: readonly OpenedPatch[], run: HttpRun): readonly OpenedPatch[] {
+/** Gives `work` the same chain, with the patches at URLs read through one feed. It starts the threads that the chain is worth. */
+export async function withFeed<T>(
+  chain: readonly OpenedPatch[],
+  store: DownloadStore | undefined,
+  run: HttpRun,
+  work: (chain: readonly OpenedPatch[]) => Promise<T>,
+): Promise<T> {
   threadsFor(
     run,
     sumOf(chain, ({ size }) => size ?? 0),
   );
   const remote = chain.filter(({ url }) => url !== undefined);
-  if (remote.length === 0) return chain;
-  const patches = remote.map(({ name, size = 0, url }) => ({ name, length: size, home: url, layouts: [] }));
-  const feed = new PatchFeed(patches, openLocated(patches, [], run.options.http), run);
-  return chain.map((patch) => {
+  if (remote.length === 0) return work(chain);
+  const patches = remote.map(({ name, size = 0, url = "" }) => ({ name, length: size, home: url, layouts: [] }));
+  const identities = patches.map((patch) => ({
+    ...patch,
+    repository: LOOSE_PATCHES,
+    origin: describeLocation(patch.home),
+  }));
+  const source = openLocated(patches, [], run.options.http);
+  const feed = new PatchFeed(patches, store ? await StoredSource.open(source, store, identities) : source, run);
+  run.meter.bytesToDownload = sumOf(patches, ({ length }) => length);
+  const fed = chain.map((patch) => {
     const index = remote.indexOf(patch);
     return index < 0 ? patch : { ...patch, ...patchFromFeed(feed, index, patches[index]) };
   });
+  return feed.whileReading(() => work(fed));
 }

@@ -21,6 +21,8 @@ export interface Damage {
   message?: string;
   /** Set if the file is unreadable only because another program holds it. It may well be undamaged. */
   held?: true;
+  /** Set if the file differs only where the patches after the install's version write. An update mends that. */
+  outdated?: true;
 }
 
 /** The findings of a verification, as plain data. `IndexApplier.repair` carries it out. */
@@ -37,6 +39,8 @@ export interface RepairManifest {
   bytesChecked: number;
   /** The install's version, where that is newer than the plan. What differs is then no damage. */
   newerVersion?: string;
+  /** Set if some files differ, and all of them are only `outdated`. */
+  isOnlyOutdated?: true;
   /**
    * Checksums of the files' sizes and times, and of the findings. A repair verifies again if the files have changed.
    */

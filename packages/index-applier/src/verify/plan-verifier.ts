@@ -43,18 +43,21 @@ export async function verifyInstall(
     .filter(({ target }) => selection.includesTarget(target.path));
   const paths = plan.targets.map(({ path }) => path);
   const inspections = await inspectFiles(checks, workspace);
+  const version = await readVersion(workspace, plan.versionFile).catch(() => undefined);
+  const chain = new VersionChain(plan);
+  const patchesInstalled = (version !== undefined && chain.countAt(version)) || plan.patches.length;
   const damaged: Damage[] = [];
   for (const [place, { target, targetIndex }] of checks.entries()) {
     await run.yieldIfDue();
     const damage = damageOf(targetIndex, target, inspections[place]);
-    if (damage) damaged.push(damage);
+    if (damage) damaged.push(isOutdated(damage, target, patchesInstalled) ? { ...damage, outdated: true } : damage);
   }
   const findings = await run.complete(digestFindingsInSteps(damaged));
-  const version = await readVersion(workspace, plan.versionFile).catch(() => undefined);
   // Below a root, the globs may be meant for another repository.
   const matchesNothing = checks.length === 0 && selection.globs.length > 0 && choices.folderInRoot === undefined;
   return {
-    ...(new VersionChain(plan).endsBefore(version) && { newerVersion: version }),
+    ...(chain.endsBefore(version) && { newerVersion: version }),
+    ...(damaged.length > 0 && damaged.every(({ outdated }) => outdated) && { isOnlyOutdated: true as const }),
     planCrc32: (await run.complete(packPlanInSteps(plan))).crc32,
     only: selection.globs,
     isClean: damaged.length === 0 && !matchesNothing,
@@ -64,6 +67,20 @@ export async function verifyInstall(
     bytesChecked: sumOf(checks, bytesToCheck),
     marks: { install: digestOfInstall(install.identity, inspections), findings },
   };
+}
+
+/** Whether the patches from `firstPatch` on would mend all that is wrong with a file. */
+function isOutdated(
+  { reason, regions, gaps, actualSize = 0, expectedSize }: Damage,
+  target: Target,
+  firstPatch: number,
+): boolean {
+  const { table, firstRow } = target.regions;
+  if (reason === "unreadable") return false;
+  if (Math.max(target.createdBy, target.emptiedBy ?? 0) >= firstPatch) return true;
+  const isTooLong = reason === "wrongSize" && actualSize > expectedSize;
+  if (reason === "missing" || isTooLong || gaps.length > 0) return false;
+  return regions.length > 0 && regions.every((index) => table.patch[firstRow + index] >= firstPatch);
 }
 
 /** `Array.from` takes a second for the largest plan. */

@@ -1,10 +1,11 @@
 // The part of HTTP that all downloads share: redirects, credentials and retries. Tries are counted only while no wanted
 // byte arrives, so a long download over a bad link never runs out of them.
+
 import { invalidField, type Run, requireInteger, sleep } from "@zipatch/common";
 import { noTraffic, type SourceStats } from "../patch-source.ts";
 import { Concurrency } from "./concurrency.ts";
 import { Exchange, type ExchangeSettings } from "./exchange.ts";
-import { HttpFailure, networkError, parseUrl } from "./failures.ts";
+import { HttpFailure, networkError, parseUrl, printable } from "./failures.ts";
 import type { Fetch, HttpOptions } from "./options.ts";
 
 /** A URL, and where it last redirected to. */
@@ -49,6 +50,23 @@ function basicAuthorization({ username, password }: URL): Record<string, string>
     String.fromCharCode(Number(`0x${code}`)),
   );
   return { authorization: `Basic ${btoa(bytes)}` };
+}
+
+async function waitToRetry(
+  url: URL,
+  { message: reason, status }: HttpFailure,
+  milliseconds: number,
+  run: Run,
+): Promise<void> {
+  const message = `${printable(url)}: ${reason}. Trying again in ${milliseconds} ms.`;
+  run.log({ event: "retry", message, url: printable(url), status, milliseconds });
+  const until = performance.now() + milliseconds;
+  const trouble = (status ?? 0) >= 400 ? `${url.host} answers ${status}` : `no answer from ${url.host}`;
+  const endWait = run.meter.beginWait(() => ({
+    activity: "retrying",
+    detail: `${trouble}, trying again in ${Math.max(1, Math.ceil((until - performance.now()) / 1000))} s`,
+  }));
+  await sleep(milliseconds, run.signal).finally(endWait);
 }
 
 /** Makes requests: follows redirects, keeps credentials at home, and decides when to try again. */
@@ -113,7 +131,9 @@ export class HttpClient {
         if (addedWait > MAX_SILENT_WAIT) run.warn(`${url.origin}: ${failure.message}. Waiting.`);
         this.#pausedUntil = Math.max(this.#pausedUntil, now + failure.retryAfter);
         const backoff = Math.min(MAX_BACKOFF, this.#retryDelay * 2 ** (tries === 0 ? -3 : tries - 1));
-        await sleep(backoff * (0.5 + Math.random() / 2), signal);
+        const wait = Math.max(backoff * (0.5 + Math.random() / 2), failure.retryAfter);
+        await waitToRetry(url, failure, Math.round(wait), run);
+        since += failure.retryAfter;
       }
     }
   }

@@ -1,7 +1,7 @@
-import { cancelled, onAbort, type Run } from "@zipatch/common";
+import { type Activity, cancelled, nameOf, onAbort, type Run } from "@zipatch/common";
 import type { SourceStats } from "../patch-source.ts";
 import type { RateLimit } from "../rate-limit.ts";
-import { connectionFailure, HttpFailure } from "./failures.ts";
+import { connectionFailure, HttpFailure, printable } from "./failures.ts";
 import type { BodyReader, Fetch, FetchResponse } from "./options.ts";
 
 export interface ExchangeSettings {
@@ -12,7 +12,22 @@ export interface ExchangeSettings {
   stats: SourceStats;
 }
 
+export interface DrainOptions {
+  /**
+   * Whether a request reads on for a moment when the run stops. The system's buffers may hold megabytes that the link has
+   * carried already, and a run that keeps its unused bytes need not download those again.
+   */
+  drainsOnStop?: boolean;
+}
+
 const MAX_TIMER = 2 ** 31 - 1;
+
+/** A request that drains is dropped when nothing has arrived for the first time, and at the latest after the second. */
+const DRAIN_IDLE_MILLISECONDS = 50;
+const DRAIN_MILLISECONDS = 300;
+
+/** A shorter silence is not worth a word to the player. */
+const NOTABLE_SILENCE_SECONDS = 2;
 
 /** One request and its answer, watched for stalls. It must be closed. */
 export class Exchange {
@@ -22,16 +37,22 @@ export class Exchange {
   readonly #run: Run;
   readonly #abort = new AbortController();
   readonly #unsubscribe: () => void;
+  readonly #sentAt = performance.now();
+  #request: { url: URL; endWait(): void } | undefined;
   #response: FetchResponse | undefined;
   #reader: BodyReader | undefined;
+  #bytes = 0;
   #ended = false;
   #waiting: { since: number; giveUp(): void } | undefined;
   #timer: ReturnType<typeof setTimeout> | undefined;
+  #drainTimer: ReturnType<typeof setTimeout> | undefined;
 
-  constructor(settings: ExchangeSettings, run: Run) {
+  constructor(settings: ExchangeSettings, run: Run<DrainOptions>) {
     this.#settings = settings;
     this.#run = run;
-    this.#unsubscribe = onAbort(run.signal, () => this.#drop());
+    this.#unsubscribe = onAbort(run.signal, () =>
+      run.options.drainsOnStop ? this.#drainUntil(performance.now() + DRAIN_MILLISECONDS) : this.#drop(),
+    );
   }
 
   /** A browser does not show where a redirect leads. */
@@ -43,6 +64,7 @@ export class Exchange {
     const fetch = this.#settings.fetchFor(this.#run);
     this.#run.throwIfStopped();
     this.#settings.stats.requests++;
+    this.#request = { url, endWait: this.#run.meter.beginWait(() => this.#describe(url)) };
     this.#response = await this.#watch(() => fetch(url.href, { headers, redirect, signal: this.#abort.signal }));
     this.#reader = this.#response.body?.getReader();
     this.status = this.#response.status;
@@ -59,46 +81,93 @@ export class Exchange {
     this.#ended = piece === undefined;
     if (!piece) return undefined;
     this.#count(piece);
-    await this.#settings.rateLimit?.take(piece.length, this.#run.signal);
+    // A stop ends the wait, and the piece is still handed on, since it has been downloaded.
+    if (this.#isLimited) await this.#settings.rateLimit?.take(piece.length, this.#run.signal).catch(() => {});
     return piece;
   }
 
   /** Hands the rest of the body to `take`, until that returns `false`. A piece is valid only during the call. */
   async pipeTo(take: (piece: Uint8Array) => boolean): Promise<void> {
-    const pipeTo = this.#reader?.pipeTo?.bind(this.#reader);
-    if (!pipeTo || this.#settings.rateLimit) {
-      for (let piece = await this.next(); piece && take(piece); ) piece = await this.next();
-      return;
-    }
-    let outcome: { error?: unknown } | undefined;
-    const takeWatched = (piece: Uint8Array): void => {
-      if (outcome || !this.#waiting) return;
-      this.#waiting.since = performance.now();
-      this.#count(piece);
-      try {
-        if (!take(piece)) outcome = {};
-      } catch (error) {
-        outcome = { error };
+    for (let isWanted = true; isWanted && !this.#ended; ) {
+      const pipeTo = this.#reader?.pipeTo?.bind(this.#reader);
+      if (pipeTo && !this.#isLimited) {
+        isWanted = await this.#pipeWhileUnlimited(pipeTo, take);
+      } else {
+        const piece = await this.next();
+        isWanted = piece !== undefined && take(piece);
       }
-      if (outcome) this.#drop();
-    };
-    // Dropping the response makes the pipe fail. That is no error if `take` asked to stop.
-    await this.#watch(() => pipeTo(takeWatched)).catch((error) => {
-      outcome ??= { error };
-    });
-    if (outcome?.error) throw outcome.error;
+    }
   }
 
   /** Drops what is left of the body. The connection is kept only if nothing is. */
   close(): void {
     this.#unsubscribe();
     clearTimeout(this.#timer);
+    clearTimeout(this.#drainTimer);
     this.#drop();
+    const request = this.#request;
+    this.#request = undefined;
+    request?.endWait();
+    if (request) this.#log(printable(request.url));
+  }
+
+  get #isLimited(): boolean {
+    const { rateLimit } = this.#settings;
+    return (
+      rateLimit !== undefined && rateLimit.bytesPerSecond !== Number.POSITIVE_INFINITY && !this.#run.signal.aborted
+    );
+  }
+
+  /** Says whether `take` wants more. */
+  async #pipeWhileUnlimited(
+    pipeTo: NonNullable<BodyReader["pipeTo"]>,
+    take: (piece: Uint8Array) => boolean,
+  ): Promise<boolean> {
+    let isWanted = true;
+    let failure: { error: unknown } | undefined;
+    const takeWatched = (piece: Uint8Array): boolean => {
+      if (!this.#waiting) return false;
+      this.#waiting.since = performance.now();
+      this.#count(piece);
+      try {
+        isWanted = take(piece);
+      } catch (error) {
+        failure = { error };
+      }
+      return isWanted && !failure && !this.#isLimited;
+    };
+    this.#ended = await this.#watch(() => pipeTo(takeWatched));
+    if (failure) throw failure.error;
+    return isWanted;
   }
 
   #count({ length }: Uint8Array): void {
+    this.#bytes += length;
     this.#settings.stats.bytesFetched += length;
     this.#settings.stats.bytesDownloaded += length;
+  }
+
+  #describe({ host, pathname }: URL): Activity {
+    const seconds = Math.floor((performance.now() - (this.#waiting?.since ?? performance.now())) / 1000);
+    if (seconds >= NOTABLE_SILENCE_SECONDS) {
+      return { activity: this.#response ? "waiting" : "connecting", detail: `no answer from ${host} for ${seconds} s` };
+    }
+    if (!this.#response) return { activity: "connecting", detail: `connecting to ${host}` };
+    const amount = `${Math.round(this.#bytes / 1000)} kB`;
+    return { activity: "downloading", detail: `downloading ${nameOf(pathname)}, ${amount} so far` };
+  }
+
+  #log(url: string): void {
+    const [bytes, milliseconds] = [this.#bytes, Math.round(performance.now() - this.#sentAt)];
+    const message = `GET ${url}: ${this.status || "no answer"}, ${bytes} bytes in ${milliseconds} ms.`;
+    this.#run.log({ event: "request", message, url, status: this.status || undefined, bytes, milliseconds });
+  }
+
+  #drainUntil(deadline: number): void {
+    const bytesBefore = this.#bytes;
+    const goOnOrDrop = (): void =>
+      this.#bytes > bytesBefore && performance.now() < deadline ? this.#drainUntil(deadline) : this.#drop();
+    this.#drainTimer = setTimeout(goOnOrDrop, DRAIN_IDLE_MILLISECONDS);
   }
 
   #drop(): void {

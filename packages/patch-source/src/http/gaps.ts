@@ -1,7 +1,8 @@
 // A gap is a part of a read that has not arrived yet. Bytes may come in any order, more than once, or not at all, and
 // each byte fills whichever gaps want it. A read is done when it has no gaps left.
+
 import { copyBytes } from "@zipatch/common";
-import type { ReadContext } from "../patch-source.ts";
+import type { PatchRange, ReadContext } from "../patch-source.ts";
 
 /** A caller's read that is not yet filled. */
 interface PendingRead {
@@ -11,6 +12,7 @@ interface PendingRead {
   /** A read that has failed must not be written to, because its memory may have been lent to another. */
   failed?: boolean;
   context: ReadContext;
+  onDownloaded: PatchRange["onDownloaded"];
   resolve(): void;
   reject(error: unknown): void;
 }
@@ -52,7 +54,11 @@ export function fillGaps(gaps: Gap[], position: number, bytes: Uint8Array): bool
       continue;
     }
     const { read } = gap;
-    if (!read.failed) copyBytes(bytes.subarray(from - position, to - position), read.into, from - read.offset);
+    if (!read.failed) {
+      copyBytes(bytes.subarray(from - position, to - position), read.into, from - read.offset);
+      read.context.run?.meter.noteDownloaded(to - from);
+      read.onDownloaded?.(from, to - from);
+    }
     read.missingBytes -= to - from;
     if (read.missingBytes === 0) read.resolve();
     if (gap.start < from) left.push({ ...gap, end: from });

@@ -78,7 +78,7 @@ export class HttpPatchSource implements PatchSource {
     for (const queue of this.#queues.keys()) if (queue.patch === patch) queue.forgetKeptBytes();
   }
 
-  #enqueue({ patch, offset, into }: PatchRange, context: ReadContext): Promise<void> {
+  #enqueue({ patch, offset, into, onDownloaded }: PatchRange, context: ReadContext): Promise<void> {
     return new Promise((resolve, reject) => {
       checkRead(patchAt(this.#patches, patch), offset, into.length, context.signal);
       if (into.length === 0) return resolve();
@@ -87,7 +87,7 @@ export class HttpPatchSource implements PatchSource {
         const session = this.#sessionOf(context.run);
         session.lastPatch = patch < session.lastPatch ? Number.POSITIVE_INFINITY : patch;
       }
-      const read = { offset, into, missingBytes: into.length, context, resolve, reject };
+      const read = { offset, into, missingBytes: into.length, context, onDownloaded, resolve, reject };
       const end = offset + into.length;
       const { requestBytes } = this.#client.concurrency;
       for (let start = offset; start < end; start += requestBytes) {

@@ -3,8 +3,11 @@ import type { RateLimit } from "../rate-limit.ts";
 export interface BodyReader {
   read(): Promise<{ done?: boolean; value?: Uint8Array }>;
   cancel(): Promise<void>;
-  /** @internal Hands the rest to `take` without a copy, each piece valid only during the call. */
-  pipeTo?(take: (piece: Uint8Array) => void): Promise<void>;
+  /**
+   * @internal Hands pieces to `take` without a copy, until that returns `false`. Each is valid only during the call.
+   * It resolves to whether the body has ended.
+   */
+  pipeTo?(take: (piece: Uint8Array) => boolean): Promise<boolean>;
 }
 
 /** As much of a `Response` as is used. */

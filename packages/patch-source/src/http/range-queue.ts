@@ -1,5 +1,6 @@
 import { cancelled, onAbort, type Run, sumOf } from "@zipatch/common";
 import { Download } from "./download.ts";
+import type { DrainOptions } from "./exchange.ts";
 import { ForwardReader } from "./forward-reader.ts";
 import { byStart, failReads, type Gap, mergeGaps, type RequestShape } from "./gaps.ts";
 import { gapPastEnd, RangeRequest, type Remote } from "./range-request.ts";
@@ -13,7 +14,7 @@ export class RangeQueue {
   readonly patch: number;
   readonly file: RemoteFile;
   /** The run whose reads these are. */
-  readonly run: Run;
+  readonly run: Run<DrainOptions>;
   readonly #remote: Remote;
   /** Called when this queue may have a request to start. */
   readonly #wake: () => void;
@@ -31,7 +32,8 @@ export class RangeQueue {
     this.run = run;
     this.#wake = wake;
     this.#unsubscribe = onAbort(run.signal, () => {
-      this.rejectWaiting(cancelled(run.signal.reason));
+      // A request that drains may still fill parts of these reads, and rejects them when it ends.
+      if (this.#requests === 0 || !this.run.options.drainsOnStop) this.rejectWaiting(cancelled(run.signal.reason));
       wake();
     });
   }
@@ -43,7 +45,7 @@ export class RangeQueue {
   /** The age of the oldest gap, if a request for it may start now. */
   get readyAge(): number | undefined {
     const isBusy = this.#probing || (this.#remote.host.modeFor(this.file) === "none" && this.#requests > 0);
-    if (isBusy || this.#waiting.length === 0) return undefined;
+    if (isBusy || this.#waiting.length === 0 || this.run.signal.aborted) return undefined;
     return this.#waiting.reduce((oldest, { age }) => Math.min(oldest, age), Number.POSITIVE_INFINITY);
   }
 
@@ -96,12 +98,14 @@ export class RangeQueue {
       await (shape ? this.#fetchRanges(gaps, shape) : this.#readForward());
       return bytes;
     } catch (error) {
+      if (this.run.signal.aborted) return bytes;
       failReads(gaps, error);
       this.rejectWaiting(error);
       throw error;
     } finally {
       this.#requests--;
       for (const gap of gaps) this.add(gap);
+      if (this.run.signal.aborted && this.#requests === 0) this.rejectWaiting(cancelled(this.run.signal.reason));
     }
   }
 

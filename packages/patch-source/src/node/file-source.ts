@@ -6,6 +6,8 @@ import { checkRead, noTraffic, type PatchSource, patchAt, type SourceStats } fro
 
 /** Reads patches from files. A file is open only while it is being read, so there is nothing to close. */
 export class FilePatchSource implements PatchSource {
+  /** @internal */
+  readonly isLocal = true;
   readonly #paths: string[];
   readonly #open = new Map<string, { handle: Promise<FileHandle>; readers: number }>();
   #bytesRead = 0;

@@ -34,12 +34,19 @@ export interface LoadOptions extends HttpOptions {
 export const describeLocation = (location: string): string =>
   isUrl(location) ? printable(parseUrl(location)) : location;
 
+export interface LoadSettings extends StreamOptions {
+  /** The start of the file, from a download that was stopped. */
+  begun?: Uint8Array;
+  /** Gets all that has arrived so far, after each piece. */
+  onBytes?(bytes: Uint8Array): void;
+}
+
 /** A small file, from a path or a URL. Gives `undefined` if it has more than `maxBytes`. */
 export async function loadAtMost(
   location: string,
   maxBytes: number,
   run: HttpRun,
-  http?: StreamOptions,
+  http?: LoadSettings,
 ): Promise<Uint8Array | undefined> {
   if (!isUrl(location)) {
     return withIo("read", location, async () =>
@@ -99,15 +106,15 @@ async function downloadAtMost(
   url: string,
   maxBytes: number,
   run: HttpRun,
-  options?: StreamOptions,
+  options?: LoadSettings,
 ): Promise<Uint8Array | undefined> {
   let announced: number | undefined;
-  let bytes = new Uint8Array(0);
-  let size = 0;
+  let bytes = options?.begun ?? new Uint8Array(0);
+  let size = bytes.length;
   const onLength = (length: number | undefined): void => {
     announced = length;
   };
-  for await (const piece of streamLocation(url, run, { ...options, onLength })) {
+  for await (const piece of streamLocation(url, run, { ...options, start: size, onLength })) {
     if (Math.max(announced ?? 0, size + piece.length) > maxBytes) return undefined;
     if (size + piece.length > bytes.length) {
       const larger = new Uint8Array(Math.max(announced ?? 2 * size, size + piece.length));
@@ -116,6 +123,7 @@ async function downloadAtMost(
     }
     bytes.set(piece, size);
     size += piece.length;
+    options?.onBytes?.(bytes.subarray(0, size));
   }
   return bytes.subarray(0, size);
 }

@@ -1,6 +1,6 @@
 import { statSync } from "node:fs";
 import { join } from "node:path";
-import { invalidField, isUrl } from "@zipatch/common";
+import { invalidField, isUrl, type Run } from "@zipatch/common";
 import type { PatchInfo } from "@zipatch/format/internal";
 import { parseUrl } from "../http/failures.ts";
 import { urlInFolder } from "../http/http-source.ts";
@@ -81,6 +81,13 @@ function openHomes(patches: readonly PatchPlaces[], http: HttpOptions): PatchSou
   }
   const routes = patches.map((patch) => sources.get(kindOf(patch)) as PatchSource);
   return sources.size === 1 ? routes[0] : new SplitSource(routes);
+}
+
+/** A copy that lacks a patch is passed over in silence, so a mistyped folder would never be noticed. */
+export function warnOfMissingFolders(copies: readonly string[], run: Run): void {
+  for (const copy of copies.filter((each) => !each.includes("://") && sizeOfFile(each) === undefined)) {
+    run.warn(`The source folder ${copy} does not exist, so nothing can come from it. Check its path.`);
+  }
 }
 
 /** The patches from `copies`, which are folders or base URLs, and failing those from their homes. */

@@ -15,9 +15,8 @@ import {
 } from "@zipatch/format/internal";
 import { parseUrl } from "../http/failures.ts";
 import { urlInFolder } from "../http/http-source.ts";
-import type { HttpOptions } from "../http/options.ts";
 import type { PatchSource } from "../patch-source.ts";
-import { decodeFrom, describeLocation, fileNameOf, loadAtMost } from "./load.ts";
+import { decodeFrom, describeLocation, fileNameOf, type LoadSettings, loadAtMost } from "./load.ts";
 import { isForeignTo, openLocated, type PatchPlaces } from "./places.ts";
 import type { HttpRun } from "./stream.ts";
 
@@ -56,12 +55,13 @@ export class Site {
     this.#run = run;
   }
 
-  /** Loads a plan's bytes from the first place where they have the SHA-256 that the channel gives. */
-  async loadPlan(plan: ChannelPlan): Promise<Uint8Array> {
-    const loadFrom = async (folder: string, http?: HttpOptions): Promise<Uint8Array | undefined> => {
-      const bytes = await loadAtMost(locationIn(folder, plan.path), plan.length, this.#run, http);
-      return bytes && (await sha256InRun(bytes, this.#run)) === plan.sha256 ? bytes : undefined;
-    };
+  /** Loads a plan's bytes from the first place where they have the SHA-256 that the channel gives. `begun` may be all of them. */
+  async loadPlan(plan: ChannelPlan, { begun, onBytes }: LoadSettings = {}): Promise<Uint8Array> {
+    const ifRight = async (bytes: Uint8Array | undefined): Promise<Uint8Array | undefined> =>
+      bytes?.length === plan.length && (await sha256InRun(bytes, this.#run)) === plan.sha256 ? bytes : undefined;
+    const loadFrom = async (folder: string, settings?: LoadSettings): Promise<Uint8Array | undefined> =>
+      ifRight(await loadAtMost(locationIn(folder, plan.path), plan.length, this.#run, { ...settings, onBytes }));
+    if (begun && (await ifRight(begun))) return begun;
     for (const copy of this.#copies) {
       // A copy need not have plans at all.
       const bytes = await loadFrom(copy, { tries: 1 }).catch((error) => {
@@ -69,7 +69,8 @@ export class Site {
       });
       if (bytes) return bytes;
     }
-    const bytes = await loadFrom(this.folder);
+    const isBegun = begun !== undefined && begun.length > 0 && begun.length < plan.length;
+    const bytes = (isBegun && (await loadFrom(this.folder, { begun }))) || (await loadFrom(this.folder));
     if (bytes) return bytes;
     throw badSignature(
       `${describeLocation(locationIn(this.folder, plan.path))} is not the plan that the channel names`,

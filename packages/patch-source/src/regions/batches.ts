@@ -34,7 +34,7 @@ const BATCH_FILES = 16;
 /**
  * Two ranges this close are read as one. That covers the framing between chunks, and is too short for overwritten data.
  */
-const FRAMING_BYTES = 128;
+export const FRAMING_BYTES = 128;
 
 /** Groups consecutive jobs into the units that workers get. */
 export function* intoBatches<J extends Job>(jobs: Iterable<J>, maxBytes = BATCH_BYTES): Generator<J[]> {

@@ -1,6 +1,7 @@
 // Streams a plan's regions from a source to a consumer, which decodes and checks them. Regions travel in batches, and a
 // window bounds the bytes that are fetched and not yet finished, so memory does not grow with the plan. Batches finish
 // in any order, and are yielded in the plan's. The first failure stops all the others.
+
 import {
   addErrorContext,
   hasCode,
@@ -14,7 +15,7 @@ import type { PatchInfo } from "@zipatch/format/internal";
 import { type BatchInput, sourceExtent } from "@zipatch/format/internal";
 import pLimit from "p-limit";
 import type { PatchSource, ReadContext, SourceStats } from "../patch-source.ts";
-import { addTraffic, noTraffic, readAll, readContextOf } from "../patch-source.ts";
+import { addTraffic, isWorthResuming, noTraffic, type PatchRange, readAll, readContextOf } from "../patch-source.ts";
 import { RefetchPolicy } from "../refetch.ts";
 import { type Batch, batchOf, intoBatches, type Job } from "./batches.ts";
 
@@ -32,6 +33,8 @@ interface PassOptions {
   needsSeeking?: boolean;
   /** The consumer keeps decoded bytes until their batch is yielded, so they count against the window. */
   holdsOutput?: boolean;
+  /** The source is to keep each batch that passes its check, for a later run. */
+  keepsChecked?: boolean;
   /** The pool that the consumer hands its input to. Its threads read local patch files by themselves. */
   pool?: { usesThreads: boolean; capacity: number };
 }
@@ -52,6 +55,8 @@ export class RegionFetcher {
   readonly #run: Run;
   readonly #refetch: RefetchPolicy;
   readonly #statsBefore: SourceStats;
+  /** The reads of each batch that has not been yielded yet. */
+  readonly #unused = new Map<readonly Job[], PatchRange[]>();
   #bytesAsked = 0;
   #failure: unknown;
 
@@ -78,14 +83,21 @@ export class RegionFetcher {
     const window = new OrderedQueue<J[]>(pass, { capacity: WINDOW_BYTES, sharedBytes, refillAt: REFILL_BYTES });
     let isWhole = false;
     try {
-      yield* window.results(this.#workOf(jobs, consumer, options, pass));
+      for await (const finished of window.results(this.#workOf(jobs, consumer, options, pass))) {
+        this.#unused.delete(finished);
+        yield finished;
+      }
       isWhole = true;
     } catch (error) {
       const isOnlyReordered = !this.sourceCanSeek && !this.#run.signal.aborted && hasCode(error, "Cancelled");
-      if (!isOnlyReordered) throw this.#failure ?? error;
+      if (isOnlyReordered) return;
+      this.close();
+      if (isWorthResuming(this.#failure ?? error)) await this.#source.keepUnused?.([...this.#unused.values()].flat());
+      throw this.#failure ?? error;
     } finally {
       if (!isWhole && !pass.signal.aborted) this.close();
       pass.stop();
+      this.#unused.clear();
       await window.close();
     }
   }
@@ -101,7 +113,7 @@ export class RegionFetcher {
     options: PassOptions,
     pass: Run,
   ): Generator<QueuedWork<J[]>> {
-    const { needsSeeking, holdsOutput, pool } = options;
+    const { needsSeeking, holdsOutput, keepsChecked, pool } = options;
     const onCannotSeek = (): void => {
       this.sourceCanSeek = false;
       pass.stop();
@@ -110,7 +122,8 @@ export class RegionFetcher {
     const limit = pLimit(pool?.capacity ?? 1);
     // Batches that wait for the consumer are dropped when the run stops.
     const consume: Consumer<J> = (...batch) => limit(() => this.#run.yieldIfDue().then(() => consumer(...batch)));
-    const isLocal = (patch: number): boolean => !!pool?.usesThreads && this.#source.localPath?.(patch) !== undefined;
+    const isLocal = (patch: number): boolean =>
+      !!pool?.usesThreads && !keepsChecked && this.#source.localPath?.(patch) !== undefined;
     for (const some of intoBatches(jobs, isLocal(0) ? LOCAL_BATCH_BYTES : undefined)) {
       const batch = batchOf(some);
       const { inputBytes, spans } = batch.layout;
@@ -120,7 +133,7 @@ export class RegionFetcher {
         cost: Math.max(inputBytes + outputBytes, some.length * MIN_JOB_BYTES),
         bytes: isReadByThreads ? 0 : inputBytes,
         start: (memory) =>
-          this.#feed(batch, isReadByThreads ? undefined : memory, consume, context).catch((error) => {
+          this.#feed(batch, isReadByThreads ? undefined : memory, consume, context, options).catch((error) => {
             if (!(pass.signal.aborted && hasCode(error, "Cancelled"))) this.#fail(error);
             throw error;
           }),
@@ -134,6 +147,7 @@ export class RegionFetcher {
     memory: Uint8Array | undefined,
     consume: Consumer<J>,
     context: ReadContext,
+    { keepsChecked }: PassOptions,
   ): Promise<J[]> {
     for (let tries = 1, { jobs, layout } = batch; ; tries++) {
       const { spans, positions } = layout;
@@ -141,10 +155,12 @@ export class RegionFetcher {
       const ranges =
         memory &&
         spans.map(({ patch, offset, length, at }) => ({ patch, offset, into: memory.subarray(at, at + length) }));
+      if (ranges) this.#unused.set(batch.jobs, ranges);
       if (ranges) await readAll(this.#source, ranges, this.#patches, context);
       this.#bytesAsked += layout.inputBytes;
       const input = memory ?? spans.map((span) => ({ ...span, path: this.#source.localPath?.(span.patch) ?? "" }));
       const failures = await consume(jobs, input, positions);
+      if (failures.length === 0 && ranges && keepsChecked) await this.#source.keepChecked?.(ranges);
       if (failures.length === 0) return batch.jobs;
       const bad = spans.flatMap(({ patch, at, length }, place) => {
         const failure = failures.find(({ index }) => positions[index] >= at && positions[index] < at + length);
@@ -153,7 +169,8 @@ export class RegionFetcher {
         return { patch: name, error: explain(name, jobs[failure.index], failure.error), range: ranges?.[place] };
       });
       this.#refetch.allowAnotherTry(bad, tries, `for ${jobs[failures[0].index].path}`);
-      ({ jobs, layout } = batchOf(failures.map(({ index }) => jobs[index])));
+      // A batch is kept whole, so it is fetched again whole.
+      if (!keepsChecked) ({ jobs, layout } = batchOf(failures.map(({ index }) => jobs[index])));
     }
   }
 

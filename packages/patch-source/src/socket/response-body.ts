@@ -14,7 +14,7 @@ export class ResponseBody implements BodyReader {
   readonly #flow: Flow;
   readonly #waiting: Uint8Array[] = [];
   #waitingBytes = 0;
-  #take: ((piece: Uint8Array) => void) | undefined;
+  #take: ((piece: Uint8Array) => boolean) | undefined;
   #wake: (() => void) | undefined;
   #ending: { error?: unknown } | undefined;
 
@@ -25,7 +25,9 @@ export class ResponseBody implements BodyReader {
   /** The piece is valid only during the call. */
   push(piece: Uint8Array): void {
     if (this.#take) {
-      this.#take(piece);
+      if (this.#take(piece)) return;
+      this.#take = undefined;
+      this.#wake?.();
       return;
     }
     this.#waiting.push(piece.slice());
@@ -47,11 +49,16 @@ export class ResponseBody implements BodyReader {
     return { done: !value, value };
   }
 
-  async pipeTo(take: (piece: Uint8Array) => void): Promise<void> {
-    for (const piece of this.#waiting.splice(0)) take(piece);
+  async pipeTo(take: (piece: Uint8Array) => boolean): Promise<boolean> {
+    for (let piece = this.#waiting.shift(); piece; piece = this.#waiting.shift()) {
+      this.#waitingBytes -= piece.length;
+      if (!take(piece)) return false;
+    }
     this.#take = take;
-    while (!this.#ending) await this.#nextEvent();
-    if (this.#ending.error) throw this.#ending.error;
+    while (this.#take !== undefined && !this.#ending) await this.#nextEvent();
+    if (!this.#take) return false;
+    if (this.#ending?.error) throw this.#ending.error;
+    return true;
   }
 
   async cancel(): Promise<void> {

@@ -1,0 +1,188 @@
+// A source that reads from the download store what that has, and asks another source for the rest. When a run stops, it
+// puts into the store whatever had been downloaded and not used, so that a pause costs next to nothing.
+
+import { type ProgressMeter, type Run, sleep, sumOf, throwIfCancelled } from "@zipatch/common";
+import { type Extent, endOf } from "@zipatch/format/internal";
+import {
+  addTraffic,
+  FilePatchSource,
+  isRemote,
+  noTraffic,
+  type PatchRange,
+  type PatchSource,
+  patchAt,
+  type ReadContext,
+  readRanges,
+  type SourceStats,
+} from "@zipatch/patch-source/internal";
+import type { DownloadStore, PatchIdentity } from "./download-store.ts";
+import type { StoredExtent } from "./extent-map.ts";
+import type { StoredPatch } from "./stored-patch.ts";
+
+/** How one range was read. */
+interface Reading {
+  /** The parts that were asked of the other source. */
+  asked: PatchRange[];
+  usesStore: boolean;
+  downloaded: Extent[];
+  done: Promise<unknown>;
+}
+
+/** A source of the user's may never answer a read that was cancelled. */
+const MAX_DRAIN_MILLISECONDS = 500;
+
+const extentOf = ({ offset, into }: PatchRange): Extent => ({ offset, length: into.length });
+
+const bytesAt = (range: PatchRange, part: Extent): Uint8Array =>
+  range.into.subarray(part.offset - range.offset, endOf(part) - range.offset);
+
+export class StoredSource implements PatchSource {
+  readonly #source: PatchSource;
+  readonly #store: DownloadStore;
+  readonly patches: readonly StoredPatch[];
+  readonly #files: PatchSource;
+  readonly #readings = new WeakMap<PatchRange, Reading>();
+  readonly #drainingRuns = new WeakMap<Run, Run>();
+
+  /** `patches` are the store's, in the order of the other source's. */
+  private constructor(source: PatchSource, store: DownloadStore, patches: readonly StoredPatch[]) {
+    this.#source = source;
+    this.#store = store;
+    this.patches = patches;
+    this.#files = new FilePatchSource(
+      ({ name }) => name,
+      patches.map(({ dataPath }) => ({ name: dataPath })),
+    );
+  }
+
+  static async open(
+    source: PatchSource,
+    store: DownloadStore,
+    patches: readonly PatchIdentity[],
+  ): Promise<StoredSource> {
+    return new StoredSource(source, store, await store.open(patches));
+  }
+
+  get stats(): SourceStats | undefined {
+    const { stats } = this.#source;
+    return stats && addTraffic(stats, this.#files.stats ?? noTraffic());
+  }
+
+  get isLocal(): boolean {
+    return !isRemote(this.#source);
+  }
+
+  localPath(patch: number): string | undefined {
+    return this.#source.localPath?.(patch);
+  }
+
+  read(patch: number, offset: number, into: Uint8Array, signal?: AbortSignal): Promise<void> {
+    return this.readMany([{ patch, offset, into }], { signal })[0];
+  }
+
+  readMany(ranges: readonly PatchRange[], context: ReadContext): Promise<void>[] {
+    const draining = { ...context, run: context.run && this.#drainingRunOf(context.run) };
+    const splits = ranges.map((range) => patchAt(this.patches, range.patch).extents.split(extentOf(range)));
+    const readings = ranges.map((range, index) => {
+      const { found, missing } = splits[index];
+      const reading: Reading = { asked: [], usesStore: found.length > 0, downloaded: [], done: Promise.resolve() };
+      reading.asked = missing.map((part) => partOf(range, part, reading));
+      this.#readings.set(range, reading);
+      return reading;
+    });
+    const fetches = readRanges(
+      this.#source,
+      readings.flatMap(({ asked }) => asked),
+      draining,
+    );
+    let used = 0;
+    return readings.map(async (reading, index) => {
+      const range = ranges[index];
+      const own = fetches.slice(used, used + reading.asked.length);
+      used += own.length;
+      const stored = splits[index].found.map((part) => this.#readStored(range, part, reading, draining));
+      reading.done = Promise.allSettled([...own, ...stored]);
+      await Promise.all([...own, ...stored]);
+      if (context.run) countLocalBytes(range, splits[index].missing, reading, context.run.meter);
+    });
+  }
+
+  /** Bytes from the store are blamed first, and the other source then still has all its tries. */
+  reportBad(range: PatchRange): boolean | undefined {
+    const reading = this.#readings.get(range);
+    const patch = this.patches[range.patch];
+    this.#readings.delete(range);
+    if (patch.extents.split(extentOf(range)).found.length > 0) patch.drop(extentOf(range));
+    return reading?.usesStore || reading?.asked.map((part) => this.#source.reportBad?.(part)).some(Boolean);
+  }
+
+  async keepUnused(ranges: readonly PatchRange[], checked: readonly PatchRange[] = []): Promise<void> {
+    if (ranges.length === 0) return;
+    const drained = new AbortController();
+    void Promise.all(ranges.map((range) => this.#readings.get(range)?.done)).then(() => drained.abort());
+    await sleep(MAX_DRAIN_MILLISECONDS, drained.signal).catch(() => {});
+    // The run has failed already, and bytes that cannot be kept are only downloaded again.
+    await this.#keep(ranges, (range) => this.#readings.get(range)?.downloaded ?? [])
+      .then(() => this.#markChecked(checked))
+      .catch(() => {});
+  }
+
+  async keepChecked(ranges: readonly PatchRange[]): Promise<void> {
+    await this.#keep(ranges, (range) => [extentOf(range)]);
+    this.#markChecked(ranges);
+  }
+
+  hasChecked(patch: number, offset: number, length: number): boolean {
+    return this.patches[patch].isChecked({ offset, length });
+  }
+
+  #markChecked(ranges: readonly PatchRange[]): void {
+    for (const patch of new Set(ranges.map((range) => range.patch))) {
+      this.patches[patch].markChecked(ranges.filter((range) => range.patch === patch).map(extentOf));
+    }
+  }
+
+  async #keep(ranges: readonly PatchRange[], partsOf: (range: PatchRange) => Extent[]): Promise<void> {
+    for (const patch of new Set(ranges.map((range) => range.patch))) {
+      const pieces = ranges
+        .filter((range) => range.patch === patch)
+        .flatMap((range) => partsOf(range).map((part) => ({ offset: part.offset, bytes: bytesAt(range, part) })));
+      if (pieces.length === 0) continue;
+      await this.#store.lock();
+      await this.patches[patch].add(pieces);
+    }
+  }
+
+  async #readStored(range: PatchRange, part: StoredExtent, reading: Reading, context: ReadContext): Promise<void> {
+    try {
+      await readRanges(this.#files, [{ patch: range.patch, offset: part.at, into: bytesAt(range, part) }], context)[0];
+    } catch {
+      throwIfCancelled(context.signal);
+      this.patches[range.patch].drop(part);
+      await readRanges(this.#source, [partOf(range, part, reading)], context)[0];
+    }
+  }
+
+  /** A source tells the reads of one run by this object, so it must stay the same. */
+  #drainingRunOf(run: Run): Run {
+    const draining = this.#drainingRuns.get(run) ?? run.child({ drainsOnStop: true });
+    this.#drainingRuns.set(run, draining);
+    return draining;
+  }
+}
+
+function partOf(range: PatchRange, part: Extent, { downloaded }: Reading): PatchRange {
+  const onDownloaded = (offset: number, length: number): void => {
+    const last = downloaded.at(-1);
+    if (last && endOf(last) === offset) last.length += length;
+    else downloaded.push({ offset, length });
+  };
+  return { patch: range.patch, offset: part.offset, into: bytesAt(range, part), onDownloaded };
+}
+
+/** Bytes that were expected from the network may come from a folder that is tried first. */
+function countLocalBytes(range: PatchRange, missing: Extent[], { downloaded }: Reading, meter: ProgressMeter): void {
+  const lengthOf = (parts: Extent[]): number => sumOf(parts, ({ length }) => length);
+  meter.bytesReadLocally += Math.max(0, range.into.length - lengthOf(downloaded));
+  if (meter.bytesToDownload && downloaded.length === 0) meter.bytesToDownload -= lengthOf(missing);
+}
