@@ -1,8 +1,10 @@
+import { X509Certificate } from "node:crypto";
+import path from "node:path";
 import { beforeEach, describe, expect, test, vi } from "vitest";
 import { proxiesFor } from "../../packages/patch-source/src/socket/proxy-settings.ts";
 import { sampleChain } from "../support/chains.ts";
 import { json, ok } from "../support/cli.ts";
-import { describeGame, describeTree } from "../support/folders.ts";
+import { describeGame, describeTree, tempFolder, writeTree } from "../support/folders.ts";
 import { listenRaw, makeCertificate, passOn, startProxy } from "../support/network.ts";
 import { closedPort, serve } from "../support/server.ts";
 
@@ -32,6 +34,8 @@ test.each([
   ["https", "HTTP_PROXY", "http://", { host: "cdn.test" }],
   ["https", "ALL_PROXY", "socks4a://", { host: "cdn.test" }],
   ["http", "HTTP_PROXY", "http://me:pass@", { host: "cdn.test", login: "me:pass" }],
+  ["http", "http_proxy", "http://OFFICE\\me:p@s/s#?:%@", { host: "cdn.test", login: "OFFICE\\me:p@s/s#?:%" }],
+  ["https", "HTTPS_PROXY", "socks5h://OFFICE%5Cme:pä ß@", { host: "cdn.test", login: "OFFICE\\me:pä ß" }],
   ["http", "http_proxy", "socks5://", { host: "127.0.0.1" }],
   ["http", "all_proxy", "socks4://", { host: "127.0.0.1" }],
 ])("%s goes through %s=%s…", async (scheme, variable, prefix, expected) => {
@@ -59,10 +63,44 @@ describe("a bad proxy", () => {
     expect(await install("http", "127.0.0.1", env)).toMatchObject({ ok: true });
   });
 
-  test.each([async () => "::", closedPort])("for HTTP does not stop HTTPS", async (proxy) => {
+  const silent = async () => `127.0.0.1:${await listenRaw(() => {})}`;
+
+  test.each([async () => "::", closedPort, silent])("for HTTP does not stop HTTPS", async (proxy) => {
     const { install } = await stage();
     expect(await install("https", "127.0.0.1", { HTTP_PROXY: await proxy() })).toMatchObject({ ok: true, retries: 0 });
   });
+});
+
+describe("an authority that Node does not know", () => {
+  test.each([
+    ["SSL_CERT_FILE", ({ file }) => file],
+    [
+      "SSL_CERT_FILE",
+      ({ cert }) =>
+        path.join(writeTree(tempFolder(), { "exported.cer": new X509Certificate(cert).raw }), "exported.cer"),
+    ],
+    ["SSL_CERT_DIR", ({ file }) => ["missing", path.dirname(file)].join(path.delimiter)],
+  ])("is taken from %s (%#)", async (variable, valueFor) => {
+    const { install, certificate } = await stage();
+    const env = { NODE_EXTRA_CA_CERTS: undefined, [variable]: valueFor(certificate) };
+    expect(await install("https", "127.0.0.1", env)).toMatchObject({ ok: true, retries: 0 });
+  });
+
+  test("is refused if it is nowhere, with what to do", async () => {
+    const { install } = await stage();
+    const { error } = await install("https", "127.0.0.1", {
+      NODE_EXTRA_CA_CERTS: undefined,
+      SSL_CERT_FILE: makeCertificate().file,
+    });
+    expect(error).toMatchObject({ code: "Network", tries: 1, message: expect.stringContaining("antivirus") });
+  });
+});
+
+test("a proxy without a port is tried at its scheme's and at curl's", () => {
+  vi.stubEnv("no_proxy", "other.test");
+  const portsOf = (value) =>
+    vi.stubEnv("http_proxy", value) && proxiesFor("http:", "cdn.test", 80).map(({ port }) => port);
+  expect(["proxy.test", "http://proxy.test:80/"].map(portsOf)).toEqual([[80, 1080], [80]]);
 });
 
 describe("NO_PROXY", () => {

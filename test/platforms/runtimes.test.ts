@@ -44,3 +44,10 @@ describe.runIf(process.platform === "linux" && process.arch === "x64").each(Obje
     });
   },
 );
+
+test.runIf(process.platform === "linux")("the single executable ignores another program's NODE_OPTIONS", async () => {
+  const ended = await start(path.join(ROOT, "release", "zipatch"), ["--version"], {
+    env: { NODE_OPTIONS: "--require missing" },
+  }).ended;
+  expect(ended).toMatchObject({ status: 0, stderr: "" });
+});

@@ -16,7 +16,10 @@ describe.skipIf(process.platform === "win32")("the commands of the player's guid
   const [byChannel, byDownload, byList, byIndexes] = blocksOf("playing.md", "sh");
   const game = makeGame();
 
-  test.each([["an update", byChannel], ["a download", byDownload]])("for %s from a channel", async (_, commands) => {
+  test.each([
+    ["an update", byChannel],
+    ["a download", byDownload],
+  ])("for %s from a channel", async (_, commands) => {
     const { url } = await serve(await game.published());
     const home = writeTree(tempFolder(), { "release.pub.pem": keys.publicKey });
     await expectToRun(commands, home, { CHANNEL: `${url}stable.json` });

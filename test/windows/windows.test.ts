@@ -1,3 +1,4 @@
+import { X509Certificate } from "node:crypto";
 import fs from "node:fs";
 import path from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
@@ -8,9 +9,10 @@ import { addFile, datPath, makeChain, sampleChain } from "../support/chains.ts";
 import { CLI, fails, ok, startCli, until, zipatch } from "../support/cli.ts";
 import { describeGame, describeTree, tempFolder, writeTree } from "../support/folders.ts";
 import { keys, makeGame } from "../support/game.ts";
+import { listenRaw, makeCertificate, passOn } from "../support/network.ts";
 import { serve } from "../support/server.ts";
 import { largeChain, smokeTest } from "../support/smoke.ts";
-import { EXECUTABLE, onWindows, PREFIX, startUnderWine } from "./wine.ts";
+import { EXECUTABLE, onWindows, PREFIX, runWineTool, startUnderWine } from "./wine.ts";
 
 const NODE = programOf("Windows Node");
 const chain = sampleChain();
@@ -30,6 +32,39 @@ async function hold(file) {
 }
 
 test("the executable plans, applies over HTTP, repairs and patches", () => smokeTest((args) => startCli(args).ended));
+
+test("the executable ignores another program's NODE_OPTIONS", async () => {
+  const ended = await startCli(["--version"], { env: { NODE_OPTIONS: "--require missing" } }).ended;
+  expect(ended).toMatchObject({ status: 0, stderr: "" });
+});
+
+test("the executable trusts an authority in the store of Windows", async () => {
+  const certificate = makeCertificate();
+  const { port } = new URL((await serve(chain.patches)).url);
+  const patch = `https://127.0.0.1:${await listenRaw((socket) => passOn(socket, port), certificate)}/${chain.patches[0].name}`;
+  await fails(4, "Network", "inspect", patch);
+  // The registry holds a certificate as a list of properties, each with its id, a 1 and its length.
+  const { raw, fingerprint } = new X509Certificate(certificate.cert);
+  const thumbprint = fingerprint.replaceAll(":", "");
+  const property = (id, bytes) =>
+    Buffer.concat([Buffer.from(Uint32Array.of(id, 1, bytes.length).buffer), bytes]).toString("hex");
+  const key = `HKCU\\Software\\Microsoft\\SystemCertificates\\CA\\Certificates\\${thumbprint}`;
+  runWineTool(
+    "wine",
+    "reg",
+    "add",
+    key,
+    "/v",
+    "Blob",
+    "/t",
+    "REG_BINARY",
+    "/d",
+    property(3, Buffer.from(thumbprint, "hex")) + property(32, raw),
+    "/f",
+  );
+  onTestFinished(() => void runWineTool("wine", "reg", "delete", key, "/f"));
+  await ok("inspect", patch);
+});
 
 test("a bundle under Windows Node updates a whole game over HTTP", async () => {
   const game = makeGame();

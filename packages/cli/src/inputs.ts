@@ -1,15 +1,17 @@
 import { readFile, stat } from "node:fs/promises";
 import { dirname, resolve } from "node:path";
 import { decodeText, isUrl, LIMITS, startsWith, utf8, withErrorContext, withIo } from "@zipatch/common";
-import { importKey, PATCH_MAGIC, type PatchInfo, type Plan } from "@zipatch/format/internal";
+import { hasPlanMagic, importKey, PATCH_MAGIC, type PatchInfo, type Plan } from "@zipatch/format/internal";
 import {
-  decodePlanFrom,
+  fileNameOf,
   type HttpRun,
-  loadAtMost,
-  loadBytes,
+  type LoadedFile,
+  loadSigned,
+  loadUnsigned,
   openLocated,
   type PatchSource,
   peek,
+  readPlanAt,
 } from "@zipatch/patch-source/internal";
 import { writeFileAtomically } from "@zipatch/workers";
 import { type CommandRun, UsageError } from "./command.ts";
@@ -61,23 +63,22 @@ export async function writePage(path: string, subject: string, page: string, run
 }
 
 export async function openPlan(location: string, flags: Flags, run: CommandRun): Promise<Plan> {
-  const trust = await readKeys(flags.trust);
-  return decodePlanFrom(location, await loadBytes(location, LIMITS.planBytes, run), trust, run);
+  return readPlanAt(location, await readKeys(flags.trust), run);
 }
 
-/** Gives a plan or an index decoded. Anything else may describe a whole game, and is given as bytes. */
-export async function openPlanOrGame(location: string, flags: Flags, run: CommandRun): Promise<Plan | Uint8Array> {
-  const trust = await readKeys(flags.trust);
+const beginsAsJson = (bytes: Uint8Array): boolean => /^\s*\{\s*"/.test(decodeText(bytes.subarray(0, 64)));
 
-  const bytes = trust
-    ? await loadAtMost(location, LIMITS.planBytes, run)
-    : await loadBytes(location, LIMITS.planBytes, run);
+/** Gives a plan or an index decoded. Anything else may describe a whole game, and is given as it was loaded. */
+export async function openPlanOrGame(location: string, flags: Flags, run: CommandRun): Promise<Plan | LoadedFile> {
+  const trust = await readKeys(flags.trust);
+  const isNamedJson = /\.json$/i.test(fileNameOf(location));
   // A plan has no name and no expiry, so a server must not be able to pass a signed one off as a channel.
-  const isChannelsPlace = trust !== undefined && /\.json($|\?)/i.test(location);
-  if (!bytes || isChannelsPlace || /^\s*\{\s*"/.test(decodeText(bytes.subarray(0, 64)))) {
-    return bytes ?? new Uint8Array(0);
-  }
-  return decodePlanFrom(location, bytes, trust, run);
+  const isGame = (head: Uint8Array): boolean =>
+    beginsAsJson(head) || (trust ? isNamedJson || head.length === 0 : isNamedJson && !hasPlanMagic(head));
+  const limit = (head: Uint8Array): number =>
+    head.length > 0 && isGame(head) ? LIMITS.channelBytes : LIMITS.planBytes;
+  const file = await (trust ? loadSigned : loadUnsigned)(location, limit, run);
+  return isGame(file.bytes) ? file : readPlanAt(location, trust, run, file);
 }
 
 export function openSource(flags: Flags, patches: readonly PatchInfo[], run: HttpRun): PatchSource {

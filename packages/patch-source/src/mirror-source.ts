@@ -82,10 +82,10 @@ export class MirrorPatchSource implements PatchSource {
   }
 
   /** Orders the copies from most to least promising. One that has failed is asked last, but is never ruled out. */
-  #bestFirst(range: PatchRange): Copy[] {
+  #bestFirst(range: PatchRange, { run }: ReadContext): Copy[] {
     const penalty = (copy: Copy): number =>
       (copy.lost ? 4000 : 0) +
-      (copy.mirror.unreachable ? 2000 : 0) +
+      (copy.mirror.unreachable || (run && copy.mirror.source.isDown?.(range.patch, run)) ? 2000 : 0) +
       2 * badReadsOf(copy, range) +
       (copy.badRanges.length >= BAD_RANGES_TO_DEMOTE ? 1 : 0);
     return this.#copiesOf(range.patch).toSorted((a, b) => penalty(a) - penalty(b));
@@ -93,7 +93,7 @@ export class MirrorPatchSource implements PatchSource {
 
   async #readFromAny(range: PatchRange, context: ReadContext): Promise<void> {
     // If a source that is down has not been tried yet, leave out those with bad bytes. Its error then says what to do.
-    const ranked = this.#bestFirst(range);
+    const ranked = this.#bestFirst(range, context);
     const unspent = ranked.filter((copy) => badReadsOf(copy, range) < TRIES_PER_COPY);
     const copies = unspent.some(({ mirror }) => mirror.unreachable) ? unspent : ranked;
     const errors: unknown[] = [];

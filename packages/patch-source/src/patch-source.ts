@@ -55,6 +55,8 @@ export interface PatchSource {
    */
   reportBad?(range: PatchRange): boolean | undefined;
   readonly stats?: SourceStats;
+  /** @internal Whether the patch's server has failed earlier in the run. */
+  isDown?(patch: number, run: Run): boolean;
   /** @internal Set by a source that never downloads. */
   readonly isLocal?: boolean;
   /** @internal The file that a worker thread may read in place of asking the source. */

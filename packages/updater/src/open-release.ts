@@ -11,11 +11,11 @@ import {
   readPatchList,
 } from "@zipatch/format/internal";
 import {
-  decodeFrom,
+  decodeOrReload,
   fileNameOf,
-  folderOf,
   isForeignTo,
-  loadBytes,
+  type LoadedFile,
+  loadUnsigned,
   openLocated,
   type PatchPlaces,
 } from "@zipatch/patch-source/internal";
@@ -42,7 +42,7 @@ function releaseOfList(
   return listRelease(list, (rows) => openLocated(rows.map(placesOf), sources, http));
 }
 
-function recognise(bytes: Uint8Array, location: string, run: GameRun): GameRelease {
+function recognise({ bytes, movedTo }: LoadedFile, location: string, run: GameRun): GameRelease {
   if (looksLikeChannel(bytes)) {
     throw new ZiPatchError("BadSignature", "A channel needs its publisher's public key. Give it with --trust.", {});
   }
@@ -56,13 +56,13 @@ function recognise(bytes: Uint8Array, location: string, run: GameRun): GameRelea
     throw invalidField("from", `${problem}. Download it again, or tell whoever publishes it.`);
   }
   if (!fields) return releaseOfList(readPatchList(bytes), location, run);
-  const gameRelease = indexRelease(fields, folderOf(location), run);
+  const gameRelease = indexRelease(fields, [location, movedTo ?? []].flat(), run);
   if (!gameRelease)
     throw invalidField("from", "it is neither a channel, nor a patch list, nor XIVLauncher's latest.json.");
   return gameRelease;
 }
 
-/** Reads `from` with one request at most, and recognises it by its content. */
+/** Reads `from` with one request if all is well, and recognises it by its content. */
 export async function openRelease(run: GameRun): Promise<GameRelease> {
   const { from, trust, content } = run.options;
   if (typeof from !== "string" || isListText(from)) {
@@ -71,8 +71,8 @@ export async function openRelease(run: GameRun): Promise<GameRelease> {
     return releaseOfList(list, undefined, run);
   }
   if (trust === undefined) {
-    const bytes = content ?? (await loadBytes(from, LIMITS.listBytes, run));
-    return decodeFrom(from, () => recognise(bytes, from, run));
+    const load = (): Promise<LoadedFile> => loadUnsigned(from, LIMITS.listBytes, run);
+    return decodeOrReload(from, load, (file) => recognise(file, from, run), content);
   }
   return channelRelease(from, [trust].flat(), run);
 }

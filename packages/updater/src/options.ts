@@ -2,6 +2,7 @@ import type { Run } from "@zipatch/common";
 import type { ListedPatch, Progress, RunOptions } from "@zipatch/format";
 import type { DownloadStore, InstallOptions } from "@zipatch/index-applier/internal";
 import type { HttpOptions } from "@zipatch/patch-source";
+import type { LoadedFile } from "@zipatch/patch-source/internal";
 
 export interface UpdaterOptions {
   /** The path or URL of a channel, a patch list or XIVLauncher's `latest.json`; or a patch list's text or rows. */
@@ -18,7 +19,7 @@ export interface UpdaterOptions {
   allowDowngrade?: boolean;
   http?: HttpOptions;
   /** @internal What `from` holds, where the caller has read it already. */
-  content?: Uint8Array;
+  content?: LoadedFile;
 }
 
 /** `bytesDone` and `bytesTotal` cover all repositories. */

@@ -1,4 +1,5 @@
 import { existsSync } from "node:fs";
+import type { LoadedFile } from "@zipatch/patch-source/internal";
 import { type GameResult, type GameStatus, type RepositoryResult, Updater } from "@zipatch/updater";
 import type { Action, CommandRun, Report } from "../command.ts";
 import { collectSooner } from "../engine-flags.ts";
@@ -7,7 +8,7 @@ import type { Flags } from "../options.ts";
 import { describeStray, describeTraffic, reportFindings, reportPreview } from "../reports.ts";
 import { count, size, table } from "../terminal.ts";
 
-async function openGame(from: string, flags: Flags, run: CommandRun, content?: Uint8Array): Promise<Updater> {
+async function openGame(from: string, flags: Flags, run: CommandRun, content?: LoadedFile): Promise<Updater> {
   const { dir, repository: repositories, source: sources, allowDowngrade } = flags;
   collectSooner();
   const trust = await readKeys(flags.trust);
@@ -75,12 +76,12 @@ export const download: Action = async ([from], flags, run) => {
   return { json: result, lines: [...rows, ...summary] };
 };
 
-export async function verifyGame(from: string, content: Uint8Array, flags: Flags, run: CommandRun): Promise<Report> {
+export async function verifyGame(from: string, content: LoadedFile, flags: Flags, run: CommandRun): Promise<Report> {
   const game = await openGame(from, flags, run, content);
   return reportFindings(await game.verify({ ...run.options, strays: flags.strays }), flags);
 }
 
-export async function repairGame(from: string, content: Uint8Array, flags: Flags, run: CommandRun): Promise<Report> {
+export async function repairGame(from: string, content: LoadedFile, flags: Flags, run: CommandRun): Promise<Report> {
   const game = await openGame(from, flags, run, content);
   const options = run.options;
   return flags.dryRun

@@ -6,7 +6,7 @@ import {
   decodeTrustedChannel,
   decodeUntrustedChannel,
 } from "@zipatch/format/internal";
-import { channelNameOf, decodeFrom, Site } from "@zipatch/patch-source/internal";
+import { channelNameOf, decodeFrom, type LoadedFile, Site } from "@zipatch/patch-source/internal";
 import { renderGamePage } from "@zipatch/plan-builder/internal";
 import type { CommandRun, Report } from "../command.ts";
 import { readKeys, writePage } from "../inputs.ts";
@@ -20,7 +20,7 @@ function summarize(repository: ChannelRepository): ChannelRepository & { latest:
 
 export async function inspectChannel(
   location: string,
-  bytes: Uint8Array,
+  { bytes, movedTo }: LoadedFile,
   flags: Flags,
   run: CommandRun,
 ): Promise<Report> {
@@ -32,7 +32,7 @@ export async function inspectChannel(
   const repositories = channel.repositories.map(summarize);
   const json = { kind: "channel", name, issued, expires, trusted: keys !== undefined, repositories };
   if (flags.html !== undefined) {
-    const site = new Site(location, [], run);
+    const site = new Site(location, [], run, movedTo);
     const page = await renderGamePage(
       channel,
       async ({ plans }) => await run.complete(decodeOwnPlanInSteps(await site.loadPlan(plans[0]))),

@@ -53,7 +53,7 @@ async function inspectPatch(location: string, name: string, flags: Flags, run: C
 
 async function inspectPlan(location: string, name: string, flags: Flags, run: CommandRun): Promise<Report> {
   const plan = await openPlanOrGame(location, flags, run);
-  if (plan instanceof Uint8Array) return inspectChannel(location, plan, flags, run);
+  if ("bytes" in plan) return inspectChannel(location, plan, flags, run);
   const summary = await run.complete(summarizePlanInSteps(plan));
   const { repository, versionFile, baseVersion, signed, imported, fsOps } = plan;
   const json = { kind: imported ? "index" : "plan", repository, versionFile, baseVersion, signed, ...summary, fsOps };
@@ -88,6 +88,6 @@ async function inspectPlan(location: string, name: string, flags: Flags, run: Co
 
 export const inspect: Action = async ([location], flags, run) => {
   const name = basename(isUrl(location) ? parseUrl(location).pathname : location);
-  const isPatch = startsWith((await peek(location, run)).head, PATCH_MAGIC);
+  const isPatch = startsWith((await peek(location, run, { mayBeCompressed: true })).head, PATCH_MAGIC);
   return (isPatch ? inspectPatch : inspectPlan)(location, name, flags, run);
 };

@@ -44,7 +44,7 @@ export const apply: Action = async ([location], flags, run) => {
 
 export const repair: Action = async ([location], flags, run) => {
   const plan = await openPlanOrGame(location, flags, run);
-  if (plan instanceof Uint8Array) return (await import("./game.ts")).repairGame(location, plan, flags, run);
+  if ("bytes" in plan) return (await import("./game.ts")).repairGame(location, plan, flags, run);
   if (!flags.source) throw new UsageError("--source is required with a plan. See `zipatch repair --help`.");
   const applier = new IndexApplier(openSource(flags, plan.patches, run), flags.dir);
   const options = optionsOf(flags, run);
@@ -55,7 +55,7 @@ export const repair: Action = async ([location], flags, run) => {
 
 export const verify: Action = async ([location], flags, run) => {
   const plan = await openPlanOrGame(location, flags, run);
-  if (plan instanceof Uint8Array) return (await import("./game.ts")).verifyGame(location, plan, flags, run);
+  if ("bytes" in plan) return (await import("./game.ts")).verifyGame(location, plan, flags, run);
   return reportFindings(
     await new PlanVerifier(flags.dir).verify(plan, { ...optionsOf(flags, run), strays: flags.strays }),
     flags,

@@ -1,17 +1,23 @@
 // The part of HTTP that all downloads share: redirects, credentials and retries. Tries are counted only while no wanted
 // byte arrives, so a long download over a bad link never runs out of them.
 
-import { invalidField, type Run, requireInteger, sleep } from "@zipatch/common";
+import { hex, invalidField, type Run, requireInteger, sleep } from "@zipatch/common";
 import { noTraffic, type SourceStats } from "../patch-source.ts";
 import { Concurrency } from "./concurrency.ts";
 import { Exchange, type ExchangeSettings } from "./exchange.ts";
 import { HttpFailure, networkError, parseUrl, printable } from "./failures.ts";
+import { hostOf } from "./host.ts";
 import type { Fetch, HttpOptions } from "./options.ts";
+import { isWebPage, isWholeFile } from "./remote-file.ts";
 
 /** A URL, and where it last redirected to. */
 export interface Address {
   readonly url: URL;
   redirected?: URL;
+  length?: number;
+  isAskedPastCaches?: boolean;
+  /** How often in a row its server has been reached, and has not begun to answer in time. */
+  silences?: number;
 }
 
 /** Those that a request has beside the user's and the usual ones. */
@@ -20,10 +26,10 @@ export type RequestHeaders = Record<string, string>;
 export const rangeHeader = (range: string | undefined): RequestHeaders => (range === undefined ? {} : { range });
 
 /** Asks every cache on the way to check with the origin. Some old proxies know only `Pragma`. */
-export const PAST_CACHES: RequestHeaders = { "cache-control": "no-cache", pragma: "no-cache" };
+const PAST_CACHES: RequestHeaders = { "cache-control": "no-cache", pragma: "no-cache" };
 
-const REDIRECTS = [301, 302, 303, 307, 308];
-const MAX_REDIRECTS = 10;
+/** As for curl. */
+const MAX_REDIRECTS = 50;
 const MAX_BACKOFF = 8000;
 /**
  * After this long without a byte, a request is not tried a third time. Waits that the server asked for do not count.
@@ -69,6 +75,20 @@ async function waitToRetry(
   await sleep(milliseconds, run.signal).finally(endWait);
 }
 
+/** A header's bytes arrive as Latin-1. Servers put raw UTF-8 there, which must go back to them as the same bytes. */
+function locationOf(exchange: Exchange): string | undefined {
+  const isRedirect = exchange.status >= 300 && exchange.status < 400 && exchange.status !== 304;
+  const location = isRedirect ? exchange.header("location") : undefined;
+  return location?.replace(/[\x80-\xff]/g, (byte) => `%${hex(byte.charCodeAt(0), 2).toUpperCase()}`);
+}
+
+/** Whether a remembered redirect still leads to the file. A signed link that has expired may give an error, or a page. */
+function isStillGood(exchange: Exchange, { length }: Address): boolean {
+  const { status } = exchange;
+  if (status >= 400) return status === 429 || status >= 500;
+  return !isWholeFile(exchange) || (!isWebPage(exchange) && exchange.header("content-length") === String(length));
+}
+
 /** Makes requests: follows redirects, keeps credentials at home, and decides when to try again. */
 export class HttpClient {
   readonly stats: SourceStats = noTraffic();
@@ -82,12 +102,18 @@ export class HttpClient {
   #redirect: "manual" | "follow" = "manual";
 
   constructor(options: HttpOptions, defaultFetch: (run: Run) => Fetch) {
-    const { timeout = 15, tries = 8, retryDelay = 250, rateLimit } = options;
+    const { timeout = 15, tries = 8, retryDelay = 250, rateLimit, hasFallback } = options;
     this.concurrency = new Concurrency(options.connections);
     requireInteger("tries", tries, 1, Number.MAX_SAFE_INTEGER);
     requireInteger("retryDelay", retryDelay, 0, MAX_RETRY_AFTER);
     if (!(timeout > 0)) throw invalidField("timeout", `${timeout} is not above 0.`);
-    this.#settings = { fetchFor: (run) => options.fetch ?? defaultFetch(run), timeout, rateLimit, stats: this.stats };
+    this.#settings = {
+      fetchFor: (run) => options.fetch ?? defaultFetch(run),
+      timeout,
+      isPatient: !hasFallback,
+      rateLimit,
+      stats: this.stats,
+    };
     this.#headers = checkedHeaders(options.headers);
     this.maxTries = tries;
     this.#retryDelay = retryDelay;
@@ -123,6 +149,7 @@ export class HttpClient {
         }
         const isSpent = tries >= this.maxTries || (tries >= 2 && now - since > GIVE_UP_AFTER);
         if (!failure.retryable || isSpent || failure.retryAfter > MAX_RETRY_AFTER) {
+          if (failure.retryable) hostOf(url, run).isDown = true;
           throw networkError(url, failure, Math.max(1, tries));
         }
         this.stats.retries++;
@@ -146,7 +173,7 @@ export class HttpClient {
     const known = address.redirected;
     if (known) {
       const exchange = await this.#follow(address, known, asked, run);
-      if (exchange.status < 400 || exchange.status === 429 || exchange.status >= 500) return exchange;
+      if (isStillGood(exchange, address)) return exchange;
       exchange.close();
     }
     return this.#follow(address, address.url, asked, run);
@@ -154,14 +181,21 @@ export class HttpClient {
 
   async #follow(address: Address, start: URL, asked: RequestHeaders, run: Run): Promise<Exchange> {
     for (let url = start, hops = 0; ; hops++) {
-      const exchange = new Exchange(this.#settings, run);
+      const exchange = new Exchange(this.#settings, address, run);
       try {
         if (hops > MAX_REDIRECTS) throw new HttpFailure(`it redirects more than ${MAX_REDIRECTS} times`, {});
         const own = url.origin === address.url.origin ? { ...basicAuthorization(address.url), ...this.#headers } : {};
-        const headers = { ...own, "accept-encoding": "identity", ...asked };
+        const login = url.origin === address.url.origin ? {} : basicAuthorization(url);
+        const headers = {
+          ...login,
+          ...own,
+          "accept-encoding": "identity",
+          ...(address.isAskedPastCaches && PAST_CACHES),
+          ...asked,
+        };
         const sentAt = performance.now();
         await exchange.send(Object.assign(new URL(url), { username: "", password: "" }), headers, this.#redirect);
-        const location = REDIRECTS.includes(exchange.status) ? exchange.header("location") : undefined;
+        const location = locationOf(exchange);
         if (exchange.isHiddenRedirect) {
           if (Object.keys(own).length > 0) {
             throw new HttpFailure("a browser would send the headers on to a redirect", {});
@@ -170,6 +204,7 @@ export class HttpClient {
         } else if (location === undefined) {
           address.redirected = exchange.status < 400 && url !== address.url ? url : undefined;
           this.concurrency.noteAnswer(performance.now() - sentAt);
+          if (exchange.status < 500) hostOf(address.url, run).isDown = false;
           exchange.wasRedirected = url !== address.url;
           return exchange;
         } else {

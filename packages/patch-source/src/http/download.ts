@@ -1,7 +1,7 @@
 import { concat, type Run, startsWith } from "@zipatch/common";
 import { PATCH_MAGIC } from "@zipatch/format/internal";
 import type { HttpClient } from "./client.ts";
-import { type RequestHeaders, rangeHeader } from "./client.ts";
+import { rangeHeader } from "./client.ts";
 import type { Exchange } from "./exchange.ts";
 import { HttpFailure, wrongContentFailure } from "./failures.ts";
 import { isWebPage, isWholeFile, mayRefuseRanges, type RemoteFile } from "./remote-file.ts";
@@ -11,7 +11,6 @@ export class Download {
   /** The offset of the next byte that `next` gives. */
   position = 0;
   firstBytes: number | undefined;
-  headers: RequestHeaders = {};
   /** The ETags of all its responses. With more than one, the bytes may come from two versions of the file. */
   readonly etags = new Set<string | undefined>();
   readonly #client: HttpClient;
@@ -58,6 +57,8 @@ export class Download {
         return await this.#read(tries);
       } catch (error) {
         this.close();
+        // An answer that brought nothing proves nothing about the file's length.
+        if (this.position === 0 && !this.#file.lengthWasGiven && !this.#mustBePatch) this.#file.length = undefined;
         throw error;
       }
     });
@@ -101,11 +102,11 @@ export class Download {
   /** Asks from the next byte on, or for the whole file where the server fails that. */
   async #ask(tries: number): Promise<Exchange> {
     const range = this.#nextRange();
-    const exchange = await this.#client.open(this.#file, { ...this.headers, ...rangeHeader(range) }, this.#run);
+    const exchange = await this.#client.open(this.#file, rangeHeader(range), this.#run);
     const isLastChance = exchange.status >= 500 && tries === this.#client.maxTries;
     if (range === undefined || !(mayRefuseRanges(exchange.status) || isLastChance)) return exchange;
     exchange.close();
-    const whole = await this.#client.open(this.#file, this.headers, this.#run);
+    const whole = await this.#client.open(this.#file, {}, this.#run);
     this.#file.refusesRanges = whole.status < 400;
     return whole;
   }

@@ -1,13 +1,16 @@
 import { type Activity, cancelled, nameOf, onAbort, type Run } from "@zipatch/common";
 import type { SourceStats } from "../patch-source.ts";
 import type { RateLimit } from "../rate-limit.ts";
+import type { Address } from "./client.ts";
 import { connectionFailure, HttpFailure, printable } from "./failures.ts";
-import type { BodyReader, Fetch, FetchResponse } from "./options.ts";
+import type { BodyReader, DialOptions, Fetch, FetchResponse } from "./options.ts";
 
 export interface ExchangeSettings {
   fetchFor(run: Run): Fetch;
   /** In seconds. */
   timeout: number;
+  /** Whether a server that was silent is waited for longer at the next try. */
+  isPatient: boolean;
   rateLimit: RateLimit | undefined;
   stats: SourceStats;
 }
@@ -26,6 +29,12 @@ const MAX_TIMER = 2 ** 31 - 1;
 const DRAIN_IDLE_MILLISECONDS = 50;
 const DRAIN_MILLISECONDS = 300;
 
+/**
+ * A CDN with a cold cache may take a minute to its first byte, and may start over if the client hangs up. So after one
+ * silence, the wait for the first byte is this many timeouts long, and each further silence adds one.
+ */
+const TIMEOUTS_AFTER_SILENCE = 5;
+
 /** A shorter silence is not worth a word to the player. */
 const NOTABLE_SILENCE_SECONDS = 2;
 
@@ -34,6 +43,8 @@ export class Exchange {
   status = 0;
   wasRedirected = false;
   readonly #settings: ExchangeSettings;
+  readonly #address: Address;
+  readonly #silences: number;
   readonly #run: Run;
   readonly #abort = new AbortController();
   readonly #unsubscribe: () => void;
@@ -42,12 +53,15 @@ export class Exchange {
   #response: FetchResponse | undefined;
   #reader: BodyReader | undefined;
   #bytes = 0;
+  #isDialling = false;
   #ended = false;
   #waiting: { since: number; giveUp(): void } | undefined;
   #timer: ReturnType<typeof setTimeout> | undefined;
   #drainTimer: ReturnType<typeof setTimeout> | undefined;
 
-  constructor(settings: ExchangeSettings, run: Run<DrainOptions>) {
+  constructor(settings: ExchangeSettings, address: Address, run: Run<DrainOptions>) {
+    this.#address = address;
+    this.#silences = settings.isPatient ? (address.silences ?? 0) : 0;
     this.#settings = settings;
     this.#run = run;
     this.#unsubscribe = onAbort(run.signal, () =>
@@ -65,7 +79,12 @@ export class Exchange {
     this.#run.throwIfStopped();
     this.#settings.stats.requests++;
     this.#request = { url, endWait: this.#run.meter.beginWait(() => this.#describe(url)) };
-    this.#response = await this.#watch(() => fetch(url.href, { headers, redirect, signal: this.#abort.signal }));
+    const onDialling = (isDialling: boolean): void => {
+      this.#isDialling = isDialling;
+    };
+    const dial: DialOptions = { timeout: 1000 * this.#settings.timeout, onDialling };
+    const init = { headers, redirect, signal: this.#abort.signal, dial };
+    this.#response = await this.#watch(() => fetch(url.href, init));
     this.#reader = this.#response.body?.getReader();
     this.status = this.#response.status;
   }
@@ -142,6 +161,7 @@ export class Exchange {
   }
 
   #count({ length }: Uint8Array): void {
+    if (this.#bytes === 0 && this.status < 300) this.#address.silences = 0;
     this.#bytes += length;
     this.#settings.stats.bytesFetched += length;
     this.#settings.stats.bytesDownloaded += length;
@@ -191,7 +211,7 @@ export class Exchange {
       };
       if (this.#abort.signal.aborted) return fail();
       this.#waiting = { since: performance.now(), giveUp: fail };
-      this.#timer ??= setTimeout(() => this.#checkForStall(), this.#timeoutMilliseconds);
+      this.#timer ??= setTimeout(() => this.#checkForStall(), Math.min(1000 * this.#settings.timeout, MAX_TIMER));
       try {
         work().then(succeed, fail);
       } catch (error) {
@@ -200,22 +220,28 @@ export class Exchange {
     });
   }
 
-  get #timeoutMilliseconds(): number {
-    return Math.min(1000 * this.#settings.timeout, MAX_TIMER);
+  get #timeoutSeconds(): number {
+    const mayBeCold = this.#silences > 0 && this.#bytes === 0 && !this.#isDialling;
+    return this.#settings.timeout * (mayBeCold ? TIMEOUTS_AFTER_SILENCE + this.#silences - 1 : 1);
   }
 
   /** One timer serves all pieces, since setting one for each costs more than reading it. */
   #checkForStall(): void {
     this.#timer = undefined;
     if (!this.#waiting) return;
-    const left = this.#waiting.since + this.#timeoutMilliseconds - performance.now();
-    if (left > 0) this.#timer = setTimeout(() => this.#checkForStall(), left);
-    else this.#drop();
+    const left = this.#waiting.since + 1000 * this.#timeoutSeconds - performance.now();
+    if (left > 0) {
+      // The timeout gets shorter with the first byte, so the timer never sleeps for longer than the short one.
+      this.#timer = setTimeout(() => this.#checkForStall(), Math.min(left, 1000 * this.#settings.timeout, MAX_TIMER));
+      return;
+    }
+    if (this.#bytes === 0 && !this.#isDialling) this.#address.silences = this.#silences + 1;
+    this.#drop();
   }
 
   #failureOf(error: unknown): unknown {
     if (this.#run.signal.aborted) return cancelled(this.#run.signal.reason);
     if (!this.#abort.signal.aborted) return connectionFailure(error);
-    return new HttpFailure(`nothing arrived for ${this.#settings.timeout} s`, { retryable: true });
+    return new HttpFailure(`nothing arrived for ${this.#timeoutSeconds} s`, { retryable: true });
   }
 }

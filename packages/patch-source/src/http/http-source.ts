@@ -2,6 +2,7 @@
 // free, the queue with the oldest read sends a request for that read and its neighbours.
 //
 // No server is trusted to send what was asked for. Bytes are placed only by the offsets that the response itself gives.
+
 import { checkArguments, checkOptions, hasCode, Run } from "@zipatch/common";
 import type { PatchInfo } from "@zipatch/format/internal";
 import {
@@ -14,7 +15,7 @@ import {
 } from "../patch-source.ts";
 import { HttpClient } from "./client.ts";
 import { parseUrl } from "./failures.ts";
-import { Host } from "./host.ts";
+import { Host, hostOf } from "./host.ts";
 import type { Fetch, HttpOptions } from "./options.ts";
 import { RangeQueue } from "./range-queue.ts";
 import { RemoteFile } from "./remote-file.ts";
@@ -30,11 +31,14 @@ export function urlInFolder(folder: string | URL, ...names: string[]): URL {
 
 /** What one run has learnt about hosts and files. The next run learns afresh, so a temporary fault is forgotten. */
 interface Session {
+  /** Only for reads without a run. A run has its own. */
   hosts: Map<string, Host>;
   files: Map<number, RemoteFile>;
   /** The patch that it read last, or infinity once it has gone back to an earlier one. */
   lastPatch: number;
 }
+
+const POLL_MILLISECONDS = 20;
 
 /** Reads patches from a web server, many ranges to a request, and copes with whatever it answers. */
 export class HttpPatchSource implements PatchSource {
@@ -49,6 +53,10 @@ export class HttpPatchSource implements PatchSource {
   readonly #queues = new Map<RangeQueue, object>();
   /** @internal */
   protected defaultFetch = (_: Run): Fetch => globalThis.fetch;
+  /** @internal In a browser, that header would need the server's consent. */
+  protected mayAskPastCaches = false;
+  /** The patches that have given bad bytes. A cache may hold a damaged copy of those. */
+  readonly #suspectPatches = new Set<number>();
   #requests = 0;
   #nextAge = 0;
   #wakeTimer: ReturnType<typeof setTimeout> | undefined;
@@ -75,7 +83,17 @@ export class HttpPatchSource implements PatchSource {
   }
 
   reportBad({ patch }: PatchRange): undefined {
-    for (const queue of this.#queues.keys()) if (queue.patch === patch) queue.forgetKeptBytes();
+    if (this.mayAskPastCaches) this.#suspectPatches.add(patch);
+    for (const queue of this.#queues.keys()) {
+      if (queue.patch !== patch) continue;
+      queue.forgetKeptBytes();
+      queue.file.isAskedPastCaches = this.mayAskPastCaches;
+    }
+  }
+
+  /** @internal */
+  isDown(patch: number, run: Run): boolean {
+    return this.#urls[patch] !== undefined && hostOf(this.#urls[patch], run).isDown;
   }
 
   #enqueue({ patch, offset, into, onDownloaded }: PatchRange, context: ReadContext): Promise<void> {
@@ -109,9 +127,10 @@ export class HttpPatchSource implements PatchSource {
     const { hosts, files } = this.#sessionOf(reader);
     const run = context.run ?? new Run(context, this.#ownResources);
     const url = this.#urls[patch];
-    const host = hosts.get(url.origin) ?? new Host();
+    const host = context.run ? hostOf(url, run) : (hosts.get(url.origin) ?? new Host());
     const file = files.get(patch) ?? new RemoteFile(url, this.#patches[patch].length);
     hosts.set(url.origin, host);
+    file.isAskedPastCaches = this.#suspectPatches.has(patch);
     files.set(patch, file);
     const queue = new RangeQueue(patch, { client: this.#client, host, file }, run, () => this.#wake());
     this.#queues.set(queue, reader);
@@ -141,6 +160,10 @@ export class HttpPatchSource implements PatchSource {
     this.#closeIdle((queue, reader) => reader !== queue.run);
     while (this.#requests < this.#client.concurrency.connections) {
       const queue = this.#longestWaiting();
+      // Another source of the run may be using a host's last connection, and will not wake this one.
+      if (!queue && this.#requests === 0 && [...this.#queues.keys()].some(({ readyAge }) => readyAge !== undefined)) {
+        this.#wakeTimer = setTimeout(() => this.#startRequests(), POLL_MILLISECONDS);
+      }
       if (!queue) return;
       if (queue.needsConnection) this.#makeRoomFor(queue);
       queue.run.waitAtEnd(this.#serve(queue));
@@ -159,7 +182,8 @@ export class HttpPatchSource implements PatchSource {
       )
       .map(([queue]) => queue);
     holders.sort((a, b) => Number(b.isIdle) - Number(a.isIdle) || a.patch - b.patch);
-    const excess = this.#requests + holders.length + 1 - this.#client.concurrency.connections;
+    const excess =
+      this.#requests + holders.length + 1 - Math.min(this.#client.concurrency.connections, next.host.maxRequests);
     for (const queue of holders.slice(0, Math.max(0, excess))) queue.releaseConnection();
   }
 
@@ -168,7 +192,7 @@ export class HttpPatchSource implements PatchSource {
     let bestAge: number = Number.POSITIVE_INFINITY;
     for (const queue of this.#queues.keys()) {
       const age = queue.readyAge;
-      if (age !== undefined && age < bestAge) {
+      if (age !== undefined && age < bestAge && queue.host.requests < queue.host.maxRequests) {
         best = queue;
         bestAge = age;
       }
@@ -178,6 +202,8 @@ export class HttpPatchSource implements PatchSource {
 
   async #serve(queue: RangeQueue): Promise<void> {
     this.#requests++;
+    queue.host.requests++;
+    queue.host.requestsBegun++;
     try {
       const startedAt = performance.now();
       const { concurrency } = this.#client;
@@ -191,6 +217,7 @@ export class HttpPatchSource implements PatchSource {
       }
     }
     this.#requests--;
+    queue.host.requests--;
     this.#wake();
   }
 }

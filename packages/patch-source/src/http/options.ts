@@ -20,6 +20,14 @@ export interface FetchResponse {
   } | null;
 }
 
+/** What the toolkit's own client is told beside the standard options. */
+export interface DialOptions {
+  /** The milliseconds after which the request is given up. */
+  timeout: number;
+  /** Told when the wait for a connection begins and ends. A server that cannot be reached is no cold cache. */
+  onDialling(isDialling: boolean): void;
+}
+
 /** The standard `fetch` fits. */
 export type Fetch = (
   url: string,
@@ -40,4 +48,6 @@ export interface HttpOptions {
   /** Milliseconds before the first retry, doubled for each further one; 250 by default. */
   retryDelay?: number;
   rateLimit?: RateLimit;
+  /** @internal Set where another server can be asked, so that this one is not waited for as long. */
+  hasFallback?: boolean;
 }

@@ -3,6 +3,7 @@ import { Download } from "./download.ts";
 import type { DrainOptions } from "./exchange.ts";
 import { ForwardReader } from "./forward-reader.ts";
 import { byStart, failReads, type Gap, mergeGaps, type RequestShape } from "./gaps.ts";
+import type { Host } from "./host.ts";
 import { gapPastEnd, RangeRequest, type Remote } from "./range-request.ts";
 import type { RemoteFile } from "./remote-file.ts";
 
@@ -36,6 +37,10 @@ export class RangeQueue {
       if (this.#requests === 0 || !this.run.options.drainsOnStop) this.rejectWaiting(cancelled(run.signal.reason));
       wake();
     });
+  }
+
+  get host(): Host {
+    return this.#remote.host;
   }
 
   get isIdle(): boolean {

@@ -1,7 +1,6 @@
 // One request for ranges, with its retries. Servers differ in what they accept, so a request that keeps failing is made
 // again with one range, and then with none. What works is remembered for the host.
-
-import { type Run, sourceTooShort } from "@zipatch/common";
+import { type Run, sourceTooShort, sumOf } from "@zipatch/common";
 import { PartParser } from "./byteranges.ts";
 import type { HttpClient } from "./client.ts";
 import { rangeHeader } from "./client.ts";
@@ -22,6 +21,9 @@ export interface Remote {
 const FIRST_TRY_BELOW = { several: 4, single: 6 };
 /** These say that the server is busy, whatever it is asked. */
 const BUSY_STATUSES = [408, 429, 503];
+/** How hosts refuse one connection too many. `undefined` stands for a connection that is refused or closed. */
+const CROWDED_STATUSES = [403, 429, 503, 509, undefined];
+
 /** Up to this many unwanted bytes are read to reach the end of a response, because that keeps the connection. */
 const DRAIN_BYTES = 2 ** 16;
 
@@ -55,17 +57,42 @@ export class RangeRequest {
     return client.withRetries(file.url, run, async (tries) => {
       if (host.modeFor(file) !== this.#hostMode || this.#gaps.length === 0) return undefined;
       for (let mode: RangeMode = this.#fullMode(); ; mode = RANGE_MODES[RANGE_MODES.indexOf(mode) + 1]) {
+        const [wasAlone, begunBefore] = [host.requests === 1, host.requestsBegun];
         try {
           return await this.#ask(mode, run, onServed);
         } catch (error) {
+          if (this.#yieldsToOthers(error, !wasAlone || host.requestsBegun > begunBefore, tries)) return undefined;
           if (!this.#mayBlameRanges(error, mode, tries)) throw error;
         }
       }
     });
   }
 
+  /**
+   * Some hosts refuse a second download at the same time. Returns `true` if this request should wait in the queue for
+   * that reason. A 403 may as well be final, which shows when the request is made alone.
+   */
+  #yieldsToOthers(failure: unknown, hadCompany: boolean, tries: number): boolean {
+    const { host } = this.#remote;
+    if (!(failure instanceof HttpFailure) || !CROWDED_STATUSES.includes(failure.status)) return false;
+    if (failure.status !== 403) {
+      if (host.requestsServed > 0) host.noteCrowded();
+      return false;
+    }
+    if (hadCompany) host.noteCrowded();
+    // The host may still be counting a request that has just ended.
+    const mayLag = !hadCompany && host.maxRequests === 1 && host.hasServed("single") && tries < 3;
+    if (mayLag) throw new HttpFailure(failure.message, { status: 403, retryable: true });
+    return hadCompany;
+  }
+
   #ranges(): [start: number, end: number][] {
     return mergeGaps(this.#gaps, 0, this.#shape).ranges;
+  }
+
+  /** The bytes of the file that the request does not ask for. */
+  #bytesSkipped(): number {
+    return (this.#remote.file.length ?? 0) - sumOf(this.#ranges(), ([start, end]) => end - start);
   }
 
   #fullMode(): RangeMode {
@@ -97,16 +124,21 @@ export class RangeRequest {
     try {
       if (mode === "single" && this.#isPastEnd(exchange)) throw gapPastEnd(file, this.#gaps[0]);
       file.accept(exchange);
-      if (isWholeFile(exchange)) {
+      if (isWholeFile(exchange) || (file.isAllIn(exchange) && this.#bytesSkipped() > DRAIN_BYTES)) {
         isKept = (host.noteSentWhole(mode, file) && mode === "single") || mode === "none";
         file.refusesRanges = mode === "none";
         return isKept ? exchange : undefined;
       }
-      await this.#readParts(exchange, () => {
-        host.noteServed(mode, file);
+      // A file that was wanted whole says nothing of what the host does with a part.
+      const isProof = !file.isAllIn(exchange) || mode === "none";
+      const onUseful = (): void => {
+        if (isProof) host.noteServed(mode, file);
         if (isStepDown) host.giveUpSeveral();
         onServed();
-      });
+      };
+      host.requestsServed++;
+      await this.#readParts(exchange, onUseful).finally(() => host.requestsServed--);
+      host.noteGoodRequest();
       return undefined;
     } finally {
       if (!isKept) exchange.close();

@@ -20,6 +20,11 @@ export class RemoteFile implements Address {
   readonly lengthWasGiven: boolean;
   /** Whether a request with a range has failed where one without did not. */
   refusesRanges = false;
+  isAskedPastCaches = false;
+  silences = 0;
+  /** Only a file that is read whole may be. `compression` is then that of the last answer. */
+  mayBeCompressed = false;
+  compression: string | undefined;
 
   constructor(url: URL, length?: number) {
     this.url = url;
@@ -38,11 +43,19 @@ export class RemoteFile implements Address {
       throw statusFailure(status, waitAskedFor(exchange.header("retry-after"), exchange.header("date")));
     }
     const compression = COMPRESSION.exec(exchange.header("content-encoding") ?? "")?.[0];
-    if (compression) {
+    this.compression = compression?.toLowerCase();
+    if (compression && !(this.mayBeCompressed && /gzip|deflate|br/i.test(compression))) {
       const reason = `it comes with Content-Encoding ${compression}, so its offsets are not the file's`;
       throw new HttpFailure(reason, { status });
     }
     if (isWholeFile(exchange)) this.#checkLength(exchange.header("content-length"), status, isWebPage(exchange));
+  }
+
+  /** Whether a 206 is all of the file. Some servers answer every range so. */
+  isAllIn(exchange: Exchange): boolean {
+    const header = exchange.header("content-range");
+    const range = header === undefined || boundaryOf(exchange) ? undefined : this.rangeOf(header);
+    return range?.start === 0 && range.end === this.length;
   }
 
   /** Reads a `Content-Range`, the only thing that says which bytes follow. */

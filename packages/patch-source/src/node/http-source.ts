@@ -8,5 +8,6 @@ export class HttpPatchSource extends PortableHttpPatchSource {
   constructor(location: PatchLocation, patches: readonly PatchInfo[], options: HttpOptions = {}) {
     super(location, patches, options);
     this.defaultFetch = socketFetch;
+    this.mayAskPastCaches = true;
   }
 }

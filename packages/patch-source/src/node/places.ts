@@ -105,7 +105,7 @@ export function openLocated(
     return openAt(
       patches.map((patch) => findCopy(copy, patch)),
       patches,
-      { ...http, tries },
+      { ...http, tries, hasFallback: hasServerBehind },
     );
   });
   if (hasHomes) sources.push(openHomes(patches, http));

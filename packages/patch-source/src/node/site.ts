@@ -1,6 +1,6 @@
 import { createHash } from "node:crypto";
 import { dirname, join } from "node:path";
-import { hasCode, inSlices, invalidField, isUrl, LIMITS, parentOf, type Run } from "@zipatch/common";
+import { hasCode, inSlices, invalidField, isUrl, LIMITS, parentOf, type Run, ZiPatchError } from "@zipatch/common";
 import {
   badSignature,
   type Channel,
@@ -14,10 +14,21 @@ import {
   realNameOf,
 } from "@zipatch/format/internal";
 import { parseUrl } from "../http/failures.ts";
+import { hostOf } from "../http/host.ts";
 import { urlInFolder } from "../http/http-source.ts";
+import { MirrorPatchSource } from "../mirror-source.ts";
 import type { PatchSource } from "../patch-source.ts";
-import { decodeFrom, describeLocation, fileNameOf, type LoadSettings, loadAtMost } from "./load.ts";
-import { isForeignTo, openLocated, type PatchPlaces } from "./places.ts";
+import { describeLocation, fileNameOf, withFreshQuery } from "./locations.ts";
+import { httpFor, isForeignTo, openLocated, type PatchPlaces, TRIES_BEFORE_NEXT_SERVER } from "./places.ts";
+import {
+  decodeOrReload,
+  type LoadedFile,
+  type LoadSettings,
+  loadAtMost,
+  loadSigned,
+  looksLikeWebPage,
+  PAGE_IN_ITS_PLACE,
+} from "./small-files.ts";
 import type { HttpRun } from "./stream.ts";
 
 export type AddressedPatch = Pick<ChannelPatch, "name" | "address"> & Pick<PatchPlaces, "length" | "isForeign">;
@@ -41,61 +52,124 @@ export async function sha256InRun(bytes: Uint8Array, run: Run): Promise<string> 
   return hash.digest("hex");
 }
 
+/** A folder or base URL that has the site. One that only a redirect has named gets none of the user's headers. */
+interface Home {
+  folder: string;
+  isForeign: boolean;
+}
+
+interface Attempt {
+  home: Home;
+  location: string;
+  settings?: LoadSettings;
+}
+
 /** The files beside a channel, or beside another file that names others by relative addresses. */
 export class Site {
-  /** A path or a URL. */
-  readonly folder: string;
+  /** A file that redirects may have its neighbours beside either address. The one that had a plan comes first. */
+  #homes: Home[];
+  readonly #given: string;
   readonly #copies: readonly string[];
   readonly #run: HttpRun;
 
   /** `copies` are folders or base URLs, which are tried first. */
-  constructor(file: string, copies: readonly string[], run: HttpRun) {
-    this.folder = folderOf(file);
+  constructor(file: string, copies: readonly string[], run: HttpRun, movedTo?: string) {
+    this.#given = folderOf(file);
+    this.#homes = [{ folder: this.#given, isForeign: false }];
+    if (movedTo !== undefined && describeLocation(folderOf(movedTo)) !== describeLocation(this.#given)) {
+      this.#homes.push({ folder: folderOf(movedTo), isForeign: isForeignTo(file, movedTo) });
+    }
     this.#copies = copies;
     this.#run = run;
   }
 
+  /** A path or a URL. */
+  get folder(): string {
+    return this.#homes[0].folder;
+  }
+
   /** Loads a plan's bytes from the first place where they have the SHA-256 that the channel gives. `begun` may be all of them. */
   async loadPlan(plan: ChannelPlan, { begun, onBytes }: LoadSettings = {}): Promise<Uint8Array> {
-    const ifRight = async (bytes: Uint8Array | undefined): Promise<Uint8Array | undefined> =>
-      bytes?.length === plan.length && (await sha256InRun(bytes, this.#run)) === plan.sha256 ? bytes : undefined;
-    const loadFrom = async (folder: string, settings?: LoadSettings): Promise<Uint8Array | undefined> =>
-      ifRight(await loadAtMost(locationIn(folder, plan.path), plan.length, this.#run, { ...settings, onBytes }));
-    if (begun && (await ifRight(begun))) return begun;
-    for (const copy of this.#copies) {
-      // A copy need not have plans at all.
-      const bytes = await loadFrom(copy, { tries: 1 }).catch((error) => {
+    const isRight = async (bytes: Uint8Array): Promise<boolean> =>
+      bytes.length === plan.length && (await sha256InRun(bytes, this.#run)) === plan.sha256;
+    if (begun && (await isRight(begun))) return begun;
+    const failures = new Map<Home, unknown>();
+    let wrong: { location: string; bytes: Uint8Array } | undefined;
+    for (const { home, location, settings } of this.#attemptsFor(plan, begun)) {
+      if (failures.has(home)) continue;
+      const http = httpFor(home, this.#run.options.http);
+      try {
+        const { bytes = new Uint8Array(0) } =
+          (await loadAtMost(location, plan.length, this.#run.child({ http }), { ...settings, onBytes })) ?? {};
+        if (await isRight(bytes)) {
+          if (this.#homes.includes(home)) this.#homes = [...new Set([home, ...this.#homes])];
+          if (isUrl(location)) onBytes?.(bytes);
+          return bytes;
+        }
+        if (this.#homes.includes(home)) wrong ??= { location, bytes };
+      } catch (error) {
         if (!hasCode(error, "Io") && !hasCode(error, "Network")) throw error;
-      });
-      if (bytes) return bytes;
+        failures.set(home, error);
+        const isDeadCopy = settings?.hasFallback && isUrl(location) && hostOf(parseUrl(location), this.#run).isDown;
+        if (isDeadCopy) this.#run.warn(`${error.message} Trying the next source.`);
+      }
     }
-    const isBegun = begun !== undefined && begun.length > 0 && begun.length < plan.length;
-    const bytes = (isBegun && (await loadFrom(this.folder, { begun }))) || (await loadFrom(this.folder));
-    if (bytes) return bytes;
-    throw badSignature(
-      `${describeLocation(locationIn(this.folder, plan.path))} is not the plan that the channel names`,
-    );
+    if (!wrong) throw failures.get(this.#homes[0]);
+    const place = describeLocation(wrong.location);
+    if (looksLikeWebPage(wrong.bytes)) throw new ZiPatchError("BadSignature", `${place}: ${PAGE_IN_ITS_PLACE}.`, {});
+    throw badSignature(`${place} is not the plan that the channel names`);
+  }
+
+  /**
+   * A copy need not have plans at all, so at first it gets one try. Bytes may be damaged on the way or in a cache, so
+   * wrong ones are asked for again: past caches, from the copies, and with a query that no cache has seen.
+   */
+  *#attemptsFor({ path, length }: ChannelPlan, begun: Uint8Array | undefined): Generator<Attempt> {
+    const at = (home: Home, settings?: LoadSettings): Attempt => ({
+      home,
+      location: locationIn(home.folder, path),
+      settings,
+    });
+    const isWorthAsking = ({ folder }: Home): boolean => !isUrl(folder) || !hostOf(parseUrl(folder), this.#run).isDown;
+    const copies = (): Home[] => this.#copies.map((folder) => ({ folder, isForeign: false }));
+    for (const copy of copies()) if (isWorthAsking(copy)) yield at(copy, { tries: 1, hasFallback: true });
+    for (const home of this.#homes) yield at(home, { begun: begun && begun.length < length ? begun : undefined });
+    const servers = this.#homes.filter(({ folder }) => isUrl(folder));
+    for (const home of servers) yield at(home, { canChange: true });
+    for (const copy of copies())
+      if (isUrl(copy.folder)) yield at(copy, { canChange: true, tries: TRIES_BEFORE_NEXT_SERVER });
+    for (const home of servers)
+      yield { home, location: withFreshQuery(at(home).location), settings: { canChange: true } };
   }
 
   /** A source for a repository's patches from number `firstPatch` on. */
   openPatches({ name, patches }: { name: string; patches: readonly AddressedPatch[] }, firstPatch = 0): PatchSource {
-    const places = patches.slice(firstPatch).map((patch) => this.placesOf(name, patch));
-    return openLocated(places, this.#copies, this.#run.options.http);
+    const sources = this.#homes.map((home, index) => {
+      const places = patches.slice(firstPatch).map((patch) => this.placesOf(name, patch, home));
+      return openLocated(places, index === 0 ? this.#copies : [], this.#run.options.http);
+    });
+    return sources.length === 1 ? sources[0] : new MirrorPatchSource(sources);
   }
 
-  placesOf(repository: string, patch: AddressedPatch): PatchPlaces {
+  placesOf(repository: string, patch: AddressedPatch, { folder, isForeign } = this.#homes[0]): PatchPlaces {
     const { length, address } = patch;
     const name = realNameOf(patch);
-    if (!isUrl(address)) return { name, length, home: locationIn(this.folder, address), layouts: [address] };
+    if (!isUrl(address)) return { name, length, home: locationIn(folder, address), isForeign, layouts: [address] };
 
     return {
       name,
       length,
       home: address,
-      isForeign: patch.isForeign ?? isForeignTo(this.folder, address),
+      isForeign: patch.isForeign ?? isForeignTo(this.#given, address),
       layouts: layoutsOfUrl(address, name, repository),
     };
   }
+}
+
+interface LoadedChannel {
+  channel: Channel;
+  bytes: Uint8Array;
+  files: Site;
 }
 
 /** Downloads a channel and checks its signature. `content` is its file, if the caller has read that already. */
@@ -104,12 +178,14 @@ export async function loadChannel(
   keys: readonly string[],
   copies: readonly string[],
   run: HttpRun,
-  content?: Uint8Array,
-): Promise<{ channel: Channel; bytes: Uint8Array; files: Site }> {
-  const bytes =
-    content ?? (await loadAtMost(location, LIMITS.channelBytes, run, { canChange: true })) ?? new Uint8Array(0);
-  const channel = await decodeFrom(location, () => decodeTrustedChannel(bytes, keys, channelNameOf(location)));
-  return { channel, bytes, files: new Site(location, copies, run) };
+  content?: LoadedFile,
+): Promise<LoadedChannel> {
+  const decode = async ({ bytes, movedTo }: LoadedFile): Promise<LoadedChannel> => ({
+    channel: await decodeTrustedChannel(bytes, keys, channelNameOf(location)),
+    bytes,
+    files: new Site(location, copies, run, movedTo),
+  });
+  return decodeOrReload(location, () => loadSigned(location, LIMITS.channelBytes, run), decode, content);
 }
 
 /** Decodes one of a repository's plans, which must be of the channel's patches from number `firstPatch` on. */

@@ -1,5 +1,5 @@
 import { concat, isUrl, type Run } from "@zipatch/common";
-import { HttpClient, PAST_CACHES, type RequestHeaders } from "../http/client.ts";
+import { HttpClient, type RequestHeaders } from "../http/client.ts";
 import { Download } from "../http/download.ts";
 import { isRetryableStatus, parseUrl, statusFailure } from "../http/failures.ts";
 import type { HttpOptions } from "../http/options.ts";
@@ -12,6 +12,12 @@ const PEEK_BYTES = 4096;
 /** A run that downloads, as its `http` option says. */
 export type HttpRun = Run<{ http?: HttpOptions }>;
 
+export interface FirstAnswer {
+  length?: number;
+  compression?: string;
+  movedTo?: string;
+}
+
 /** Its `HttpOptions` take the place of the run's. */
 export interface StreamOptions extends HttpOptions {
   /** Any other length is a `Network` error. */
@@ -23,7 +29,10 @@ export interface StreamOptions extends HttpOptions {
   canChange?: boolean;
   /** The first request asks for no more than this, where only the start may be wanted. */
   firstBytes?: number;
+  /** Accepts a `Content-Encoding`. The bytes are given as they come, and `onAnswer` tells their compression. */
+  mayBeCompressed?: boolean;
   onLength?: (length: number | undefined) => void;
+  onAnswer?: (answer: FirstAnswer) => void;
   /** Called at the end, if the download broke and went on under another `ETag`. */
   onEtagChange?: () => void;
 }
@@ -40,10 +49,12 @@ export async function* streamLocation(
   const download = new Download(client, file, run, options.mustBePatch ?? false);
   download.firstBytes = options.firstBytes;
   download.position = options.start ?? 0;
-  if (options.canChange) download.headers = PAST_CACHES;
+  file.isAskedPastCaches = options.canChange ?? false;
+  file.mayBeCompressed = options.mayBeCompressed ?? false;
   try {
     let piece = await download.next();
     options.onLength?.(file.length);
+    options.onAnswer?.({ length: file.length, compression: file.compression, movedTo: file.redirected?.href });
     for (; piece; piece = await download.next()) yield piece;
     if (download.etags.size > 1) options.onEtagChange?.();
   } finally {

@@ -1,8 +1,9 @@
 // One HTTP/1.1 connection. It reads into a single reused buffer, which is why this client takes less processor time
 // than Node's. So a piece of a body is valid only while its callback runs.
+
 import type { Socket } from "node:net";
 import type { FetchResponse } from "../http/options.ts";
-import { dial, type Route } from "./dial.ts";
+import { type DialMemory, dial, type Route } from "./dial.ts";
 import { ResponseBody } from "./response-body.ts";
 import { ResponseParser } from "./response-parser.ts";
 
@@ -27,9 +28,9 @@ export class Connection {
   #isPaused = false;
   #isClosed = false;
 
-  static async open(route: Route, signal: AbortSignal): Promise<Connection> {
+  static async open(route: Route, memory: DialMemory, signal: AbortSignal): Promise<Connection> {
     const connection = new Connection();
-    const socket = await dial(route, signal, (piece) => {
+    const socket = await dial(route, memory, signal, (piece) => {
       connection.#receive(piece);
       return connection.#answer !== undefined;
     });

@@ -1,5 +1,4 @@
 import { BlockList, isIP } from "node:net";
-import { unescape as percentDecoded } from "node:querystring";
 import { HttpFailure } from "../http/failures.ts";
 
 const KINDS = ["http", "https", "socks4", "socks4a", "socks5", "socks5h"] as const;
@@ -10,7 +9,7 @@ export interface ProxyServer {
   kind: (typeof KINDS)[number];
   host: string;
   port: number;
-  login: { user: string; password: string } | undefined;
+  login: { user: Buffer; password: Buffer } | undefined;
 }
 
 interface Setting {
@@ -27,22 +26,31 @@ function settingOf(name: string): Setting | undefined {
   return value ? { variable: shown, value } : undefined;
 }
 
-function parseProxy({ variable, value }: Setting): ProxyServer {
-  const text = value.includes("://") ? value : `http://${value}`;
-  const url = URL.canParse(text) ? new URL(text) : undefined;
-  const scheme = url?.protocol === "socks:" ? "socks5h:" : url?.protocol;
-  const kind = KINDS.find((each) => `${each}:` === scheme);
-  if (!url?.hostname || !kind) {
-    throw new HttpFailure(`${variable} is not the address of a proxy (${KINDS.join(", ")})`, {});
-  }
-  const login = { user: percentDecoded(url.username), password: percentDecoded(url.password) };
-  return {
-    variable,
-    kind,
-    host: url.hostname.replace(/^\[(.*)\]$/, "$1"),
-    port: Number(url.port) || (kind === "http" ? 80 : kind === "https" ? 443 : 1080),
-    login: login.user || login.password ? login : undefined,
+/** Only percent signs are special in a login, since people paste names such as OFFICE\alice and passwords with any character. */
+function parseLogin(text: string): ProxyServer["login"] {
+  const [user, ...rest] = text.split(":");
+  const decoded = (part: string): Buffer => {
+    const pieces = part.split(/(%[0-9a-f]{2})/i);
+    return Buffer.concat(
+      pieces.map((piece, index) => (index % 2 === 1 ? Buffer.from(piece.slice(1), "hex") : Buffer.from(piece))),
+    );
   };
+  return text === "" ? undefined : { user: decoded(user), password: decoded(rest.join(":")) };
+}
+
+/** Without a port, curl takes 1080 and most other programs the scheme's own, so both are tried. */
+function parseProxy({ variable, value }: Setting): ProxyServer[] {
+  const [, scheme = "http", login = "", server] = /^(?:([a-z][a-z0-9]*):\/\/)?(?:(.*)@)?(.*)$/is.exec(value) ?? [];
+  const kind = KINDS.find((each) => each === scheme.toLowerCase().replace(/^socks$/, "socks5h"));
+  // A scheme that URLs know nothing of keeps a port such as 80, which `http` would drop.
+  const url = URL.canParse(`proxy://${server}`) ? new URL(`proxy://${server}`) : undefined;
+  if (!url?.hostname || !kind) {
+    const advice = `Write it as http://user:password@host:port, or unset it.`;
+    throw new HttpFailure(`${variable} is not the address of a proxy (${KINDS.join(", ")})`, { advice });
+  }
+  const ports = url.port ? [Number(url.port)] : kind === "http" ? [80, 1080] : [kind === "https" ? 443 : 1080];
+  const host = url.hostname.replace(/^\[(.*)\]$/, "$1");
+  return ports.map((port) => ({ variable, kind, host, port, login: parseLogin(login) }));
 }
 
 function isInRange(host: string, range: string): boolean {
@@ -77,16 +85,16 @@ function isExempt(host: string, port: number): boolean {
 export function proxiesFor(protocol: string, host: string, port: number): (ProxyServer | undefined)[] {
   if (isExempt(host, port)) return [undefined];
   const own = settingOf(protocol === "https:" ? "https_proxy" : "http_proxy") ?? settingOf("all_proxy");
-  if (own) return [parseProxy(own)];
+  if (own) return parseProxy(own);
   // Some users set only HTTP_PROXY and mean it for HTTPS too. Others do not, so a direct connection is tried after it.
   const borrowed = settingOf("http_proxy");
   try {
-    return borrowed ? [parseProxy(borrowed), undefined] : [undefined];
+    return borrowed ? [...parseProxy(borrowed), undefined] : [undefined];
   } catch {
     return [undefined];
   }
 }
 
 export function authorizationFor({ login }: ProxyServer): string | undefined {
-  return login && `Basic ${Buffer.from(`${login.user}:${login.password}`).toString("base64")}`;
+  return login && `Basic ${Buffer.concat([login.user, Buffer.from(":"), login.password]).toString("base64")}`;
 }

@@ -20,6 +20,14 @@ const MAX_TEXT_BYTES = 300 * 2 ** 10;
 
 const garbled = (what: string): HttpFailure => new HttpFailure(`its answer has ${what}`, { retryable: true });
 
+/** `String.trim` would also drop the byte A0, which may end a character in raw UTF-8. */
+function trim(text: string): string {
+  let [start, end] = [0, text.length];
+  while (start < end && " \t\r\n".includes(text[start])) start++;
+  while (end > start && " \t\r\n".includes(text[end - 1])) end--;
+  return text.slice(start, end);
+}
+
 /** Reads one HTTP/1.x response piece by piece. It is as lenient as curl, since lengths and digests judge the bytes. */
 export class ResponseParser {
   /** Whether the connection may carry another request. */
@@ -31,6 +39,8 @@ export class ResponseParser {
   #bytesLeft = 0;
   #line = "";
   #textBytes = 0;
+  /** The name of the last header, if another line could continue it. */
+  #lastName: string | undefined;
 
   constructor(listener: ResponseListener) {
     this.#listener = listener;
@@ -70,9 +80,12 @@ export class ResponseParser {
     if (this.#textBytes > MAX_TEXT_BYTES) throw garbled("endless headers");
     this.#line += Buffer.from(piece.buffer, piece.byteOffset, length).toString("latin1");
     if (lineEnd >= 0) {
-      const line = this.#line.trim();
+      const line = this.#line;
       this.#line = "";
-      this.#takeLine(line);
+      // A header may go on in a line that begins with white space.
+      if (this.#expected === "header" && this.#lastName !== undefined && /^[ \t]/.test(line))
+        this.#continueHeader(trim(line));
+      else this.#takeLine(trim(line));
     }
     return length;
   }
@@ -103,6 +116,7 @@ export class ResponseParser {
     if (!match) throw garbled("no HTTP status");
     this.#head = { status: Number(match[2]), headers: new Map() };
     this.isReusable = match[1] !== "0";
+    this.#lastName = undefined;
     this.#expected = "header";
   }
 
@@ -110,22 +124,37 @@ export class ResponseParser {
     const colon = line.indexOf(":");
     if (colon < 0) return;
     const { headers } = this.#head;
-    const name = line.slice(0, colon).trim().toLowerCase();
-    const value = line.slice(colon + 1).trim();
-    const earlier = headers.get(name) ?? value;
-    headers.set(name, earlier === value ? value : `${earlier}, ${value}`);
+    const name = trim(line.slice(0, colon)).toLowerCase();
+    const value = trim(line.slice(colon + 1));
+    const earlier = headers.get(name);
+    // As for curl, the first `Location` counts.
+    const isIgnored = earlier === value || (earlier !== undefined && name === "location");
+    if (!isIgnored) headers.set(name, earlier === undefined ? value : `${earlier}, ${value}`);
+    this.#lastName = isIgnored ? undefined : name;
+  }
+
+  #continueHeader(text: string): void {
+    const { headers } = this.#head;
+    const name = this.#lastName ?? "";
+    const begun = headers.get(name);
+    if (text !== "") headers.set(name, begun ? `${begun} ${text}` : text);
   }
 
   #endHead(): void {
     const { status, headers } = this.#head;
+    if (status === 101) throw garbled("a switch to another protocol");
     if (status < 200) {
       this.#expected = "status";
       return;
     }
     const hasBody = status !== 204 && status !== 304;
-    this.#isChunked = hasBody && /\bchunked$/i.test(headers.get("transfer-encoding") ?? "");
+    const codings = hasBody ? (headers.get("transfer-encoding") ?? "").toLowerCase().split(",").map(trim) : [];
+    if (codings.some((coding) => !["", "chunked", "identity"].includes(coding)))
+      throw garbled("a transfer coding that was not asked for");
+    this.#isChunked = codings.includes("chunked");
     if (this.#isChunked) {
-      headers.delete("content-length");
+      // A server that sends both may be confused about where its answer ends.
+      if (headers.delete("content-length")) this.isReusable = false;
       this.#expected = "chunkSize";
     } else {
       this.#bytesLeft = hasBody ? lengthOfBody(headers.get("content-length")) : 0;
@@ -136,7 +165,7 @@ export class ResponseParser {
   }
 
   #takeChunkSize(line: string): void {
-    const size = /^([0-9a-f]{1,16})\s*(;|$)/i.exec(line)?.[1];
+    const size = /^0*([0-9a-f]{1,13})[ \t]*(;|$)/i.exec(line)?.[1];
     if (size === undefined) throw garbled("a chunk without a size");
     this.#bytesLeft = Number.parseInt(size, 16);
     this.#expected = this.#bytesLeft === 0 ? "trailer" : "bytes";
@@ -145,7 +174,7 @@ export class ResponseParser {
 
 function lengthOfBody(header: string | undefined): number {
   if (header === undefined) return Number.POSITIVE_INFINITY;
-  const [length, ...others] = new Set(header.split(/\s*,\s*/));
-  if (others.length > 0 || !/^\d{1,15}$/.test(length)) throw garbled("no valid Content-Length");
+  const [length, ...others] = new Set(header.split(",").map(trim));
+  if (others.length > 0 || !/^0*\d{1,15}$/.test(length)) throw garbled("no valid Content-Length");
   return Number(length);
 }

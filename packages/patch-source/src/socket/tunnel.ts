@@ -1,6 +1,6 @@
 import { lookup } from "node:dns/promises";
 import { isIP, type Socket } from "node:net";
-import { HttpFailure, isRetryableStatus } from "../http/failures.ts";
+import { connectionFailure, HttpFailure, isRetryableStatus } from "../http/failures.ts";
 import { authorizationFor, type ProxyServer } from "./proxy-settings.ts";
 
 interface Destination {
@@ -20,7 +20,7 @@ function readExactly(socket: Socket, length: number): Promise<Buffer> {
     const stopListening = (): void => void socket.off("readable", tryReading).off("error", fail).off("close", fail);
     const fail = (error?: unknown): void => {
       stopListening();
-      reject(error instanceof Error ? error : new Error("the other side closed"));
+      reject(connectionFailure(error instanceof Error ? error : new Error("the other side closed")));
     };
     const tryReading = (): void => {
       const bytes: Buffer | null = socket.read(length);
@@ -41,16 +41,29 @@ async function tunnelByHttp(socket: Socket, proxy: ProxyServer, { host, port }: 
   const authorization = authorizationFor(proxy);
   const login = authorization ? `Proxy-Authorization: ${authorization}\r\n` : "";
   socket.write(`CONNECT ${authority} HTTP/1.1\r\nHost: ${authority}\r\n${login}\r\n`);
-  let head = "";
-  while (!head.endsWith("\n\r\n") && !head.endsWith("\n\n") && head.length < MAX_HEAD_BYTES) {
-    head += (await readExactly(socket, 1)).toString("latin1");
+  // Informational answers may come before the real one.
+  for (let status = 100, bytesLeft = MAX_HEAD_BYTES; status < 200; ) {
+    let head = "";
+    for (let tail = ""; !tail.endsWith("\n\r\n") && !tail.endsWith("\n\n"); head += tail.at(-1)) {
+      if (bytesLeft-- === 0) throw new HttpFailure("the proxy's answer has endless headers", {});
+      tail = tail.slice(-2) + (await readExactly(socket, 1)).toString("latin1");
+    }
+    status = Number(/^HTTP\/1\.\d +([1-9]\d\d)(?!\d)/.exec(head)?.[1]);
+    if (Number.isNaN(status)) throw new HttpFailure("the proxy does not speak HTTP", {});
+    if (status >= 300) throw proxyFailure(status);
   }
-  const status = Number(/^HTTP\/1\.\d +(\d{3})/.exec(head)?.[1]);
-  if (Number.isNaN(status)) throw new HttpFailure("the proxy does not speak HTTP", {});
-  if (status >= 300) throw new HttpFailure(`the proxy answers ${status}`, { retryable: isRetryableStatus(status) });
 }
 
-function withLength(text: string): number[] {
+export function proxyFailure(status: number): HttpFailure {
+  const login =
+    "Put your login into the variable, as http://user:password@host:port. A proxy that takes only NTLM or Kerberos needs a relay such as Px.";
+  return new HttpFailure(`the proxy answers ${status}`, {
+    retryable: isRetryableStatus(status),
+    advice: status === 407 ? login : undefined,
+  });
+}
+
+function withLength(text: string | Buffer): number[] {
   const bytes = Buffer.from(text);
   if (bytes.length > 255) throw new HttpFailure("a name or password is too long for SOCKS", {});
   return [bytes.length, ...bytes];
@@ -82,7 +95,8 @@ async function tunnelBySocks5(socket: Socket, proxy: ProxyServer, { host, port }
   await logInToSocks5(socket, proxy);
   const destination = address ? [SOCKS.ipv4, ...address] : [SOCKS.name, ...withLength(host)];
   socket.write(Uint8Array.of(5, SOCKS.connect, 0, ...destination, ...bytesOfPort(port)));
-  const [, reply, , kind] = await readExactly(socket, 4);
+  const [version, reply, , kind] = await readExactly(socket, 4);
+  if (version !== 5) throw new HttpFailure("the proxy does not speak SOCKS 5", {});
   if (reply !== 0) {
     throw new HttpFailure(`the proxy refuses with code ${reply}`, {
       retryable: !PERMANENT_SOCKS_REPLIES.includes(reply),
@@ -95,7 +109,7 @@ async function tunnelBySocks5(socket: Socket, proxy: ProxyServer, { host, port }
 
 async function tunnelBySocks4(socket: Socket, proxy: ProxyServer, { host, port }: Destination): Promise<void> {
   const address = await addressFor(host, proxy.kind === "socks4");
-  const user = Buffer.from(`${proxy.login?.user ?? ""}\0`);
+  const user = [...(proxy.login?.user ?? []), 0];
   // The address 0.0.0.1 says that a name follows.
   const destination = address ? [...address, ...user] : [0, 0, 0, 1, ...user, ...Buffer.from(`${host}\0`)];
   socket.write(Uint8Array.of(4, SOCKS.connect, ...bytesOfPort(port), ...destination));

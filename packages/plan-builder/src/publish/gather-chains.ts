@@ -23,7 +23,7 @@ import {
   type HttpRun,
   isFolder,
   isForeignTo,
-  loadBytes,
+  loadUnsigned,
   parseUrl,
   patchesInFolder,
   peek,
@@ -112,7 +112,7 @@ class Gatherer implements Gathered {
     const { run } = this.#options;
     if (/\.patch$/i.test(name) || startsWith((await peek(input, run)).head, PATCH_MAGIC))
       return this.#addPatch(input, name);
-    const bytes = await loadBytes(input, LIMITS.listBytes, run);
+    const { bytes } = await loadUnsigned(input, LIMITS.listBytes, run);
     return decodeFrom(input, () => (looksLikeChannel(bytes) ? this.#addChannel(input) : this.#addList(input, bytes)));
   }
 
