@@ -9,6 +9,18 @@ const ON_WINDOWS = {
   globalSetup: "test/windows/set-up-wine.ts",
   env: { UNDER_WINE: "1" },
 };
+/** What should run on real Windows and macOS: no POSIX shell, signals or other programs. */
+const PORTABLE = {
+  include: [
+    "test/{common,workers}/*.test.ts",
+    "test/format/{chain-order,channel,channel-trust,patch-lists,patches,plans}.test.ts",
+    "test/index-applier/{decision,honest-version,laws,mixed-commands,scan-equivalence}.test.ts",
+    "test/patch-source/{fuzzing,mirrors,requests,responses,servers}.test.ts",
+    "test/plan-builder/{one-game,release-rules,squash,withdrawing}.test.ts",
+    "test/updater/{downloading,pausing,progress}.test.ts",
+    "test/cli/{conformance,playing,usage}.test.ts",
+  ],
+};
 const HERE = { include: ["test/**/*.test.ts"], exclude: ["test/windows/**"] };
 
 export default defineConfig(({ mode }) => ({
@@ -19,5 +31,10 @@ export default defineConfig(({ mode }) => ({
       { find: /^@zipatch\/([\w-]+)\/internal$/, replacement: `${packages}/$1/src/internal.ts` },
     ],
   },
-  test: { testTimeout: 120_000, hookTimeout: 60_000, maxWorkers: 2, ...(mode === "windows" ? ON_WINDOWS : HERE) },
+  test: {
+    testTimeout: 120_000,
+    hookTimeout: 60_000,
+    maxWorkers: 2,
+    ...({ windows: ON_WINDOWS, portable: PORTABLE }[mode] ?? HERE),
+  },
 }));

@@ -40,7 +40,6 @@ function squashJob(chain: PlannedChain, { scratch, peers }: Setting): Job {
   return {
     name: "squash",
     command: [...ZIPATCH, "squash", chain.plan, "--source", chain.folder, "-o", output],
-    standsAlone: true,
     async check() {
       rmSync(out, { recursive: true, force: true });
       await measure(apply);

@@ -44,7 +44,10 @@ async function timeJobs(patches: string): Promise<void> {
   const jobs = options.scale ? await scaleJobs(setting) : await jobsFor(patches, setting);
   const results = jobs.filter(({ name }) => wants(name)).map((job): Result => ({ job, samples: [], remarks: [] }));
   for (let run = 1; run <= options.runs; run++) {
-    for (const { job, samples, remarks } of results) {
+    // A job's neighbours move its time, so each run begins at another job, and every second run goes backwards.
+    const first = Math.floor(((run - 1) * results.length) / options.runs);
+    const rotated = [...results.slice(first), ...results.slice(0, first)];
+    for (const { job, samples, remarks } of run % 2 === 0 ? rotated.reverse() : rotated) {
       job.prepare?.();
       // So that no job pays for writing out what another left in the cache. Windows has no such command.
       spawnSync("sync");

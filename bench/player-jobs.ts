@@ -5,6 +5,7 @@ import { dirname, join } from "node:path";
 import { fileURLToPath } from "node:url";
 import { type ChannelRepository, chainOfRepository } from "@zipatch/format/internal";
 import { build } from "esbuild";
+import { diskJobs } from "./disk-jobs.ts";
 import { expectEqual, installJob, type Job, type PlannedChain, peerCommand, type Setting } from "./job.ts";
 import { LOOPBACK_ENV, measure, ZIPATCH } from "./measure.ts";
 import { startNginx } from "./nginx.ts";
@@ -37,7 +38,8 @@ async function stagingCommand(scratch: string): Promise<string[]> {
 }
 
 /** The ways in which players really get a chain: from nginx, by a signed plan or channel, or by a list. */
-export async function playerJobs(chain: PlannedChain, { scratch, peers, servers }: Setting): Promise<Job[]> {
+export async function playerJobs(chain: PlannedChain, setting: Setting): Promise<Job[]> {
+  const { scratch, peers, servers } = setting;
   const { expected } = chain;
   const site = join(scratch, "site");
   const list = join(scratch, "list.txt");
@@ -81,10 +83,12 @@ export async function playerJobs(chain: PlannedChain, { scratch, peers, servers 
     installJob("apply --trust over HTTP", apply, install, expected),
     verify,
     update("update from a channel", ...channel),
+    update("update from a channel --jobs 1", ...channel, "--jobs", "1"),
     update("update from a channel on disk", join(site, "stable.json"), ...trust),
     { ...fromStore, prepare: download },
     ...staged,
     update("update from a list", list),
     update("update from a list --no-sync", list, "--no-sync"),
+    ...(await diskJobs(chain, channel, repository.folder, setting)),
   ];
 }

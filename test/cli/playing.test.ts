@@ -74,6 +74,17 @@ test("--log records the run, and no secret", async () => {
   expect(text).not.toContain("hush");
 });
 
+test.each(["a channel", "a list with small blocks"])(
+  "--dry-run from %s notices a source that has no patches",
+  async (kind) => {
+    const { args } = await offer(kind, {
+      behave: ({ name }) => (name.endsWith(".patch") ? { status: 404 } : undefined),
+    });
+    const { stderr } = await ok("update", ...args, "--dir", game.installed(3), "--dry-run");
+    expect(stderr).toMatch(/the real run would fail.*404/);
+  },
+);
+
 test("a source folder that does not exist is named", async () => {
   const { args } = await offer("a channel");
   const { stderr } = await ok("update", ...args, "--dir", game.installed(3), "--source", "pacthes");

@@ -21,6 +21,31 @@ const plain = ({ table, targets, ...rest }) => ({
 });
 const throwsCode = (work, code) => expect(work).toThrow(expect.objectContaining({ code }));
 
+test.each([
+  ["a negative number", "ff"],
+  ["a signed integer", "d1ff00"],
+  ["a float32", "ca3fc00000"],
+  ["a timestamp", "d6ff00000001"],
+  ["an extension that msgpackr would act on", "d47240"],
+  ["a longer extension", "c70305010203"],
+  ["a map with other keys than strings", "82010291c0c3"],
+  ["deep nesting", `${"91".repeat(5000)}c0`],
+])("an unknown key with %s is ignored, and a known one is refused", (_, value) => {
+  const plan = createPlan(planWith({}));
+  const content = Buffer.from(unpack(Buffer.from(encodePlan(plan)))[4]);
+  const withKey = (key) => {
+    const longer = Buffer.concat([
+      Buffer.of(content[0] + 1),
+      content.subarray(1),
+      pack(key),
+      Buffer.from(value, "hex"),
+    ]);
+    return decodePlan(encodeEnvelope(wrapContent(longer)));
+  };
+  expect(plain(withKey("future"))).toEqual(plain(plan));
+  throwsCode(() => withKey("versionFile"), "InvalidField");
+});
+
 test("a plan made by hand, with every kind of region, survives encoding and applies", async () => {
   const patch = Buffer.concat([Buffer.from("rawdata"), zlib.deflateRawSync("..deflated")]);
   const regions = [

@@ -13,11 +13,17 @@ import { serve } from "../support/server.ts";
 const tsx = (...args) => start(process.execPath, ["--import", "tsx", ...args], { cwd: ROOT }).ended;
 
 describe.skipIf(process.platform === "win32")("the commands of the player's guide run as they stand", () => {
-  const [byChannel, byDownload, byList, byIndexes] = blocksOf("playing.md", "sh");
+  const [byChannel, byDownload, byRepair, byList, byIndexes] = [
+    "From a channel",
+    "Download",
+    "Repairing",
+    "From a patch",
+    "From XIV",
+  ].map((heading) => blocksOf("playing.md", "sh", heading).join("\n"));
   const game = makeGame();
 
   test.each([
-    ["an update", byChannel],
+    ["an update and a repair", byChannel + byRepair],
     ["a download", byDownload],
   ])("for %s from a channel", async (_, commands) => {
     const { url } = await serve(await game.published());

@@ -14,8 +14,11 @@ const actionlint = findProgram("actionlint");
 const rclone = findProgram("rclone");
 const workflow = parse(fs.readFileSync(WORKFLOW, "utf8"));
 
-test.runIf(actionlint)("the example workflow passes actionlint", async () => {
-  expect(await start(actionlint, [WORKFLOW]).ended).toMatchObject({ status: 0, stdout: "" });
+test.runIf(actionlint)("the workflows pass actionlint", async () => {
+  expect(await start(actionlint, [WORKFLOW, path.join(ROOT, ".github", "workflows", "ci.yml")]).ended).toMatchObject({
+    status: 0,
+    stdout: "",
+  });
 });
 
 test("the guide uploads as the example workflow does", () => {

@@ -14,7 +14,9 @@ export interface Report {
 }
 
 /** A command is one run. Its options are the flags that mean the same to every public function, and go to those whole. */
-export type CommandRun = Run<ThreadOptions & InstallOptions & { only?: string[]; http: HttpOptions }>;
+export type CommandRun = Run<
+  ThreadOptions & InstallOptions & { only?: string[]; checkSource?: boolean; http: HttpOptions }
+>;
 
 /** Runs one command. It may call `print` itself, if it has work to do after its report is out. */
 export type Action = (

@@ -65,7 +65,7 @@ async function optionsOf(
   log: LogFile | undefined,
   stop: AbortController,
 ): Promise<CommandRun["options"]> {
-  const { jobs, sync, followLinks, only, header: headers, connections, timeout, limitRate, control } = flags;
+  const { jobs, sync, followLinks, only, dryRun, header: headers, connections, timeout, limitRate, control } = flags;
   const rateLimit = limitRate === undefined && !control ? undefined : new RateLimit(limitRate ?? null);
   const onWarning = (message: string): void => {
     display.warn(message);
@@ -83,6 +83,7 @@ async function optionsOf(
     sync,
     followLinks,
     only,
+    checkSource: dryRun,
     http,
     signal: stop.signal,
     onProgress: (progress) => display.update(progress),

@@ -61,6 +61,7 @@ const OPTIONS: Record<string, Kind> = {
   baseVersion: TEXT,
   build: TEXT,
   channel: TEXT,
+  checkSource: FLAG,
   connections: NUMBER,
   deep: FLAG,
   dryRun: FLAG,

@@ -98,7 +98,14 @@ export {
   repositoryOfFolders,
 } from "./list/patch-list.ts";
 // Patches
-export { BLOCK_HEADER_BYTES, blockSpan, decodeBlocks, RETAIL_BLOCK_BYTES, readBlocks } from "./patch/block-reader.ts";
+export {
+  BLOCK_HEADER_BYTES,
+  blockSpan,
+  decodeBlocks,
+  decodeEach,
+  RETAIL_BLOCK_BYTES,
+  readBlocks,
+} from "./patch/block-reader.ts";
 export { encodeBlock, smallerBlock, splitForBlocks } from "./patch/block-writer.ts";
 export { type BuildDigests, CONTENT_DIGITS, EMPTY_BUILD, isSameBuild, joinBuilds } from "./patch/build-digests.ts";
 export { PATCH_MAGIC } from "./patch/chunks.ts";
@@ -109,7 +116,14 @@ export { type ChunkPlace, readChunks, withChunkContext } from "./patch/read-chun
 export { encodeChunk } from "./patch/write-chunks.ts";
 // Plans
 export { checkPatchName, checkPlanInSteps } from "./plan/create-plan.ts";
-export { blocksNeeded, checkRegion, decodeRegion, isBadBytes, sourceUnavailable } from "./plan/decode-region.ts";
+export {
+  blocksNeeded,
+  blocksOfRegion,
+  checkRegion,
+  decodeRegion,
+  isBadBytes,
+  sourceUnavailable,
+} from "./plan/decode-region.ts";
 export { encodeEnvelope, hasPlanMagic, wrapContent } from "./plan/envelope.ts";
 export { type InheritedFile, type PatchBuilds, SMALL_FILE_BYTES, Timeline } from "./plan/plan.ts";
 export { decodeOwnPlanInSteps, decodePlanInSteps, packPlanInSteps } from "./plan/plan-codec.ts";

@@ -17,7 +17,7 @@ export {
 export type { RepairChoices } from "./indexed/choose-repair.ts";
 export type { UpdateChoices } from "./indexed/choose-update.ts";
 export { chooseWork, repairInstall, updateInstall } from "./indexed/index-applier.ts";
-export { previewOf } from "./indexed/preview.ts";
+export { type PreviewOptions, previewOf, warnIfUnreadable } from "./indexed/preview.ts";
 export type { InstallOptions, InstallRun } from "./install/install.ts";
 export { resolveFolder } from "./install/open-install.ts";
 export { Workspace } from "./install/workspace.ts";

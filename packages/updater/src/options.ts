@@ -1,6 +1,6 @@
 import type { Run } from "@zipatch/common";
 import type { ListedPatch, Progress, RunOptions } from "@zipatch/format";
-import type { DownloadStore, InstallOptions } from "@zipatch/index-applier/internal";
+import type { DownloadStore, InstallOptions, PreviewOptions } from "@zipatch/index-applier/internal";
 import type { HttpOptions } from "@zipatch/patch-source";
 import type { LoadedFile } from "@zipatch/patch-source/internal";
 
@@ -37,5 +37,7 @@ export interface GameOptions extends Omit<RunOptions, "onProgress">, InstallOpti
 
 /** One call of an `Updater`, with the options of both the call and the constructor. */
 export type GameRun = Run<
-  UpdaterOptions & Omit<GameOptions, "onProgress"> & { strays?: boolean; repair?: boolean; store?: DownloadStore }
+  UpdaterOptions &
+    Omit<GameOptions, "onProgress"> &
+    PreviewOptions & { strays?: boolean; repair?: boolean; store?: DownloadStore }
 >;

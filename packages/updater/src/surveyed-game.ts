@@ -34,12 +34,13 @@ export function choicesFor({ repositories, run }: SurveyedGame, { folder, histor
 
 /** Says what `choices` would make of a repository's plan. */
 export async function previewPlan(
-  { root }: SurveyedGame,
+  { root, run }: SurveyedGame,
   { release, packed }: PlannedStep,
   choices: UpdateChoices & RepairChoices,
 ): Promise<Preview> {
   const workspace = root.lookAt(release, root.run.child({ onProgress: undefined }));
-  return previewOf(await chooseWork((await packed.open()).plan, workspace, choices), workspace);
+  const { plan, source } = await packed.open();
+  return previewOf(await chooseWork(plan, workspace, choices), workspace, run.options.checkSource ? source : undefined);
 }
 
 export const hasInstall = ({ repositories }: SurveyedGame): boolean =>

@@ -10,6 +10,7 @@ import {
   Preflight,
   StoredSource,
   unknownVersion,
+  warnIfUnreadable,
 } from "@zipatch/index-applier/internal";
 import { addTraffic, noTraffic } from "@zipatch/patch-source/internal";
 import type { RepositoryStep } from "./each-repository.ts";
@@ -128,10 +129,15 @@ export async function updateByList(game: SurveyedGame<ListRepository>, gameRelea
 }
 
 /** A list tells which patches would be fetched, and not what they would write. */
-export async function previewByList(game: SurveyedGame<ListRepository>): Promise<GamePreview> {
+export async function previewByList(
+  game: SurveyedGame<ListRepository>,
+  { openRows }: ListRelease,
+): Promise<GamePreview> {
   const preflight = new Preflight(game.root);
   const works = await prepareWorks(game, preflight);
   if (preflight.obstacle) game.run.warn(preflight.obstacle.message);
+  const first = works[0]?.rows.slice(0, 1);
+  if (first && game.run.options.checkSource) await warnIfUnreadable(openRows(first), first, game.run);
   const fetches = works.flatMap(({ place, rows }) =>
     rows.map(({ name, length }) => ({ patch: `${place.name}/${name}`, bytes: length })),
   );

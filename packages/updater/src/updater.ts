@@ -1,5 +1,11 @@
 import { checkOptions, invalidField, TOOLKIT_VERSION, withRun, wrongArgument } from "@zipatch/common";
-import { DownloadStore, GameRoot, type ProgressKind, resolveFolder } from "@zipatch/index-applier/internal";
+import {
+  DownloadStore,
+  GameRoot,
+  type PreviewOptions,
+  type ProgressKind,
+  resolveFolder,
+} from "@zipatch/index-applier/internal";
 import { describeLocation, warnOfMissingFolders } from "@zipatch/patch-source/internal";
 import { downloadByList, downloadByPlans } from "./download-game.ts";
 import { fullStatusOf } from "./full-status.ts";
@@ -73,14 +79,14 @@ export class Updater {
     );
   }
 
-  /** Says what `update` would do, or `repair`. It changes nothing, and fetches no patch bytes. */
-  dryRun(options: GameOptions & { repair?: boolean } = {}): Promise<GamePreview> {
+  /** Says what `update` would do, or `repair`. It changes nothing, and unless told it fetches no patch bytes. */
+  dryRun(options: GameOptions & PreviewOptions & { repair?: boolean } = {}): Promise<GamePreview> {
     return this.#withRun(options, async (run) => {
       const gameRelease = await openRelease(run);
       if (run.options.repair) return previewRepair(await surveyWithPlans(gameRelease, run, false));
       refuseForUpdate(gameRelease, run);
       return gameRelease.kind === "list"
-        ? previewByList(await surveyList(gameRelease, run))
+        ? previewByList(await surveyList(gameRelease, run), gameRelease)
         : previewByPlans(await surveyGame(gameRelease, run));
     });
   }

@@ -7,4 +7,5 @@ export { type Lock, takeLock } from "./lock.ts";
 export { nativeCodec } from "./native-codec.ts";
 export { digestsOfFile, type ThreadOptions, threadsFor, type WorkerPool } from "./pool.ts";
 export type { TaskInput } from "./tasks.ts";
+export { type Ticket, ticketDispenser } from "./turns.ts";
 export { failuresFromWire, withoutFailed } from "./wire-error.ts";

@@ -1,56 +1,29 @@
-import { sumOf, withIo } from "@zipatch/common";
+import { concat, sumOf, withIo } from "@zipatch/common";
 import {
   type BatchInput,
   blocksNeeded,
+  blocksOfRegion,
   cutRegion,
-  decodeRegion,
   type Extent,
   endOf,
-  isBadBytes,
-  type Region,
   RegionTable,
-  sourceExtent,
 } from "@zipatch/format/internal";
+import { type DecodedBatch, type Piece, sourceBytes, withDecoded } from "./decode-batch.ts";
 import { retryWhileBusy, writeFully } from "./disk-io.ts";
 import { loadInput } from "./load-input.ts";
 import { nativeCodec } from "./native-codec.ts";
-import { checkDigests, sha256Of, withScratch } from "./region-tools.ts";
-import { toWire, type WireError } from "./wire-error.ts";
-
-/** A region whose bytes start `at` in its task's input. */
-interface Piece {
-  path: string;
-  region: Region;
-  at: number;
-}
+import { sha256Of } from "./region-tools.ts";
+import { endTurn, type Ticket, waitForTurn } from "./turns.ts";
+import { withoutFailed } from "./wire-error.ts";
 
 interface Batch<T> {
   input: BatchInput;
   pieces: T[];
 }
 
-interface BatchResult {
-  /** The pieces that failed, by their place in the batch. */
-  failures: { index: number; error: WireError }[];
-}
+type BatchResult = Pick<DecodedBatch, "failures">;
 
-const longest = (pieces: Piece[]): number => pieces.reduce((most, { region }) => Math.max(most, region.length), 0);
-
-function sourceBytes({ region, at }: Piece, input: Uint8Array): Uint8Array {
-  return input.subarray(at, at + (sourceExtent(region)?.length ?? 0));
-}
-
-/** Decodes and checks a piece. Gives the error if its bytes are bad. */
-function decodeChecked(piece: Piece, source: Uint8Array, content: Uint8Array): WireError | undefined {
-  try {
-    decodeRegion(piece.path, piece.region, source, content, nativeCodec);
-    checkDigests(piece.path, piece.region, content);
-    return undefined;
-  } catch (error) {
-    if (isBadBytes(error)) return toWire(error);
-    throw error;
-  }
-}
+type WritePiece = Piece & { descriptor?: number };
 
 export interface Write {
   /** The first of its pieces. */
@@ -59,69 +32,89 @@ export interface Write {
   bytes: Uint8Array;
 }
 
-/**
- * Decodes and checks regions, and joins the good ones that touch into large writes.
- * Those of pieces that have a descriptor are carried out; the others are returned.
- */
-export function write({
-  input: given,
+/** Joins the good pieces that touch into large writes. */
+function joinWrites(pieces: readonly Piece[], { contents, failures }: DecodedBatch): Write[] {
+  const writes: Write[] = [];
+  let lastIndex = 0;
+  for (const [index, { path, region }] of withoutFailed([...pieces.entries()], failures)) {
+    const last = writes.at(-1);
+    const follows =
+      last &&
+      lastIndex === index - 1 &&
+      pieces[last.index].path === path &&
+      last.offset + last.bytes.length === region.offset;
+    if (follows)
+      last.bytes = new Uint8Array(last.bytes.buffer, last.bytes.byteOffset, last.bytes.length + region.length);
+    else writes.push({ index, offset: region.offset, bytes: contents[index] });
+    lastIndex = index;
+  }
+  return writes;
+}
+
+/** Decodes and checks regions, and writes the good ones. The writes of pieces that have no descriptor are returned. */
+export async function write({
+  input,
   pieces,
-}: Batch<Piece & { descriptor?: number }>): Promise<BatchResult & { writes: Write[] }> {
-  const length = sumOf(pieces, ({ region }) => region.length);
-  return withScratch(length, async (output) => {
-    const input = loadInput(given);
-    const failures: BatchResult["failures"] = [];
-    const joined: { index: number; start: number; end: number; offset: number }[] = [];
-    let at = 0;
-    for (const [index, piece] of pieces.entries()) {
-      const { offset, length } = piece.region;
-      const error = decodeChecked(piece, sourceBytes(piece, input), output.subarray(at, at + length));
-      if (error) {
-        failures.push({ index, error });
-        continue;
+  ticket,
+}: Batch<WritePiece> & { ticket?: Ticket }): Promise<BatchResult & { writes: Write[] }> {
+  try {
+    return await withDecoded(pieces, loadInput(input), async (batch) => {
+      const writes: Write[] = [];
+      if (ticket) waitForTurn(ticket);
+      for (const { index, offset, bytes } of joinWrites(pieces, batch)) {
+        const { descriptor, path } = pieces[index];
+        if (descriptor === undefined) writes.push({ index, offset, bytes: bytes.slice() });
+        else await withIo("write", path, () => retryWhileBusy(() => writeFully(descriptor, offset, bytes)));
       }
-      const last = joined.at(-1);
-      if (last && pieces[last.index].path === piece.path && last.offset + at - last.start === offset) {
-        last.end += length;
-      } else joined.push({ index, start: at, end: at + length, offset });
-      at += length;
-    }
-    const writes: Write[] = [];
-    for (const { index, start, end, offset } of joined) {
-      const { descriptor, path } = pieces[index];
-      const bytes = output.subarray(start, end);
-      if (descriptor === undefined) writes.push({ index, offset, bytes: bytes.slice() });
-      else await withIo("write", path, () => retryWhileBusy(() => writeFully(descriptor, offset, bytes)));
-    }
-    return { failures, writes };
-  });
+      return { failures: batch.failures, writes };
+    });
+  } finally {
+    if (ticket) endTurn(ticket);
+  }
 }
 
 /**
  * Checks each region against the digests that it has. It then gives each of the region's `cuts` its own digests and the
  * smallest source range that holds it. The result has a row for each cut of the regions that passed.
  */
-export function digest(
+export async function digest(
   batch: Batch<Piece & { cuts: Extent[] }> & { sha256: boolean },
 ): Promise<BatchResult & { cuts: RegionTable }> {
   const { pieces } = batch;
-  return withScratch(longest(pieces), (scratch) => {
-    const input = loadInput(batch.input);
-    const failures: BatchResult["failures"] = [];
+  const input = loadInput(batch.input);
+  return withDecoded(pieces, input, ({ contents, failures }) => {
     const cuts = new RegionTable(sumOf(pieces, (piece) => piece.cuts.length));
-    for (const [index, piece] of pieces.entries()) {
-      const content = scratch.subarray(0, piece.region.length);
-      const packed = sourceBytes(piece, input);
-      const error = decodeChecked(piece, packed, content);
-      if (error) failures.push({ index, error });
-      for (const cut of error ? [] : piece.cuts) {
+    for (const [index, piece] of withoutFailed([...pieces.entries()], failures)) {
+      for (const cut of piece.cuts) {
         const { offset, length, patch, source } = cutRegion(piece.region, cut.offset, endOf(cut));
-        const bytes = content.subarray(offset - piece.region.offset).subarray(0, length);
-        const least = source.kind === "blocks" ? blocksNeeded(source, length, packed).source : source;
+        const bytes = contents[index].subarray(offset - piece.region.offset).subarray(0, length);
+        const least =
+          source.kind === "blocks" ? blocksNeeded(source, length, sourceBytes(piece, input)).source : source;
         const sha256 = batch.sha256 ? sha256Of(bytes) : undefined;
         cuts.push({ offset, length, patch, source: least, crc32: nativeCodec.crc32(bytes), sha256 });
       }
     }
     return { failures, cuts };
+  });
+}
+
+/**
+ * Checks regions for a caller that takes their whole blocks as they are packed. The result has the content of the blocks
+ * that the regions need only a part of, one part after another.
+ */
+export function decodeCutBlocks({
+  input,
+  pieces,
+}: {
+  input: Uint8Array;
+  pieces: Piece[];
+}): Promise<BatchResult & { parts: Uint8Array }> {
+  return withDecoded(pieces, input, ({ contents, failures }) => {
+    const parts = withoutFailed([...pieces.entries()], failures).flatMap(([index, piece]) =>
+      blocksOfRegion(piece.region, sourceBytes(piece, input))
+        .filter(({ block, length }) => length < block.size)
+        .map(({ offset, length }) => contents[index].subarray(offset, offset + length)),
+    );
+    return { failures, parts: concat(parts) };
   });
 }

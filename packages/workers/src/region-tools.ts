@@ -3,7 +3,7 @@ import { scratchBuffer } from "@zipatch/common";
 import { checkRegion, type Region } from "@zipatch/format/internal";
 import { nativeCodec } from "./native-codec.ts";
 
-const spareBuffers = [scratchBuffer(), scratchBuffer()];
+const spareBuffers = [scratchBuffer()];
 
 /** Lends memory that stays warm in the cache from task to task. A task may keep it while it waits. */
 export async function withScratch<T>(length: number, work: (scratch: Uint8Array) => T | Promise<T>): Promise<T> {

@@ -5,10 +5,15 @@ import { toWire } from "./wire-error.ts";
 
 const send = (message: ThreadMessage, moved: ArrayBuffer[] = []): void => parentPort?.postMessage(message, moved);
 
+let lastTask = Promise.resolve();
+
 parentPort?.on("message", ({ id, name, payload }: { id: number; name: TaskName; payload: unknown }) => {
-  runTask(name, payload).then(
-    (result) => send({ id, result }, movedMemoryOf(name, result)),
-    (error) => send({ id, error: toWire(error) }),
-  );
+  // A task may block the thread until its turn, so it must not begin before the one before it has ended.
+  lastTask = lastTask
+    .then(() => runTask(name, payload))
+    .then(
+      (result) => send({ id, result }, movedMemoryOf(name, result)),
+      (error) => send({ id, error: toWire(error) }),
+    );
 });
 send("ready");

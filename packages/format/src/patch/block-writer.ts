@@ -1,7 +1,10 @@
-import { checkArguments, LIMITS, requireInteger, viewOf } from "@zipatch/common";
+import { checkArguments, concat, LIMITS, requireInteger, viewOf } from "@zipatch/common";
 import { deflateRaw } from "pako";
+import { UNIT } from "../game/sqpack.ts";
 import { BLOCK_HEADER_BYTES, blockSpan, RETAIL_BLOCK_BYTES, STORED } from "./block-reader.ts";
 import type { Block } from "./chunks.ts";
+
+const PADDING = new Uint8Array(UNIT);
 
 /** The deflated form where it is smaller, else the bytes as they are. */
 export function smallerBlock(plain: Uint8Array, deflated: Uint8Array): Block {
@@ -21,17 +24,19 @@ export function toBlocks(content: Uint8Array): Block[] {
   return splitForBlocks(content).map((plain) => smallerBlock(plain, deflateRaw(plain)));
 }
 
-export function encodeBlock(block: Block): Uint8Array {
+/** A block as its header, its payload and its padding. The payload is not copied. */
+export function partsOfBlock(block: Block): Uint8Array[] {
   requireInteger("block size", block.size, 0, LIMITS.blockBytes);
   if (!block.deflated) requireInteger("length of a stored block", block.payload.length, block.size, block.size);
   // One length is the mark of a stored block. A stream of just that length is declared a byte longer, which readers
   // ignore.
   const length = block.payload.length + (block.deflated && block.payload.length === STORED ? 1 : 0);
-  const bytes = new Uint8Array(blockSpan(length));
-  const view = viewOf(bytes);
+  const header = new Uint8Array(BLOCK_HEADER_BYTES);
+  const view = viewOf(header);
   view.setUint32(0, BLOCK_HEADER_BYTES, true);
   view.setUint32(8, block.deflated ? length : STORED, true);
   view.setUint32(12, block.size, true);
-  bytes.set(block.payload, BLOCK_HEADER_BYTES);
-  return bytes;
+  return [header, block.payload, PADDING.subarray(0, blockSpan(length) - BLOCK_HEADER_BYTES - block.payload.length)];
 }
+
+export const encodeBlock = (block: Block): Uint8Array => concat(partsOfBlock(block));

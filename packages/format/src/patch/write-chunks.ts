@@ -2,7 +2,7 @@ import { checkArguments, concat, invalidField, LIMITS, requireInteger, sumOf, ut
 import type { Codec } from "../codec/codec.ts";
 import { portableCodec } from "../codec/portable-codec.ts";
 import { SQPACK_HEADER_BYTES, type SqpackId, UNIT } from "../game/sqpack.ts";
-import { encodeBlock } from "./block-writer.ts";
+import { partsOfBlock } from "./block-writer.ts";
 import { encodeBuildDigests } from "./build-digests.ts";
 import { APPLY_OPTIONS, type Chunk, FILE_KINDS, HEADER_KINDS, PATCH_MAGIC } from "./chunks.ts";
 
@@ -37,7 +37,8 @@ const id = ({ main, sub, file }: SqpackId): Uint8Array => concat([u16(main), u16
 const keyOf = (table: Record<string, string>, value: string): string =>
   Object.keys(table).find((key) => table[key] === value) ?? "";
 
-function sqpk(command: string, ...fields: Fields): Fields {
+function sqpk(command: string, ...parts: (Uint8Array | Fields)[]): Fields {
+  const fields = parts.flat();
   return [utf8("SQPK"), u32(5 + sumOf(fields, (field) => field.length)), utf8(command), ...fields];
 }
 
@@ -52,7 +53,7 @@ function fileCommand(operation: string, chunk: Partial<Omit<Extract<Chunk, { typ
   const size = chunk.size ?? BigInt(sumOf(blocks, (block) => block.size));
   const name = utf8(`${path}\0`);
   const fields = [utf8(operation), pad(2), u64(BigInt(offset)), u64(size), u32(name.length), u16(expansion), pad(2)];
-  return sqpk("F", ...fields, name, concat(blocks.map(encodeBlock)));
+  return sqpk("F", ...fields, name, blocks.flatMap(partsOfBlock));
 }
 
 function tagAndBody(chunk: Chunk): Fields {

@@ -3,7 +3,7 @@ import { type Codec, inflateChecked } from "../codec/codec.ts";
 import { emptyBlockHead } from "../game/sqpack.ts";
 import { BLOCK_HEADER_BYTES, blockSpan, decodeBlocks, readBlocks } from "../patch/block-reader.ts";
 import type { Block } from "../patch/chunks.ts";
-import type { Region, RegionSource } from "./region.ts";
+import type { Extent, Region, RegionSource } from "./region.ts";
 
 type BlocksSource = Extract<RegionSource, { kind: "blocks" }>;
 
@@ -30,6 +30,22 @@ export function blocksNeeded(
   }
   if (contentAt < source.skip + length) throw new ZiPatchError("Decompress", "The blocks hold too few bytes.", {});
   return { blocks, source: narrowed };
+}
+
+/** A region's blocks, each with the range of the region's content that it gives after `skip` bytes of its own. A region of another kind has none. */
+export function blocksOfRegion(
+  { source, length }: Region,
+  input: Uint8Array,
+): (Extent & { block: Block; skip: number })[] {
+  if (source.kind !== "blocks") return [];
+  const needed = blocksNeeded(source, length, input);
+  let next = -needed.source.skip;
+  return needed.blocks.map((block) => {
+    const offset = Math.max(0, next);
+    const skip = offset - next;
+    next += block.size;
+    return { block, skip, offset, length: Math.min(length, next) - offset };
+  });
 }
 
 function readFetchedBlocks(input: Uint8Array): Block[] {

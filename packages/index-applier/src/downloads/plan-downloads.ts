@@ -132,7 +132,7 @@ export async function downloadWork(
   const fetcher = new RegionFetcher(source, plan.patches, run);
   let bytesDone = bytesToRead - bytesToFetch;
   run.report({ phase: "apply", bytesDone, bytesTotal: bytesToRead });
-  for await (const batch of fetcher.pass(jobs, check, { pool, keepsChecked: true })) {
+  for await (const batch of fetcher.pass(jobs, check, { pool, needsInput: true, keepsChecked: true })) {
     bytesDone = Math.min(bytesToRead, bytesDone + sumOf(batch, ({ region }) => sourceExtent(region)?.length ?? 0));
     run.report({ phase: "apply", bytesDone, bytesTotal: bytesToRead });
   }

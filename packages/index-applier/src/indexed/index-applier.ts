@@ -16,7 +16,7 @@ import type { RepairManifest } from "../verify/manifest.ts";
 import { chooseRepair, type RepairChoices } from "./choose-repair.ts";
 import { chooseUpdate, type UpdateChoices } from "./choose-update.ts";
 import type { Operation } from "./operation.ts";
-import { type Preview, previewOf } from "./preview.ts";
+import { type Preview, type PreviewOptions, previewOf } from "./preview.ts";
 import { isOfPlan } from "./resume-work.ts";
 import { type OperationOptions, type Outcome, runOperation } from "./run-operation.ts";
 import { salvage } from "./salvage.ts";
@@ -85,11 +85,15 @@ export class IndexApplier {
     );
   }
 
-  /** Says what `execute` would do, or with a manifest `repair`. It changes nothing and fetches nothing. */
-  dryRun(plan: Plan, options: ApplyOptions & RepairOptions = {}): Promise<Preview> {
+  /** Says what `execute` would do, or with a manifest `repair`. It changes nothing, and unless told it fetches nothing. */
+  dryRun(plan: Plan, options: ApplyOptions & RepairOptions & PreviewOptions = {}): Promise<Preview> {
     return withRun({ plan, options }, async (run) => {
       const workspace = new Workspace(openInstall(this.#install, run), run);
-      return previewOf(await chooseWork(plan, workspace, run.options), workspace);
+      return previewOf(
+        await chooseWork(plan, workspace, run.options),
+        workspace,
+        run.options.checkSource ? this.#source : undefined,
+      );
     });
   }
 

@@ -1,9 +1,10 @@
 // Connects the fetcher to the threads that write. A thread inflates a batch, checks each region against its digest, and
 // writes only those that pass. So bad bytes never reach the install.
+
 import { sumOf } from "@zipatch/common";
 import { endOf, type Plan } from "@zipatch/format/internal";
 import type { Consumer, RegionFetcher } from "@zipatch/patch-source/internal";
-import { failuresFromWire, threadsFor, type WorkerPool } from "@zipatch/workers";
+import { failuresFromWire, threadsFor, ticketDispenser, type WorkerPool } from "@zipatch/workers";
 import type { InstallFile } from "../install/install.ts";
 import type { Intent } from "../install/intent-log.ts";
 import type { Workspace } from "../install/workspace.ts";
@@ -38,10 +39,13 @@ function intentsOf(jobs: readonly WriteJob[]): Intent[] {
 
 function writingConsumer(workspace: Workspace, pool: WorkerPool, sizes: Map<FileWork, number>): Consumer<WriteJob> {
   const prepared = new WeakMap<FileWork, Promise<void>>();
+  const takeTicket = ticketDispenser();
   return (jobs, input, positions) => {
     const works = [...new Set(jobs.map(({ file }) => file))];
     const paths = works.map(({ target }) => target.path);
     const intents = intentsOf(jobs);
+    // Scattered writes of two threads would take turns at different places. One long write is not worth a wait.
+    const isScattered = intents.length > 1;
     for (const work of works.filter((each) => each.empties && !prepared.has(each))) {
       // Emptying a file makes zeros of all that it held.
       intents.push({ path: work.target.path, offset: 0, length: sizes.get(work) ?? 0 });
@@ -60,7 +64,7 @@ function writingConsumer(workspace: Workspace, pool: WorkerPool, sizes: Map<File
         at: positions[index],
         descriptor: descriptors[works.indexOf(job.file)],
       }));
-      const result = await pool.run("write", { input, pieces });
+      const result = await pool.run("write", { input, pieces, ticket: isScattered ? takeTicket() : undefined });
       for (const { index, offset, bytes } of result.writes) await fileOf(jobs[index]).write(offset, bytes);
       return failuresFromWire(result.failures);
     });

@@ -1,9 +1,11 @@
 // Compares the bytes of installed files with the digests in a plan. Regions are grouped into batches, which threads
-// check side by side. A file that cannot be read is a finding, and does not stop the others.
+// read one after another and hash side by side. A file that cannot be read is a finding, and does not stop the others.
+
 import { hasCode, OrderedQueue, sumOf } from "@zipatch/common";
 import { contentOf, endOf, isBlank, RegionTable, splitBlank, type Target } from "@zipatch/format/internal";
 import { intoBatches, type Job } from "@zipatch/patch-source/internal";
-import { failuresFromWire, type TaskInput, type WorkerPool } from "@zipatch/workers";
+import { failuresFromWire, type TaskInput, type Ticket, ticketDispenser, type WorkerPool } from "@zipatch/workers";
+import pLimit, { type LimitFunction } from "p-limit";
 import type { FileStamp, Install, InstallFile } from "../install/install.ts";
 import { MAX_OPEN_FILES } from "../install/open-files.ts";
 import type { Workspace } from "../install/workspace.ts";
@@ -28,7 +30,7 @@ type CheckJob = Job & { inspection: Inspection; index: number | undefined };
 
 const NO_SOURCE = { kind: "unavailable" } as const;
 /** Checking is quick, so it takes large batches to keep the messages few. */
-const BATCH_BYTES = 8 * 2 ** 20;
+const BATCH_BYTES = 4 * 2 ** 20;
 
 function* jobsOf(inspections: Inspection[], onBytes: (bytes: number) => void): Generator<CheckJob> {
   for (const inspection of inspections) {
@@ -65,7 +67,7 @@ async function taskFor(
   jobs: CheckJob[],
   opened: Map<Inspection, InstallFile>,
   pool: WorkerPool,
-): Promise<TaskInput<"verify">> {
+): Promise<Omit<TaskInput<"verify">, "ticket">> {
   const regions = new RegionTable(jobs.length);
   const files = new Map<Inspection, TaskInput<"verify">["files"][number]>();
   const readHere: CheckJob[] = [];
@@ -93,18 +95,40 @@ async function taskFor(
   return { regions, files: [...files.values()], input };
 }
 
-async function checkBatch(batch: CheckJob[], install: Install, pool: WorkerPool): Promise<void> {
+async function openFilesOf(batch: CheckJob[], install: Install, files: Map<Inspection, InstallFile>): Promise<void> {
+  const unfailed = [...new Set(batch.map((job) => job.inspection))].filter(({ failure }) => !failure);
+  // Open them side by side, so that several held files cost one wait.
+  const openings = unfailed.map((inspection) =>
+    install.open(inspection.diskPath, "read").then((file) => files.set(inspection, file), failWith(inspection)),
+  );
+  await Promise.allSettled(openings);
+  await Promise.all(openings);
+}
+
+/** Makes the reads of all batches follow each other. `inOrder` runs one step at a time. */
+interface ReadingOrder {
+  inOrder: LimitFunction;
+  takeTicket(): Ticket;
+}
+
+async function checkBatch(
+  batch: CheckJob[],
+  install: Install,
+  pool: WorkerPool,
+  { inOrder, takeTicket }: ReadingOrder,
+): Promise<void> {
   const files = new Map<Inspection, InstallFile>();
   try {
-    const unfailed = [...new Set(batch.map((job) => job.inspection))].filter(({ failure }) => !failure);
-    // Open them side by side, so that several held files cost one wait.
-    const openings = unfailed.map((inspection) =>
-      install.open(inspection.diskPath, "read").then((file) => files.set(inspection, file), failWith(inspection)),
-    );
-    await Promise.allSettled(openings);
-    await Promise.all(openings);
-    const jobs = batch.filter(({ inspection }) => files.has(inspection));
-    const { bad, failures } = await pool.run("verify", await taskFor(jobs, files, pool));
+    const opened = openFilesOf(batch, install, files);
+    opened.catch(() => {});
+    const { jobs, verdict } = await inOrder(async () => {
+      await opened;
+      const readable = batch.filter(({ inspection }) => files.has(inspection));
+      const task = await taskFor(readable, files, pool);
+      return { jobs: readable, verdict: pool.run("verify", { ...task, ticket: takeTicket() }) };
+    });
+    const { bad, failures } = await verdict;
+
     for (const { index, error } of failuresFromWire(failures)) jobs[index].inspection.failure ??= error;
     for (const { inspection, index, region } of bad.map((each) => jobs[each])) {
       if (index === undefined) inspection.badGaps.push({ offset: region.offset, length: region.length });
@@ -124,6 +148,7 @@ export async function checkContent(
 ): Promise<void> {
   // A batch may have many files open, so the limit on those bounds the queue too.
   const queue = new OrderedQueue<void>(run, { capacity: MAX_OPEN_FILES });
+  const order = { inOrder: pLimit(1), takeTicket: ticketDispenser() };
   try {
     for (const batch of intoBatches(jobsOf(inspections, onBytes), BATCH_BYTES)) {
       await run.yieldIfDue();
@@ -131,7 +156,7 @@ export async function checkContent(
       const bytes = sumOf(batch, ({ region }) => region.length);
       await queue.add({
         cost: Math.floor(cost),
-        start: () => checkBatch(batch, install, pool).then(() => onBytes(bytes)),
+        start: () => checkBatch(batch, install, pool, order).then(() => onBytes(bytes)),
       });
     }
     await queue.drain();

@@ -35,6 +35,8 @@ interface PassOptions {
   holdsOutput?: boolean;
   /** The source is to keep each batch that passes its check, for a later run. */
   keepsChecked?: boolean;
+  /** The consumer uses the patch bytes on this thread too, so the pool's threads do not read files by themselves. */
+  needsInput?: boolean;
   /** The pool that the consumer hands its input to. Its threads read local patch files by themselves. */
   pool?: { usesThreads: boolean; capacity: number };
 }
@@ -113,7 +115,7 @@ export class RegionFetcher {
     options: PassOptions,
     pass: Run,
   ): Generator<QueuedWork<J[]>> {
-    const { needsSeeking, holdsOutput, keepsChecked, pool } = options;
+    const { needsSeeking, holdsOutput, needsInput, pool } = options;
     const onCannotSeek = (): void => {
       this.sourceCanSeek = false;
       pass.stop();
@@ -123,7 +125,7 @@ export class RegionFetcher {
     // Batches that wait for the consumer are dropped when the run stops.
     const consume: Consumer<J> = (...batch) => limit(() => this.#run.yieldIfDue().then(() => consumer(...batch)));
     const isLocal = (patch: number): boolean =>
-      !!pool?.usesThreads && !keepsChecked && this.#source.localPath?.(patch) !== undefined;
+      !!pool?.usesThreads && !needsInput && this.#source.localPath?.(patch) !== undefined;
     for (const some of intoBatches(jobs, isLocal(0) ? LOCAL_BATCH_BYTES : undefined)) {
       const batch = batchOf(some);
       const { inputBytes, spans } = batch.layout;

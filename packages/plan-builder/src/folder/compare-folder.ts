@@ -1,5 +1,6 @@
 // Compares the files of a folder with the regions of a plan, on worker threads. The plan has a SHA-256 for each region,
 // so no copy of the build that it describes is needed.
+
 import { compareText, OrderedQueue, type Run, sumOf } from "@zipatch/common";
 import {
   contentOf,
@@ -12,7 +13,7 @@ import {
   type Target,
 } from "@zipatch/format/internal";
 import { intoBatches, type Job } from "@zipatch/patch-source/internal";
-import { failuresFromWire, threadsFor } from "@zipatch/workers";
+import { failuresFromWire, threadsFor, ticketDispenser } from "@zipatch/workers";
 import type { Tree } from "../create/list-tree.ts";
 import { pathsOfPlan } from "../publish/published-site.ts";
 
@@ -49,7 +50,12 @@ export async function findDifferences(
         regionCount: jobs.filter((job) => job.file === file).length,
       };
     });
-    const { bad, failures } = await pool.run("verify", { regions, files: inBatch, input: new Uint8Array(0) });
+    const { bad, failures } = await pool.run("verify", {
+      regions,
+      files: inBatch,
+      input: new Uint8Array(0),
+      ticket: takeTicket(),
+    });
     if (failures.length > 0) throw failuresFromWire(failures)[0].error;
     for (const { file, region } of bad.map((row) => jobs[row])) {
       differences
@@ -59,6 +65,7 @@ export async function findDifferences(
     }
     advance(sumOf(jobs, ({ region }) => region.length));
   };
+  const takeTicket = ticketDispenser();
   const queue = new OrderedQueue<void>(run, { capacity: pool.capacity });
   for (const jobs of intoBatches(jobsOf(files), BATCH_BYTES)) {
     await run.yieldIfDue();

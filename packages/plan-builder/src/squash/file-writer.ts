@@ -4,7 +4,16 @@
 
 import { deflateRawSync } from "node:zlib";
 import { concat, invalidField, sumOf } from "@zipatch/common";
-import { type Block, type Chunk, parseSqpackPath, smallerBlock, splitForBlocks, UNIT } from "@zipatch/format/internal";
+import {
+  type Block,
+  type Chunk,
+  decodeBlocks,
+  parseSqpackPath,
+  smallerBlock,
+  splitForBlocks,
+  UNIT,
+} from "@zipatch/format/internal";
+import { nativeCodec } from "@zipatch/workers";
 import {
   headBytesOf,
   headChunk,
@@ -14,10 +23,10 @@ import {
   targetInfo,
 } from "../file-commands.ts";
 
-/** A stretch of a file's content. A block's `content` is what it decodes to. */
+/** A stretch of a file's content. */
 export type Piece = { offset: number; length: number } & (
   | { kind: "bytes"; content: Uint8Array }
-  | { kind: "block"; content: Uint8Array; block: Block }
+  | { kind: "block"; block: Block }
   | { kind: "zeros" }
   | { kind: "emptyBlock"; head: Uint8Array }
 );
@@ -27,6 +36,12 @@ const MAX_ZERO_BYTES = 2 ** 30;
 
 const deflated = (content: Uint8Array): Block[] =>
   splitForBlocks(content).map((plain) => smallerBlock(plain, deflateRawSync(plain)));
+
+function unpacked({ offset, length, block }: Piece & { kind: "block" }): Piece {
+  const content = new Uint8Array(length);
+  decodeBlocks([block], content, nativeCodec);
+  return { kind: "bytes", offset, length, content };
+}
 
 /** The part of a piece from `start` to `end` of itself. */
 function cut(piece: Piece, start: number, end: number): Piece {
@@ -109,7 +124,8 @@ export class FileWriter {
   }
 
   /** Writes the start of a file with a SqPack command, because an AddFile at offset 0 would empty the file. */
-  *#addToHead(piece: Piece): Generator<Chunk> {
+  *#addToHead(given: Piece): Generator<Chunk> {
+    const piece = given.kind === "block" ? unpacked(given) : given;
     const parts = this.#head ?? [];
     const filled = sumOf(parts, ({ length }) => length);
     if (!this.#sqpack || piece.offset !== filled) throw this.#noWayToStart();

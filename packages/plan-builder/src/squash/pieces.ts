@@ -1,4 +1,4 @@
-import { blocksNeeded, decodeRegion, isBlank, type Region, UNIT } from "@zipatch/format/internal";
+import { blocksOfRegion, decodeRegion, isBlank, type Region, UNIT } from "@zipatch/format/internal";
 import { nativeCodec } from "@zipatch/workers";
 import type { Piece } from "./file-writer.ts";
 
@@ -12,18 +12,18 @@ export function pieceOfBlank(region: Region): Piece {
   return { kind: "emptyBlock", offset, length, head };
 }
 
-/** The blocks that survive whole are taken as they are packed. `source` and `content` are the region's, and are kept. */
-export function piecesOf(region: Region, source: Uint8Array, content: Uint8Array): Piece[] {
-  const { offset, length } = region;
+/**
+ * The blocks that survive whole are taken as they are packed. `packed` is the region's source, and is kept. `takeCut` gives
+ * the content of the next block that survives only in part.
+ */
+export function piecesOf(region: Region, packed: Uint8Array, takeCut: (length: number) => Uint8Array): Piece[] {
   if (isBlank(region)) return [pieceOfBlank(region)];
-  if (region.source.kind !== "blocks") return [{ kind: "bytes", offset, length, content }];
-  const needed = blocksNeeded(region.source, length, source);
-  let next = -needed.source.skip;
-  return needed.blocks.map((block): Piece => {
-    const start = Math.max(0, next);
-    next += block.size;
-    const own = content.subarray(start, Math.min(length, next));
-    const piece = { offset: offset + start, length: own.length, content: own };
-    return own.length === block.size ? { kind: "block", ...piece, block } : { kind: "bytes", ...piece };
+  if (region.source.kind === "raw")
+    return [{ kind: "bytes", offset: region.offset, length: region.length, content: packed }];
+  return blocksOfRegion(region, packed).map(({ block, offset, length }): Piece => {
+    const extent = { offset: region.offset + offset, length };
+    return length === block.size
+      ? { kind: "block", ...extent, block }
+      : { kind: "bytes", ...extent, content: takeCut(length) };
   });
 }

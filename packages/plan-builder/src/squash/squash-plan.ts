@@ -1,5 +1,5 @@
 import { basename } from "node:path";
-import { invalidField, type Run, type RunOptions, sumOf, withRun, ZiPatchError } from "@zipatch/common";
+import { copyBytes, invalidField, type Run, type RunOptions, sumOf, withRun, ZiPatchError } from "@zipatch/common";
 import {
   type Chunk,
   type FsOp,
@@ -9,18 +9,19 @@ import {
   NOTHING_INSTALLED,
   type Plan,
   patchBytesFrom,
+  sourceExtent,
   type Target,
   VersionChain,
   versionFromArgument,
 } from "@zipatch/format/internal";
-import { decodingConsumer, type Job, type PatchSource, RegionFetcher } from "@zipatch/patch-source/internal";
-import { nativeCodec } from "@zipatch/workers";
+import { type Consumer, type Job, type PatchSource, RegionFetcher } from "@zipatch/patch-source/internal";
+import { failuresFromWire, type ThreadOptions, threadsFor, type WorkerPool, withoutFailed } from "@zipatch/workers";
 import { buildsOfRun } from "../build-sequence.ts";
 import { savePatch } from "../save-patch.ts";
 import { FileWriter, type Piece } from "./file-writer.ts";
 import { pieceOfBlank, piecesOf } from "./pieces.ts";
 
-export interface SquashOptions extends RunOptions {
+export interface SquashOptions extends RunOptions, ThreadOptions {
   /** The version of the installs that the patch is for, or `none`. By default the plan's base, or `none`. */
   from?: string;
 }
@@ -83,6 +84,27 @@ function* jobsAfter(plan: Plan, firstPatch: number): Generator<SquashJob> {
   }
 }
 
+/** Has threads check the regions, and then gives each job its pieces. Those are copies, since a chunk may span batches. */
+function checkingConsumer(pool: WorkerPool): Consumer<SquashJob> {
+  return async (jobs, given, positions) => {
+    const input = given as Uint8Array;
+    const pieces = jobs.map(({ path, region }, index) => ({ path, region, at: positions[index] }));
+    const { failures, parts } = await pool.run("decodeCutBlocks", { input, pieces });
+    const copy = Buffer.allocUnsafeSlow(input.length);
+    copyBytes(input, copy);
+    let taken = 0;
+    const takeCut = (length: number): Uint8Array => {
+      taken += length;
+      return parts.subarray(taken - length, taken);
+    };
+    for (const [index, job] of withoutFailed([...jobs.entries()], failures)) {
+      const packed = new Uint8Array(copy.buffer, positions[index], sourceExtent(job.region)?.length ?? 0);
+      job.pieces ??= piecesOf(job.region, packed, takeCut);
+    }
+    return failuresFromWire(failures);
+  };
+}
+
 async function* chunksAfter(plan: Plan, firstPatch: number, source: PatchSource, run: Run): AsyncGenerator<Chunk> {
   const repositoryId =
     plan.patches.findLast((patch) => patch.repositoryId)?.repositoryId ?? idOfRepository(plan.repository ?? "") ?? 0;
@@ -92,17 +114,17 @@ async function* chunksAfter(plan: Plan, firstPatch: number, source: PatchSource,
   yield { type: "applyOption", option: "ignoreMissing", value: true };
   yield* plan.fsOps.filter(({ patch }) => patch >= firstPatch).map(chunkOf);
 
-  const advance = run.track(
-    "create",
-    sumOf(jobsAfter(plan, firstPatch), ({ region }) => region.length),
-  );
-  const consumer = decodingConsumer<SquashJob>(nativeCodec, (job, content, packed) => {
-    job.pieces ??= piecesOf(job.region, packed.slice(), content);
-  });
+  const bytesTotal = sumOf(jobsAfter(plan, firstPatch), ({ region }) => region.length);
+  const advance = run.track("create", bytesTotal);
+  const pool = threadsFor(run, bytesTotal);
   const fetcher = new RegionFetcher(source, plan.patches, run);
   let writer: FileWriter | undefined;
   let platform: number | undefined;
-  for await (const jobs of fetcher.pass(jobsAfter(plan, firstPatch), consumer, { holdsOutput: true })) {
+  for await (const jobs of fetcher.pass(jobsAfter(plan, firstPatch), checkingConsumer(pool), {
+    pool,
+    needsInput: true,
+    holdsOutput: true,
+  })) {
     for (const { opens, pieces = [] } of jobs) {
       if (opens) {
         yield* writer?.finish() ?? [];
