@@ -1,8 +1,8 @@
 // What a spinning disk would make of a command. strace counts its jumps, and a model turns those into time.
 import { execFileSync, spawnSync } from "node:child_process";
-import { cpSync, readdirSync, readFileSync, rmSync, statSync } from "node:fs";
+import { cpSync, readFileSync, rmSync } from "node:fs";
 import { join } from "node:path";
-import { expectEqual, installJob, type Job, type PlannedChain, peerCommand, type Setting } from "./job.ts";
+import { expectEqual, filesIn, installJob, type Job, type PlannedChain, peerCommand, type Setting } from "./job.ts";
 import { measure, ZIPATCH } from "./measure.ts";
 
 const DISK = { bytesPerSecond: 120e6, secondsPerJump: 0.012 };
@@ -11,11 +11,6 @@ const DISK = { bytesPerSecond: 120e6, secondsPerJump: 0.012 };
 const NEAR_BYTES = 2 ** 20;
 
 const works = (program: string, ...args: string[]): boolean => spawnSync(program, args).status === 0;
-
-const filesIn = (folder: string): string[] =>
-  readdirSync(folder, { recursive: true, encoding: "utf8" })
-    .map((name) => join(folder, name))
-    .filter((path) => statSync(path).isFile());
 
 /** Counts the jumps of all threads together, in the order in which their calls ended. */
 function countJumps(trace: string, folder: string): { jumps: number; bytes: number } {
@@ -96,6 +91,7 @@ export async function diskJobs(
   const root = join(setting.scratch, "verified");
   const verify: Job = {
     name: "verify from a channel",
+    input: root,
     command: [...ZIPATCH, "verify", ...channel, "--dir", root, "--json"],
     check: async (sample) => expectEqual("The verdict", JSON.parse(sample.stdout).isClean, true),
   };

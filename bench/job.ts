@@ -1,4 +1,5 @@
-import { rmSync } from "node:fs";
+import { closeSync, existsSync, openSync, readdirSync, readSync, rmSync, statSync } from "node:fs";
+import { join } from "node:path";
 import { patchesInFolder } from "@zipatch/patch-source/internal";
 import { fingerprint } from "./fingerprint.ts";
 import { measure, type Sample, ZIPATCH } from "./measure.ts";
@@ -9,6 +10,8 @@ export interface Job {
   /** Both run off the clock. `check` throws if the result is wrong, and may return a remark. */
   prepare?(): void;
   check(sample: Sample): Promise<string | undefined>;
+  /** The folder that it reads, if that is not the chain's. It is read once before the job, so that it is in the cache. */
+  input?: string;
   /** Its work is not the chain's, so a ratio would mean nothing. */
   standsAlone?: boolean;
 }
@@ -35,6 +38,21 @@ export interface PlannedChain {
   install: string;
   /** The install's fingerprint. */
   expected: string;
+}
+
+export const filesIn = (folder: string): string[] =>
+  readdirSync(folder, { recursive: true, encoding: "utf8" })
+    .map((name) => join(folder, name))
+    .filter((path) => statSync(path).isFile());
+
+/** A virtual machine may drop files from its cache after some idle seconds, and a job would then time the disk. */
+export function warmCache(folder: string): void {
+  const buffer = Buffer.alloc(2 ** 22);
+  for (const file of existsSync(folder) ? filesIn(folder) : []) {
+    const descriptor = openSync(file, "r");
+    while (readSync(descriptor, buffer) > 0);
+    closeSync(descriptor);
+  }
 }
 
 export function expectEqual<T>(what: string, actual: T, expected: T): undefined {

@@ -64,6 +64,7 @@ function jobsOnFinishedInstall(chain: PlannedChain, plan: Plan): Job[] {
   const { install, folder, expected } = chain;
   const reporting = (name: string, field: string, value: unknown, ...args: string[]): Job => ({
     name,
+    input: install,
     command: [...ZIPATCH, ...args, "--dir", install, "--json"],
     check: async ({ stdout }) => expectEqual(name, JSON.parse(stdout)[field], value),
   });

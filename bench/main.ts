@@ -3,7 +3,7 @@ import { mkdtempSync, rmSync, writeFileSync } from "node:fs";
 import { availableParallelism, cpus, tmpdir, totalmem } from "node:os";
 import { join, resolve } from "node:path";
 import yargs from "yargs";
-import type { Setting } from "./job.ts";
+import { type Setting, warmCache } from "./job.ts";
 import { jobsFor } from "./jobs.ts";
 import { lifelikeArchive } from "./lifelike.ts";
 import { retailLike, writeChain } from "./make-chain.ts";
@@ -48,6 +48,7 @@ async function timeJobs(patches: string): Promise<void> {
     const first = Math.floor(((run - 1) * results.length) / options.runs);
     const rotated = [...results.slice(first), ...results.slice(0, first)];
     for (const { job, samples, remarks } of run % 2 === 0 ? rotated.reverse() : rotated) {
+      warmCache(job.input ?? patches);
       job.prepare?.();
       // So that no job pays for writing out what another left in the cache. Windows has no such command.
       spawnSync("sync");

@@ -56,6 +56,7 @@ export async function playerJobs(chain: PlannedChain, setting: Setting): Promise
   const install = join(root, repository.folder);
   const update = (name: string, ...args: string[]): Job => ({
     ...installJob(name, [...ZIPATCH, "update", ...args, "--dir", root], install, expected),
+    input: site,
     prepare: () => rmSync(root, { recursive: true, force: true }),
   });
   const stage = [...(await stagingCommand(scratch)), list, join(scratch, "staging")];
@@ -67,6 +68,7 @@ export async function playerJobs(chain: PlannedChain, setting: Setting): Promise
   const apply = [...ZIPATCH, "apply", signed, "--dir", install, "--source", patchFolder, ...trust];
   const verify: Job = {
     name: "verify --trust",
+    input: chain.install,
     command: [...ZIPATCH, "verify", signed, "--dir", chain.install, "--json", ...trust],
     check: async (sample) => expectEqual("The verdict", JSON.parse(sample.stdout).isClean, true),
   };

@@ -30,7 +30,7 @@ describe("a response, however it is cut into pieces,", () => {
     ["with its length twice, and junk", `${OK}Content-Length: 5\r\njunk\r\nContent-Length: 5, 5\r\n\r\nhello`, "keep"],
     ["after early hints", `HTTP/1.1 103 Hints\r\nContent-Length: 9\r\n\r\n${OK}Content-Length: 5\r\n\r\nhello`, "keep"],
     ["in chunks with a trailer", `${CHUNKED}\r\n2;x=y\r\nhe\r\n003\r\nllo\r\n0\r\nA: b\r\n\r\n`, "keep"],
-    ["in chunks and with a length", `${CHUNKED}Content-Length: 1\r\n\r\n5\r\nhello\r\n0\r\n\r\n`, "keep"],
+    ["in chunks and with a length", `${CHUNKED}Content-Length: 1\r\n\r\n5\r\nhello\r\n0\r\n\r\n`, "close"],
     ["with bytes after its end", `${OK}Content-Length: 5\r\n\r\nhello!`, "close"],
     ["that asks to close", `${OK}Connection: close\r\nContent-Length: 5\r\n\r\nhello`, "close"],
     ["of HTTP/1.0", "HTTP/1.0 200 OK\r\nContent-Length: 5\r\n\r\nhello", "close"],

@@ -249,7 +249,7 @@ describe("nothing changes for", () => {
   ])("%s in the place of the last repository's plan", async (_, replace) => {
     let plans = 0;
     const { updaterOf } = await served(({ name, file }) =>
-      name.endsWith(".plan") && ++plans % 4 === 0 ? { status: 200, body: replace(file) } : undefined,
+      name.endsWith(".plan") && ++plans > 3 ? { status: 200, body: replace(file) } : undefined,
     );
     const root = game.installed(1);
     await expectRefusal(updaterOf(root), root, { code: "BadSignature" });

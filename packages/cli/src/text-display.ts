@@ -68,6 +68,7 @@ export class TextDisplay implements Display {
   }
 
   update(progress: Progress): void {
+    if (performance.now() < this.#quietUntil) return;
     const { bytesDone, bytesTotal } = progress.overall ?? progress;
     const isWait = progress.detail !== undefined && (WAITS.includes(progress.activity ?? "") || !progress.bytesTotal);
     this.#show(labelOf(progress), bytesTotal ? bytesDone / bytesTotal : undefined, figuresOf(progress), isWait);

@@ -130,8 +130,12 @@ export async function readAll(
   patches: readonly PatchInfo[],
   context: ReadContext,
 ): Promise<void> {
-  const reads = readRanges(source, ranges, context).map((read, index) =>
-    read.catch((error) => Promise.reject(ioError("read", patches[ranges[index].patch].name, error))),
-  );
-  await untilCancelled(Promise.all(reads), context.signal);
+  const reads = readRanges(source, ranges, context);
+  const blamePatch = (): Promise<unknown> =>
+    Promise.all(
+      reads.map((read, index) =>
+        read.catch((error) => Promise.reject(ioError("read", patches[ranges[index].patch].name, error))),
+      ),
+    );
+  await untilCancelled(Promise.all(reads).catch(blamePatch), context.signal);
 }

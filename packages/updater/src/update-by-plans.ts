@@ -4,6 +4,7 @@ import { eachRepository } from "./each-repository.ts";
 import { eachWithOverall } from "./overall-progress.ts";
 import type { PackedPlan, PlanRepository } from "./release.ts";
 import type { GamePreview, GameResult } from "./results.ts";
+import { statusOf } from "./status.ts";
 import { joinPreviews, type Outcome, resultOf } from "./sum-up.ts";
 import { isCurrent, type RepositoryState } from "./survey.ts";
 import {
@@ -41,6 +42,7 @@ export async function preparePlans(game: SurveyedGame<PlanRepository>, preflight
 }
 
 export async function updateByPlans(game: SurveyedGame<PlanRepository>): Promise<GameResult> {
+  if (!game.run.options.only?.length) game.root.prepareThreads(statusOf(game.repositories).downloadBytes ?? 0);
   const preflight = new Preflight(game.root);
   const steps = await preparePlans(game, preflight);
   if (preflight.obstacle) throw preflight.obstacle;

@@ -21,17 +21,15 @@ function matchesNothing({ run }: SurveyedGame, verified: readonly Verified[]): b
 /** Verifies the chosen repositories against their whole plans, one plan at a time. `parts` is that of the bar. */
 export async function verifyRepositories(game: SurveyedGame<PlanRepository>, parts = 1): Promise<Verified[]> {
   const { root, run, repositories } = game;
+  const chosen = repositories.filter(({ isChosen }) => isChosen);
+  if (!run.options.only?.length) root.prepareThreads(sumOf(chosen, ({ release }) => release.installedBytes ?? 0));
   // All are fetched first, so that a bad one does not show only after minutes of reading.
-  const fetched = await eachRepository(
-    run,
-    repositories.filter(({ isChosen }) => isChosen),
-    async ({ release }) => {
-      const packed = await release.fetchPlan(0);
-      const bytesToScan =
-        release.installedBytes ?? sumOf((await packed.open()).plan.targets, ({ regions }) => regions.end);
-      return { release, packed, workload: { bytesToScan, bytesToWrite: 0 } };
-    },
-  );
+  const fetched = await eachRepository(run, chosen, async ({ release }) => {
+    const packed = await release.fetchPlan(0);
+    const bytesToScan =
+      release.installedBytes ?? sumOf((await packed.open()).plan.targets, ({ regions }) => regions.end);
+    return { release, packed, workload: { bytesToScan, bytesToWrite: 0 } };
+  });
   showVerification(run, parts);
   const results = await eachRepository(
     run,

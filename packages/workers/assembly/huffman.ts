@@ -9,7 +9,7 @@ const SYMBOLS_AT: usize = COUNTS_AT + 2 * (LONGEST + 1);
 export const CODE_BYTES: i32 = (SYMBOLS_AT as i32) + 2 * 288;
 
 // An entry has its symbol at bit 16 and its length at bit 28. That of a literal also has its length in its
-// first byte and 1 in its second. Any other has zeros there, and so leaves the literal loop standing still.
+// first byte. Any other has 0 there, and so leaves the literal loop standing still.
 export function symbolOf(entry: u32): u32 {
   return (entry >> 16) & 0xfff;
 }
@@ -63,7 +63,7 @@ function fillTable(code: usize): void {
     if (length > 1) for (let at: u32 = 0; at < half; at += 8) store<u64>(code + half + at, load<u64>(code + at));
     for (const end = place + load<u16>(code + 2 * length, COUNTS_AT); place < end; place++) {
       const symbol: u32 = load<u16>(code + 2 * place, SYMBOLS_AT);
-      const entry = (length << 28) | (symbol << 16) | (symbol < 256 ? 0x100 | length : 0);
+      const entry = (length << 28) | (symbol << 16) | (symbol < 256 ? length : 0);
       store<u32>(code + 4 * (load<u16>(reversed + 2 * index) as u32), entry);
       index += 1 << (TABLE_BITS - length);
     }

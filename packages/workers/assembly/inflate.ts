@@ -7,6 +7,8 @@ import { InflateStream, LITERALS_AT, nextBlock, peek, STREAM_BYTES, step } from 
 
 /** As many table look-ups as one `peek` has bits for. */
 const ROUND: u32 = 5;
+/** An entry of the literals' table has its symbol in its third byte. */
+const SYMBOL_AT: usize = LITERALS_AT + 2;
 const A = memory.data(STREAM_BYTES, 64);
 const B = memory.data(STREAM_BYTES, 64);
 const C = memory.data(STREAM_BYTES, 64);
@@ -43,29 +45,40 @@ function refill(at: usize): bool {
   return true;
 }
 
-/** The steps of the hot loop. They are methods so that they can be inlined by force, which makes `at` a constant. */
-// biome-ignore lint/complexity/noStaticOnlyClass: see above
+/** The place in the table of the code at the low end of `bits`, which are shifted so that a mask alone gives it. */
+function placeOf(bits: u64): usize {
+  return ((bits as u32) & (TABLE_MASK << 2)) as usize;
+}
+
+/** Ends a round that has met something other than a literal, or the end of its output. */
+function finishSlowly(at: usize): bool {
+  const stream = changetype<InflateStream>(at);
+  if (stream.hasEnded) return true;
+  for (let turn: u32 = 0; turn < ROUND; turn++) {
+    const length: u32 = load<u8>(at + placeOf(peek(stream.position) << 2), LITERALS_AT);
+    if (length === 0) break;
+    stream.position += length;
+    stream.out++;
+  }
+  return step(stream) && (!stream.hasEnded || refill(at));
+}
+
+// biome-ignore lint/complexity/noStaticOnlyClass: Only a method can be inlined by force, which makes `at` a constant.
 class Round {
-  /** Shifted, so that a mask alone makes an offset into the table. */
-  @inline static bits(at: usize): u64 {
-    return peek(changetype<InflateStream>(at).position) << 2;
+  /** The top bit moves down as bits are used, and so counts them. */
+  @inline static begin(at: usize): u64 {
+    return (peek(changetype<InflateStream>(at).position) << 2) | ((1 as u64) << 63);
   }
 
-  /** Writes the entry's symbol whether it is a literal or not, which needs no branch. */
-  @inline static take(at: usize, bits: u64, out: u32): u32 {
-    const entry = load<u32>(at + ((bits as u32) & (TABLE_MASK << 2)), LITERALS_AT);
-    store<u8>(out, entry >> 16);
-    return entry;
-  }
-
-  /** `sum` is that of the round's entries: the bits used in its first byte, and the literals in its second. */
-  @inline static finish(at: usize, sum: u32): bool {
+  /** A round that has met another symbol than a literal still stands at it. */
+  @inline static finish(at: usize, bits: u64): bool {
     const stream = changetype<InflateStream>(at);
-    const literals = (sum >> 8) & 0xff;
-    stream.position += sum & 0xff;
-    stream.out += literals;
-    if ((literals === ROUND && stream.out < stream.outEnd) || stream.hasEnded) return true;
-    return step(stream) && (!stream.hasEnded || refill(at));
+    const out = stream.out + ROUND;
+    if (load<u8>(at + placeOf(bits), LITERALS_AT) === 0) return finishSlowly(at);
+    if (out >= stream.outEnd) return finishSlowly(at);
+    stream.position += clz(bits) as u32;
+    stream.out = out;
+    return true;
   }
 }
 
@@ -79,32 +92,60 @@ export function inflateAll(streams: usize, count: u32): bool {
   busyStreams = 4;
   if (!refill(A) || !refill(B) || !refill(C) || !refill(D)) return false;
   while (busyStreams > 0) {
-    let bitsA = Round.bits(A);
-    let bitsB = Round.bits(B);
-    let bitsC = Round.bits(C);
-    let bitsD = Round.bits(D);
-    let sumA: u32 = 0;
-    let sumB: u32 = 0;
-    let sumC: u32 = 0;
-    let sumD: u32 = 0;
-    for (let turn: u32 = 0; turn < ROUND; turn++) {
-      const a = Round.take(A, bitsA, changetype<InflateStream>(A).out + turn);
-      const b = Round.take(B, bitsB, changetype<InflateStream>(B).out + turn);
-      const c = Round.take(C, bitsC, changetype<InflateStream>(C).out + turn);
-      const d = Round.take(D, bitsD, changetype<InflateStream>(D).out + turn);
-      // A shift uses only the low six bits of an entry, which are a literal's length and otherwise 0.
-      bitsA >>= a;
-      bitsB >>= b;
-      bitsC >>= c;
-      bitsD >>= d;
-      sumA += a;
-      sumB += b;
-      sumC += c;
-      sumD += d;
-    }
-    if (!Round.finish(A, sumA) || !Round.finish(B, sumB) || !Round.finish(C, sumC) || !Round.finish(D, sumD)) {
-      return false;
-    }
+    let bitsA = Round.begin(A);
+    let bitsB = Round.begin(B);
+    let bitsC = Round.begin(C);
+    let bitsD = Round.begin(D);
+    const outA = changetype<InflateStream>(A).out;
+    const outB = changetype<InflateStream>(B).out;
+    const outC = changetype<InflateStream>(C).out;
+    const outD = changetype<InflateStream>(D).out;
+    // Each pair of lines writes a symbol whether it is a literal or not, which needs no branch. Any other symbol has the
+    // length 0 here. The round is written out because only constants become part of an address, which is a fifth faster.
+    store<u8>(outA, load<u8>(placeOf(bitsA), A + SYMBOL_AT), 0);
+    bitsA >>= load<u8>(placeOf(bitsA), A + LITERALS_AT);
+    store<u8>(outB, load<u8>(placeOf(bitsB), B + SYMBOL_AT), 0);
+    bitsB >>= load<u8>(placeOf(bitsB), B + LITERALS_AT);
+    store<u8>(outC, load<u8>(placeOf(bitsC), C + SYMBOL_AT), 0);
+    bitsC >>= load<u8>(placeOf(bitsC), C + LITERALS_AT);
+    store<u8>(outD, load<u8>(placeOf(bitsD), D + SYMBOL_AT), 0);
+    bitsD >>= load<u8>(placeOf(bitsD), D + LITERALS_AT);
+    store<u8>(outA, load<u8>(placeOf(bitsA), A + SYMBOL_AT), 1);
+    bitsA >>= load<u8>(placeOf(bitsA), A + LITERALS_AT);
+    store<u8>(outB, load<u8>(placeOf(bitsB), B + SYMBOL_AT), 1);
+    bitsB >>= load<u8>(placeOf(bitsB), B + LITERALS_AT);
+    store<u8>(outC, load<u8>(placeOf(bitsC), C + SYMBOL_AT), 1);
+    bitsC >>= load<u8>(placeOf(bitsC), C + LITERALS_AT);
+    store<u8>(outD, load<u8>(placeOf(bitsD), D + SYMBOL_AT), 1);
+    bitsD >>= load<u8>(placeOf(bitsD), D + LITERALS_AT);
+    store<u8>(outA, load<u8>(placeOf(bitsA), A + SYMBOL_AT), 2);
+    bitsA >>= load<u8>(placeOf(bitsA), A + LITERALS_AT);
+    store<u8>(outB, load<u8>(placeOf(bitsB), B + SYMBOL_AT), 2);
+    bitsB >>= load<u8>(placeOf(bitsB), B + LITERALS_AT);
+    store<u8>(outC, load<u8>(placeOf(bitsC), C + SYMBOL_AT), 2);
+    bitsC >>= load<u8>(placeOf(bitsC), C + LITERALS_AT);
+    store<u8>(outD, load<u8>(placeOf(bitsD), D + SYMBOL_AT), 2);
+    bitsD >>= load<u8>(placeOf(bitsD), D + LITERALS_AT);
+    store<u8>(outA, load<u8>(placeOf(bitsA), A + SYMBOL_AT), 3);
+    bitsA >>= load<u8>(placeOf(bitsA), A + LITERALS_AT);
+    store<u8>(outB, load<u8>(placeOf(bitsB), B + SYMBOL_AT), 3);
+    bitsB >>= load<u8>(placeOf(bitsB), B + LITERALS_AT);
+    store<u8>(outC, load<u8>(placeOf(bitsC), C + SYMBOL_AT), 3);
+    bitsC >>= load<u8>(placeOf(bitsC), C + LITERALS_AT);
+    store<u8>(outD, load<u8>(placeOf(bitsD), D + SYMBOL_AT), 3);
+    bitsD >>= load<u8>(placeOf(bitsD), D + LITERALS_AT);
+    store<u8>(outA, load<u8>(placeOf(bitsA), A + SYMBOL_AT), 4);
+    bitsA >>= load<u8>(placeOf(bitsA), A + LITERALS_AT);
+    store<u8>(outB, load<u8>(placeOf(bitsB), B + SYMBOL_AT), 4);
+    bitsB >>= load<u8>(placeOf(bitsB), B + LITERALS_AT);
+    store<u8>(outC, load<u8>(placeOf(bitsC), C + SYMBOL_AT), 4);
+    bitsC >>= load<u8>(placeOf(bitsC), C + LITERALS_AT);
+    store<u8>(outD, load<u8>(placeOf(bitsD), D + SYMBOL_AT), 4);
+    bitsD >>= load<u8>(placeOf(bitsD), D + LITERALS_AT);
+    if (!Round.finish(A, bitsA)) return false;
+    if (!Round.finish(B, bitsB)) return false;
+    if (!Round.finish(C, bitsC)) return false;
+    if (!Round.finish(D, bitsD)) return false;
   }
   return true;
 }

@@ -9,6 +9,7 @@ import {
   decodeRegion,
   isBadBytes,
   type Region,
+  RegionTable,
   sourceExtent,
 } from "@zipatch/format/internal";
 import { nativeCodec } from "./native-codec.ts";
@@ -22,6 +23,24 @@ export interface Piece {
   at: number;
 }
 
+/** Pieces as columns. Sending objects to a thread costs several times as much, most of it for their digests. */
+export interface PackedPieces {
+  regions: RegionTable;
+  paths: string[];
+  positions: number[];
+}
+
+export function packPieces(jobs: readonly Omit<Piece, "at">[], positions: number[]): PackedPieces {
+  const regions = new RegionTable(jobs.length);
+  for (const { region } of jobs) regions.push(region);
+  return { regions, paths: jobs.map(({ path }) => path), positions };
+}
+
+export function unpackPieces({ regions, paths, positions }: PackedPieces): Piece[] {
+  const table = RegionTable.revive(regions);
+  return paths.map((path, row) => ({ path, region: table.get(row), at: positions[row] }));
+}
+
 /** Room for the blocks of which regions want only parts. */
 const scratch = scratchBuffer();
 
@@ -32,37 +51,63 @@ export function sourceBytes({ region, at }: Piece, input: Uint8Array): Uint8Arra
   return input.subarray(at, at + (sourceExtent(region)?.length ?? 0));
 }
 
+interface PlacedBlock {
+  block: Block;
+  output: Uint8Array;
+}
+
+/** The blocks of a batch, each with the memory that it is decoded into. */
+class BlockPlacement {
+  readonly #placed: PlacedBlock[] = [];
+  /** The blocks of which regions want only parts, by where their payloads are in the input. */
+  readonly #cut = new Map<number, PlacedBlock>();
+  readonly #parts: { from: PlacedBlock; skip: number; content: Uint8Array }[] = [];
+  #cutBytes = 0;
+
+  add(block: Block, skip: number, content: Uint8Array): void {
+    if (content.length === block.size) {
+      this.#placed.push({ block, output: content });
+      return;
+    }
+    let from = this.#cut.get(block.payload.byteOffset);
+    if (!from) {
+      // Its real output is known only once all cut blocks are.
+      from = { block, output: content };
+      this.#cut.set(block.payload.byteOffset, from);
+      this.#cutBytes += block.size;
+    }
+    this.#parts.push({ from, skip, content });
+  }
+
+  /** Returns `false` if the cut blocks would take too much room. */
+  decode(): boolean {
+    if (this.#cutBytes > MAX_CUT_BYTES) return false;
+    const room = scratch(this.#cutBytes);
+    let at = 0;
+    this.#cut.forEach((placed) => {
+      placed.output = room.subarray(at, at + placed.block.size);
+      at += placed.block.size;
+      this.#placed.push(placed);
+    });
+    decodeEach(this.#placed, nativeCodec);
+    this.#parts.forEach(({ from, skip, content }) => {
+      content.set(from.output.subarray(skip, skip + content.length));
+    });
+    return true;
+  }
+}
+
 /** Fills the content of each piece that is made of blocks. Returns `false` if that cannot be done for all of them. */
 function decodeBlocksTogether(pieces: readonly Piece[], input: Uint8Array, contents: readonly Uint8Array[]): boolean {
-  const whole: { block: Block; output: Uint8Array }[] = [];
-  /** By where their payloads are in the input. */
-  const cut = new Map<number, { block: Block; parts: { skip: number; content: Uint8Array }[] }>();
+  const placement = new BlockPlacement();
   try {
-    for (const [index, piece] of pieces.entries()) {
+    pieces.forEach((piece, index) => {
+      if (piece.region.source.kind !== "blocks") return;
       for (const { block, skip, offset, length } of blocksOfRegion(piece.region, sourceBytes(piece, input))) {
-        const content = contents[index].subarray(offset, offset + length);
-        if (length === block.size) {
-          whole.push({ block, output: content });
-          continue;
-        }
-        const shared = cut.get(block.payload.byteOffset) ?? { block, parts: [] };
-        cut.set(block.payload.byteOffset, shared);
-        shared.parts.push({ skip, content });
+        placement.add(block, skip, contents[index].subarray(offset, offset + length));
       }
-    }
-    const cutBytes = sumOf(cut.values(), ({ block }) => block.size);
-    if (cutBytes > MAX_CUT_BYTES) return false;
-    let room = scratch(cutBytes);
-    const placed = Array.from(cut.values(), ({ block, parts }) => {
-      const output = room.subarray(0, block.size);
-      room = room.subarray(block.size);
-      return { block, output, parts };
     });
-    decodeEach([...whole, ...placed], nativeCodec);
-    for (const { output, parts } of placed) {
-      for (const { skip, content } of parts) content.set(output.subarray(skip, skip + content.length));
-    }
-    return true;
+    return placement.decode();
   } catch (error) {
     if (isBadBytes(error)) return false;
     throw error;

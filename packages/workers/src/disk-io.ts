@@ -1,5 +1,5 @@
-import { closeSync, fsync, openSync, readSync, writeSync } from "node:fs";
-import { open, rename, rm, stat } from "node:fs/promises";
+import { closeSync, fsync, openSync, readSync, write, writeSync } from "node:fs";
+import { type FileHandle, open, rename, rm, stat } from "node:fs/promises";
 import { dirname } from "node:path";
 import { promisify } from "node:util";
 import { ioError, sleep, systemCode, withIo } from "@zipatch/common";
@@ -30,6 +30,12 @@ export function writeFully(descriptor: number, position: number, bytes: Uint8Arr
   }
 }
 
+export async function writeInBackground(descriptor: number, position: number, bytes: Uint8Array): Promise<void> {
+  for (let done = 0; done < bytes.length; ) {
+    done += (await promisify(write)(descriptor, bytes, done, bytes.length - done, position + done)).bytesWritten;
+  }
+}
+
 /** Returns how much was read, which is less than `into` holds only at the end of the file. */
 export function readFully(descriptor: number, position: number, into: Uint8Array): number {
   let done = 0;
@@ -54,6 +60,24 @@ export async function syncFolder(folder: string): Promise<void> {
   }
 }
 
+const START_SYNC_AT_BYTES = 64 * 2 ** 20;
+
+/** Writes a stream, and syncs in the background so that the disk works alongside the processor. */
+async function writeBehind(file: FileHandle, content: ByteStream, path: string, syncs: boolean): Promise<void> {
+  let syncing = Promise.resolve();
+  let unsynced = 0;
+  for await (const piece of content) {
+    await withIo("write", path, () => file.writeFile(piece));
+    unsynced += piece.length;
+    if (!syncs || unsynced < START_SYNC_AT_BYTES) continue;
+    unsynced = 0;
+    // A failed sync must fail the file, since a later one may succeed though bytes are lost.
+    syncing = syncing.then(() => withIo("write", path, () => file.sync()));
+    syncing.catch(() => {});
+  }
+  await syncing;
+}
+
 /** Leaves the old file or the whole new one, whenever the process or the machine stops. */
 export async function writeFileAtomically(
   path: string,
@@ -71,7 +95,7 @@ export async function writeFileAtomically(
     try {
       // Some file systems have no permissions to set.
       if (mode !== undefined) await file.chmod(mode).catch(() => {});
-      for await (const piece of content) await withIo("write", path, () => file.writeFile(piece));
+      await writeBehind(file, content, path, sync);
       if (sync) await attempt(() => file.sync());
     } finally {
       await withIo("write", path, () => file.close());

@@ -1,4 +1,5 @@
 export * from "./block-hasher.ts";
+export { packPieces } from "./decode-batch.ts";
 export * from "./disk-io.ts";
 export { outlineFile } from "./file-tasks.ts";
 export { canonicalGlobs, matcherFor } from "./globs.ts";

@@ -8,7 +8,14 @@ import {
   endOf,
   RegionTable,
 } from "@zipatch/format/internal";
-import { type DecodedBatch, type Piece, sourceBytes, withDecoded } from "./decode-batch.ts";
+import {
+  type DecodedBatch,
+  type PackedPieces,
+  type Piece,
+  sourceBytes,
+  unpackPieces,
+  withDecoded,
+} from "./decode-batch.ts";
 import { retryWhileBusy, writeFully } from "./disk-io.ts";
 import { loadInput } from "./load-input.ts";
 import { nativeCodec } from "./native-codec.ts";
@@ -23,7 +30,13 @@ interface Batch<T> {
 
 type BatchResult = Pick<DecodedBatch, "failures">;
 
-type WritePiece = Piece & { descriptor?: number };
+interface WriteTask {
+  input: BatchInput;
+  pieces: PackedPieces;
+  /** For each piece, that of its file. */
+  descriptors: (number | undefined)[];
+  ticket?: Ticket;
+}
 
 export interface Write {
   /** The first of its pieces. */
@@ -35,34 +48,35 @@ export interface Write {
 /** Joins the good pieces that touch into large writes. */
 function joinWrites(pieces: readonly Piece[], { contents, failures }: DecodedBatch): Write[] {
   const writes: Write[] = [];
-  let lastIndex = 0;
-  for (const [index, { path, region }] of withoutFailed([...pieces.entries()], failures)) {
-    const last = writes.at(-1);
-    const follows =
-      last &&
-      lastIndex === index - 1 &&
-      pieces[last.index].path === path &&
-      last.offset + last.bytes.length === region.offset;
-    if (follows)
-      last.bytes = new Uint8Array(last.bytes.buffer, last.bytes.byteOffset, last.bytes.length + region.length);
-    else writes.push({ index, offset: region.offset, bytes: contents[index] });
-    lastIndex = index;
+  const failed = new Set(failures.map(({ index }) => index));
+  for (let first = 0, next = 1; first < pieces.length; first = next++) {
+    if (failed.has(first)) continue;
+    const { path, region } = pieces[first];
+    let { length } = region;
+    for (
+      ;
+      !failed.has(next) && pieces[next]?.path === path && pieces[next].region.offset === region.offset + length;
+      next++
+    ) {
+      length += pieces[next].region.length;
+    }
+    const { buffer, byteOffset } = contents[first];
+    writes.push({ index: first, offset: region.offset, bytes: new Uint8Array(buffer, byteOffset, length) });
   }
   return writes;
 }
 
 /** Decodes and checks regions, and writes the good ones. The writes of pieces that have no descriptor are returned. */
-export async function write({
-  input,
-  pieces,
-  ticket,
-}: Batch<WritePiece> & { ticket?: Ticket }): Promise<BatchResult & { writes: Write[] }> {
+export async function write(task: WriteTask): Promise<BatchResult & { writes: Write[] }> {
+  const { input, descriptors, ticket } = task;
+  const pieces = unpackPieces(task.pieces);
+
   try {
     return await withDecoded(pieces, loadInput(input), async (batch) => {
       const writes: Write[] = [];
       if (ticket) waitForTurn(ticket);
       for (const { index, offset, bytes } of joinWrites(pieces, batch)) {
-        const { descriptor, path } = pieces[index];
+        const [descriptor, { path }] = [descriptors[index], pieces[index]];
         if (descriptor === undefined) writes.push({ index, offset, bytes: bytes.slice() });
         else await withIo("write", path, () => retryWhileBusy(() => writeFully(descriptor, offset, bytes)));
       }
@@ -102,13 +116,11 @@ export async function digest(
  * Checks regions for a caller that takes their whole blocks as they are packed. The result has the content of the blocks
  * that the regions need only a part of, one part after another.
  */
-export function decodeCutBlocks({
-  input,
-  pieces,
-}: {
+export function decodeCutBlocks(task: {
   input: Uint8Array;
-  pieces: Piece[];
+  pieces: PackedPieces;
 }): Promise<BatchResult & { parts: Uint8Array }> {
+  const [input, pieces] = [task.input, unpackPieces(task.pieces)];
   return withDecoded(pieces, input, ({ contents, failures }) => {
     const parts = withoutFailed([...pieces.entries()], failures).flatMap(([index, piece]) =>
       blocksOfRegion(piece.region, sourceBytes(piece, input))

@@ -40,7 +40,7 @@ const DENSE_RATIO = 0.75;
 const STREAMS_AT_ONCE = 24;
 
 /** Decodes each block into its output, which has just the block's size. */
-export function decodeEach(blocks: Iterable<{ block: Block; output: Uint8Array }>, codec: Codec): void {
+export function decodeEach(blocks: readonly { block: Block; output: Uint8Array }[], codec: Codec): void {
   const dense: { input: Uint8Array; output: Uint8Array }[] = [];
   for (const { block, output } of blocks) {
     const { size, deflated, payload } = block;

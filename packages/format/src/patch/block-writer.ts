@@ -1,4 +1,4 @@
-import { checkArguments, concat, LIMITS, requireInteger, viewOf } from "@zipatch/common";
+import { checkArguments, concat, LIMITS, requireInteger } from "@zipatch/common";
 import { deflateRaw } from "pako";
 import { UNIT } from "../game/sqpack.ts";
 import { BLOCK_HEADER_BYTES, blockSpan, RETAIL_BLOCK_BYTES, STORED } from "./block-reader.ts";
@@ -31,11 +31,10 @@ export function partsOfBlock(block: Block): Uint8Array[] {
   // One length is the mark of a stored block. A stream of just that length is declared a byte longer, which readers
   // ignore.
   const length = block.payload.length + (block.deflated && block.payload.length === STORED ? 1 : 0);
+  const fields = [BLOCK_HEADER_BYTES, 0, block.deflated ? length : STORED, block.size];
+  // A `DataView` would give each of these small arrays a buffer of its own.
   const header = new Uint8Array(BLOCK_HEADER_BYTES);
-  const view = viewOf(header);
-  view.setUint32(0, BLOCK_HEADER_BYTES, true);
-  view.setUint32(8, block.deflated ? length : STORED, true);
-  view.setUint32(12, block.size, true);
+  for (let at = 0; at < header.length; at++) header[at] = fields[at >> 2] >>> (8 * (at & 3));
   return [header, block.payload, PADDING.subarray(0, blockSpan(length) - BLOCK_HEADER_BYTES - block.payload.length)];
 }
 

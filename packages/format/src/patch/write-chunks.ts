@@ -1,4 +1,14 @@
-import { checkArguments, concat, invalidField, LIMITS, requireInteger, sumOf, utf8, viewOf } from "@zipatch/common";
+import {
+  checkArguments,
+  concat,
+  copyBytes,
+  invalidField,
+  LIMITS,
+  requireInteger,
+  sumOf,
+  utf8,
+  viewOf,
+} from "@zipatch/common";
 import type { Codec } from "../codec/codec.ts";
 import { portableCodec } from "../codec/portable-codec.ts";
 import { SQPACK_HEADER_BYTES, type SqpackId, UNIT } from "../game/sqpack.ts";
@@ -111,9 +121,17 @@ function tagAndBody(chunk: Chunk): Fields {
   }
 }
 
-export function encodeChunk(chunk: Chunk, crc32: Codec["crc32"]): Uint8Array {
-  const frame = concat([pad(4), ...tagAndBody(chunk), pad(4)]);
-  requireInteger("chunk length", frame.length - 12, 0, LIMITS.chunkBytes);
+/** `allocate` gives the memory for the result. */
+export function encodeChunk(chunk: Chunk, crc32: Codec["crc32"], allocate = pad): Uint8Array {
+  const fields = tagAndBody(chunk);
+  const length = sumOf(fields, (field) => field.length) - 4;
+  requireInteger("chunk length", length, 0, LIMITS.chunkBytes);
+  const frame = allocate(length + 12);
+  let at = 4;
+  for (const field of fields) {
+    copyBytes(field, frame, at);
+    at += field.length;
+  }
   viewOf(frame).setUint32(0, frame.length - 12);
   viewOf(frame).setUint32(frame.length - 4, crc32(frame.subarray(4, -4)));
   return frame;

@@ -23,9 +23,9 @@ import type { StoredPatch } from "./stored-patch.ts";
 interface Reading {
   /** The parts that were asked of the other source. */
   asked: PatchRange[];
-  usesStore: boolean;
+  found: StoredExtent[];
   downloaded: Extent[];
-  done: Promise<unknown>;
+  reads: Promise<void>[];
 }
 
 /** A source of the user's may never answer a read that was cancelled. */
@@ -34,7 +34,9 @@ const MAX_DRAIN_MILLISECONDS = 500;
 const extentOf = ({ offset, into }: PatchRange): Extent => ({ offset, length: into.length });
 
 const bytesAt = (range: PatchRange, part: Extent): Uint8Array =>
-  range.into.subarray(part.offset - range.offset, endOf(part) - range.offset);
+  part.length === range.into.length
+    ? range.into
+    : range.into.subarray(part.offset - range.offset, endOf(part) - range.offset);
 
 export class StoredSource implements PatchSource {
   readonly #source: PatchSource;
@@ -82,10 +84,9 @@ export class StoredSource implements PatchSource {
 
   readMany(ranges: readonly PatchRange[], context: ReadContext): Promise<void>[] {
     const draining = { ...context, run: context.run && this.#drainingRunOf(context.run) };
-    const splits = ranges.map((range) => patchAt(this.patches, range.patch).extents.split(extentOf(range)));
-    const readings = ranges.map((range, index) => {
-      const { found, missing } = splits[index];
-      const reading: Reading = { asked: [], usesStore: found.length > 0, downloaded: [], done: Promise.resolve() };
+    const readings = ranges.map((range) => {
+      const { found, missing } = patchAt(this.patches, range.patch).extents.split(extentOf(range));
+      const reading: Reading = { asked: [], found, downloaded: [], reads: [] };
       reading.asked = missing.map((part) => partOf(range, part, reading));
       this.#readings.set(range, reading);
       return reading;
@@ -96,15 +97,18 @@ export class StoredSource implements PatchSource {
       draining,
     );
     let used = 0;
-    return readings.map(async (reading, index) => {
-      const range = ranges[index];
-      const own = fetches.slice(used, used + reading.asked.length);
-      used += own.length;
-      const stored = splits[index].found.map((part) => this.#readStored(range, part, reading, draining));
-      reading.done = Promise.allSettled([...own, ...stored]);
-      await Promise.all([...own, ...stored]);
-      if (context.run) countLocalBytes(range, splits[index].missing, reading, context.run.meter);
+    const results = readings.map((reading, index) => {
+      const { asked, found, reads } = reading;
+      for (const _ of asked) reads.push(fetches[used++]);
+      for (const part of found) reads.push(this.#readStored(ranges[index], part, reading, draining));
+      return reads.length === 1 ? reads[0] : Promise.all(reads).then(() => {});
     });
+    // The caller hears of a failure through the results themselves.
+    Promise.all(results).then(
+      () => context.run && countLocalBytes(readings, context.run.meter),
+      () => {},
+    );
+    return results;
   }
 
   /** Bytes from the store are blamed first, and the other source then still has all its tries. */
@@ -113,13 +117,15 @@ export class StoredSource implements PatchSource {
     const patch = this.patches[range.patch];
     this.#readings.delete(range);
     if (patch.extents.split(extentOf(range)).found.length > 0) patch.drop(extentOf(range));
-    return reading?.usesStore || reading?.asked.map((part) => this.#source.reportBad?.(part)).some(Boolean);
+    return Boolean(reading?.found.length) || reading?.asked.map((part) => this.#source.reportBad?.(part)).some(Boolean);
   }
 
   async keepUnused(ranges: readonly PatchRange[], checked: readonly PatchRange[] = []): Promise<void> {
     if (ranges.length === 0) return;
     const drained = new AbortController();
-    void Promise.all(ranges.map((range) => this.#readings.get(range)?.done)).then(() => drained.abort());
+    void Promise.allSettled(ranges.flatMap((range) => this.#readings.get(range)?.reads ?? [])).then(() =>
+      drained.abort(),
+    );
     await sleep(MAX_DRAIN_MILLISECONDS, drained.signal).catch(() => {});
     // The run has failed already, and bytes that cannot be kept are only downloaded again.
     await this.#keep(ranges, (range) => this.#readings.get(range)?.downloaded ?? [])
@@ -181,8 +187,10 @@ function partOf(range: PatchRange, part: Extent, { downloaded }: Reading): Patch
 }
 
 /** Bytes that were expected from the network may come from a folder that is tried first. */
-function countLocalBytes(range: PatchRange, missing: Extent[], { downloaded }: Reading, meter: ProgressMeter): void {
-  const lengthOf = (parts: Extent[]): number => sumOf(parts, ({ length }) => length);
-  meter.bytesReadLocally += Math.max(0, range.into.length - lengthOf(downloaded));
-  if (meter.bytesToDownload && downloaded.length === 0) meter.bytesToDownload -= lengthOf(missing);
+function countLocalBytes(readings: readonly Reading[], meter: ProgressMeter): void {
+  for (const { asked, found, downloaded } of readings) {
+    const fromFolder = downloaded.length === 0 ? sumOf(asked, ({ into }) => into.length) : 0;
+    meter.bytesReadLocally += fromFolder + sumOf(found, ({ length }) => length);
+    if (meter.bytesToDownload) meter.bytesToDownload -= fromFolder;
+  }
 }

@@ -4,6 +4,7 @@
 import { join } from "node:path";
 import { hasCode, invalidField, joinPath, STATE_FOLDER, sumOf } from "@zipatch/common";
 import { backupOfVersionFile, retailPlaceOf } from "@zipatch/format/internal";
+import { threadsFor } from "@zipatch/workers";
 import { loadStoredCheckpoint } from "../checkpoints/stored-checkpoints.ts";
 import { hasAny, ROOT_MARKS, wayToRoot } from "../guards/wrong-folder.ts";
 import type { InstallRun } from "../install/install.ts";
@@ -141,6 +142,11 @@ export class GameRoot {
     const info = { repository: place.name, versionFile: place.versionFile, patches };
     const { version, journal, hasFiles } = await InstallRecord.read(workspace, info);
     return { version, journal, hasFiles, isPresent: hasFiles || version !== undefined || journal !== undefined };
+  }
+
+  /** Starts the threads that work on so many bytes is worth. They take long enough to be started beside the plans' download. */
+  prepareThreads(bytes: number): void {
+    threadsFor(this.run, bytes);
   }
 
   /** The bytes of a repository's files, as far as their paths tell which those are. */

@@ -4,7 +4,7 @@
 import { sumOf } from "@zipatch/common";
 import { endOf, type Plan } from "@zipatch/format/internal";
 import type { Consumer, RegionFetcher } from "@zipatch/patch-source/internal";
-import { failuresFromWire, threadsFor, ticketDispenser, type WorkerPool } from "@zipatch/workers";
+import { failuresFromWire, packPieces, threadsFor, ticketDispenser, type WorkerPool } from "@zipatch/workers";
 import type { InstallFile } from "../install/install.ts";
 import type { Intent } from "../install/intent-log.ts";
 import type { Workspace } from "../install/workspace.ts";
@@ -14,8 +14,8 @@ import { jobsInPlanOrder, passesInPatchOrder, type WriteJob } from "./write-jobs
 
 interface WriteListener {
   onBytes(bytes: number): void;
-  /** Called in the plan's order, once this job and all before it are written. It may miss the last ones. */
-  onPassed(job: WriteJob): Promise<void> | undefined;
+  /** Called in the plan's order, once these jobs and all before them are written. It may miss the last ones. */
+  onPassed(jobs: WriteJob[]): Promise<void> | undefined;
 }
 
 /** Empties a file if needed, and sets its final size before any write, so that the file system can lay it out well. */
@@ -58,13 +58,12 @@ function writingConsumer(workspace: Workspace, pool: WorkerPool, sizes: Map<File
       const descriptors: (number | undefined)[] = [];
       for (const file of files) descriptors.push(await pool.usable(file.descriptor));
       const fileOf = (job: WriteJob): InstallFile => files[works.indexOf(job.file)];
-      const pieces = jobs.map((job, index) => ({
-        path: job.path,
-        region: job.region,
-        at: positions[index],
-        descriptor: descriptors[works.indexOf(job.file)],
-      }));
-      const result = await pool.run("write", { input, pieces, ticket: isScattered ? takeTicket() : undefined });
+      const result = await pool.run("write", {
+        input,
+        pieces: packPieces(jobs, positions),
+        descriptors: jobs.map(({ file }) => descriptors[works.indexOf(file)]),
+        ticket: isScattered ? takeTicket() : undefined,
+      });
       for (const { index, offset, bytes } of result.writes) await fileOf(jobs[index]).write(offset, bytes);
       return failuresFromWire(result.failures);
     });
@@ -88,7 +87,7 @@ export async function writeRegions(
 
   let done = 0;
   for await (const jobs of fetcher.pass(jobsInPlanOrder(plan, sizes), consume, { pool, needsSeeking: true })) {
-    for (const job of jobs) await listener.onPassed(job);
+    await listener.onPassed(jobs);
     done += jobs.length;
     await report(jobs);
   }

@@ -22,6 +22,7 @@ import { probeSource, writeRegions } from "./region-writer.ts";
 import { stamper } from "./resume-work.ts";
 import { type Simulation, simulate } from "./simulation.ts";
 import { bytesOfWork } from "./work.ts";
+import type { WriteJob } from "./write-jobs.ts";
 
 export interface Outcome extends SourceStats {
   /** What the version file now says, if the run wrote it or found it right. */
@@ -94,8 +95,12 @@ export async function changeInstall(
     await tracker.passFsOps();
     const bytesBefore = start?.resumedFrom?.bytesWritten ?? 0;
     const onBytes = run.track("apply", bytesBefore + bytes, bytesBefore);
-    const listener = { onBytes, onPassed: tracker.pass.bind(tracker) };
-    await writeRegions(plan, simulation.sizes, workspace, fetcher, listener);
+    // A sink of the caller's counts regions. The stored checkpoint needs only the newest place.
+    const onPassed = async (jobs: WriteJob[]): Promise<void> => {
+      const marks = jobs.filter(({ row, endsFile }) => endsFile || row !== undefined);
+      for (const job of options.sink ? marks : marks.slice(-1)) await tracker.pass(job);
+    };
+    await writeRegions(plan, simulation.sizes, workspace, fetcher, { onBytes, onPassed });
     await tracker.passAll();
     await setExecutables(operation, workspace);
     await workspace.sync();

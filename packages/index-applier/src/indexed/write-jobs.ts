@@ -1,7 +1,8 @@
 // Turns the work on files into jobs for the fetcher, one for each region or piece of zeros. Jobs normally follow the
 // plan's order, which checkpoints rely on. A source that cannot seek gets them in the order of the patches.
+
 import type { Run } from "@zipatch/common";
-import { type Plan, type Region, splitBlank, zerosRegion } from "@zipatch/format/internal";
+import { endOf, type Plan, type Region, splitBlank, zerosRegion } from "@zipatch/format/internal";
 import type { Job } from "@zipatch/patch-source/internal";
 import type { FileWork } from "./work.ts";
 
@@ -10,8 +11,8 @@ export interface WriteJob extends Job {
   /** What it adds to the bytes written. */
   bytes: number;
   /** On the job that completes a region, the region's row. */
-  row?: number;
-  endsFile?: boolean;
+  row: number | undefined;
+  endsFile: boolean;
 }
 
 /**
@@ -21,14 +22,18 @@ export interface WriteJob extends Job {
 const MIN_SKIPPED_ZEROS = 2 ** 16;
 const JOBS_BETWEEN_PAUSES = 2 ** 13;
 
+/** All jobs have the same fields in the same order, which keeps the code that reads them fast. */
+function jobOf(file: FileWork, region: Region, bytes = region.length): WriteJob {
+  return { path: file.target.path, file, region, bytes, row: undefined, endsFile: false };
+}
+
 function* jobsOfRegion(file: FileWork, whole: Region, sizeBefore: number): Generator<WriteJob> {
-  const { path } = file.target;
   for (const region of splitBlank(whole)) {
     // What lies past a file's old end is zeros already.
     if (region.source.kind === "zeros" && region.offset >= sizeBefore && region.length >= MIN_SKIPPED_ZEROS) {
-      return yield { path, file, region: zerosRegion(0, 0), bytes: whole.offset + whole.length - region.offset };
+      return yield jobOf(file, zerosRegion(0, 0), endOf(whole) - region.offset);
     }
-    yield { path, file, region, bytes: region.length };
+    yield jobOf(file, region);
   }
 }
 
@@ -50,15 +55,12 @@ export function* jobsInPlanOrder({ table }: Plan, sizes: Map<FileWork, number>):
       }
       if (held) held.row = row;
     }
-    yield { ...(held ?? { path: file.target.path, file, region: zerosRegion(0, 0), bytes: 0 }), endsFile: true };
+    yield Object.assign(held ?? jobOf(file, zerosRegion(0, 0)), { endsFile: true });
   }
 }
 
 function* jobsOfRows({ table }: Plan, rows: Uint32Array, fileOfRow: FileWork[]): Generator<WriteJob> {
-  for (const row of rows) {
-    const file = fileOfRow[row];
-    yield { path: file.target.path, file, region: table.get(row), bytes: table.length[row] };
-  }
+  for (const row of rows) yield jobOf(fileOfRow[row], table.get(row));
 }
 
 /**

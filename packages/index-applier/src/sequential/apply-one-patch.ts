@@ -21,9 +21,9 @@ import type { OpenedPatch } from "./patch-input.ts";
 import { agreesWith } from "./resume-chain.ts";
 
 /** This keeps the reader near the writer, so that a stop or a failure takes effect soon. */
-const MAX_CHUNKS_AHEAD = 256;
-/** Room for five retail chunks, each packed and decoded. A feed holds the same chunks until they are applied. */
-const AHEAD_BYTES = 16 * 2 ** 20;
+const MAX_CHUNKS_AHEAD = 32;
+/** Room for four retail chunks, each packed and decoded. A feed holds the same chunks until they are applied. */
+const AHEAD_BYTES = 13 * 2 ** 20;
 
 /** One patch of a chain, with all that it takes to apply it. */
 export interface PatchContext {

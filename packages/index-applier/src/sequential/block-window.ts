@@ -32,7 +32,7 @@ export interface BlockFetcher {
 const PIECE_BYTES = 4 * 2 ** 20;
 
 /** Beside the largest block, there is room for the chunks that wait to be applied and for the start of the next block. */
-const SPARE_BYTES = 28 * 2 ** 20;
+const SPARE_BYTES = 20 * 2 ** 20;
 
 /** Small patches cost a request each, and not much room. */
 const MAX_PIECES_AHEAD = 64;

@@ -14,6 +14,10 @@ import type { CheckedChain } from "./preconditions.ts";
 import { precedingCrc } from "./resume-chain.ts";
 import { WrittenFiles } from "./written-files.ts";
 
+/** An event for each of a patch's many small chunks would cost a tenth of its time. Those at its end all get one. */
+const MAX_EVENTS_PER_PATCH = 1000;
+const LAST_CHUNKS_BYTES = 2 ** 12;
+
 /** Applies a chain's patches in turn, each followed by its version. */
 export class ChainApplier {
   readonly #checked: CheckedChain;
@@ -111,6 +115,13 @@ export class ChainApplier {
     const { sink } = this.#options;
     const bytesBefore = sumOf(chain.slice(0, place), ({ size }) => size ?? 0);
     const bytesTotal = sumOf(chain, ({ size }) => size ?? Number.NaN) || undefined;
+    const { size = 0 } = chain[place];
+    let reported = 0;
+    const onRead = (bytesRead: number): void => {
+      if (bytesRead - reported < size / MAX_EVENTS_PER_PATCH && bytesRead < size - LAST_CHUNKS_BYTES) return;
+      reported = bytesRead;
+      workspace.run.report({ phase: "apply", bytesDone: bytesBefore + bytesRead, bytesTotal });
+    };
     return {
       patch: chain[place],
       precededBy: precedingCrc(chain, place),
@@ -121,7 +132,7 @@ export class ChainApplier {
       resumeFrom,
       mayRepeatFrom: this.#firstRepeatedChunk(place, resumeFrom),
       approve: this.#approverOf(place),
-      onRead: (bytesRead) => workspace.run.report({ phase: "apply", bytesDone: bytesBefore + bytesRead, bytesTotal }),
+      onRead,
     };
   }
 

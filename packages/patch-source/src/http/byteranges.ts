@@ -38,7 +38,7 @@ export class PartParser {
         at += bytes.length;
         this.done = this.#boundary === undefined && this.#position === this.#end;
       } else {
-        this.#takeFraming(piece[at++]);
+        at = this.#takeFraming(piece, at);
       }
     }
   }
@@ -48,16 +48,22 @@ export class PartParser {
     this.#framingBytes = 0;
   }
 
-  #takeFraming(byte: number): void {
-    if (++this.#framingBytes > MAX_FRAMING_BYTES) {
+  /** Takes text up to the end of a line, and returns where that ends. */
+  #takeFraming(piece: Uint8Array, start: number): number {
+    const lineEnd = piece.indexOf(LINE_FEED, start);
+    const end = lineEnd < 0 ? piece.length : lineEnd + 1;
+    this.#framingBytes += end - start;
+    if (this.#framingBytes > MAX_FRAMING_BYTES) {
       throw new HttpFailure("its multipart answer is garbled", { status: 206, retryable: true });
     }
-    if (byte !== LINE_FEED) {
-      this.#line += String.fromCharCode(byte);
-      return;
-    }
-    const line = this.#line.trimEnd();
+    this.#line += String.fromCharCode.apply(undefined, piece.subarray(start, end) as unknown as number[]);
+    if (lineEnd >= 0) this.#takeLine(this.#line.trimEnd());
+    return end;
+  }
+
+  #takeLine(line: string): void {
     this.#line = "";
+
     if (!this.#inHeaders) {
       this.done = line === `--${this.#boundary}--`;
       this.#inHeaders = line === `--${this.#boundary}`;

@@ -35,12 +35,30 @@ export function failReads(gaps: Gap[], error: unknown): void {
 
 export const byStart = (a: Gap, b: Gap): number => a.start - b.start;
 
+function fill(read: PendingRead, position: number, bytes: Uint8Array): void {
+  if (!read.failed) {
+    copyBytes(bytes, read.into, position - read.offset);
+    read.context.run?.meter.noteDownloaded(bytes.length);
+    read.onDownloaded?.(position, bytes.length);
+  }
+  read.missingBytes -= bytes.length;
+  if (read.missingBytes === 0) read.resolve();
+}
+
 /**
  * Copies bytes from `position` of the patch into the gaps that want them, and resolves the reads that are then full.
  * `gaps` is sorted by start and stays so. Returns whether any were wanted.
  */
 export function fillGaps(gaps: Gap[], position: number, bytes: Uint8Array): boolean {
   const end = position + bytes.length;
+  // Nearly all bytes go on filling the first gap, and no other.
+  const [first, second] = gaps;
+  if (bytes.length > 0 && first?.start === position && end <= first.end && !(second?.start < end)) {
+    fill(first.read, position, bytes);
+    first.start = end;
+    if (end === first.end) gaps.shift();
+    return true;
+  }
   const left: Gap[] = [];
   let seen = 0;
   let wanted = false;
@@ -53,14 +71,8 @@ export function fillGaps(gaps: Gap[], position: number, bytes: Uint8Array): bool
       left.push(gap);
       continue;
     }
-    const { read } = gap;
-    if (!read.failed) {
-      copyBytes(bytes.subarray(from - position, to - position), read.into, from - read.offset);
-      read.context.run?.meter.noteDownloaded(to - from);
-      read.onDownloaded?.(from, to - from);
-    }
-    read.missingBytes -= to - from;
-    if (read.missingBytes === 0) read.resolve();
+    fill(gap.read, from, bytes.subarray(from - position, to - position));
+
     if (gap.start < from) left.push({ ...gap, end: from });
     if (to < gap.end) after.push({ ...gap, start: to });
     wanted = true;

@@ -75,11 +75,13 @@ export class HttpPatchSource implements PatchSource {
   }
 
   read(patch: number, offset: number, into: Uint8Array, signal?: AbortSignal): Promise<void> {
-    return this.#enqueue({ patch, offset, into }, { signal });
+    return this.readMany([{ patch, offset, into }], { signal })[0];
   }
 
   readMany(ranges: readonly PatchRange[], context: ReadContext): Promise<void>[] {
-    return ranges.map((range) => this.#enqueue(range, context));
+    const reads = ranges.map((range) => this.#enqueue(range, context));
+    this.#wake();
+    return reads;
   }
 
   reportBad({ patch }: PatchRange): undefined {
@@ -111,7 +113,6 @@ export class HttpPatchSource implements PatchSource {
       for (let start = offset; start < end; start += requestBytes) {
         queue.add({ start, end: Math.min(end, start + requestBytes), read, age: this.#nextAge++ });
       }
-      this.#wake();
     });
   }
 

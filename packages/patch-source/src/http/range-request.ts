@@ -61,7 +61,10 @@ export class RangeRequest {
         try {
           return await this.#ask(mode, run, onServed);
         } catch (error) {
-          if (this.#yieldsToOthers(error, !wasAlone || host.requestsBegun > begunBefore, tries)) return undefined;
+          // Until several ranges have been served, a 403 is more likely to be about those.
+          const mayBeRanges = mode === "several" && !host.hasServed(mode);
+          if (!mayBeRanges && this.#yieldsToOthers(error, !wasAlone || host.requestsBegun > begunBefore, tries))
+            return undefined;
           if (!this.#mayBlameRanges(error, mode, tries)) throw error;
         }
       }

@@ -59,10 +59,12 @@ export function* intoBatches<J extends Job>(jobs: Iterable<J>, maxBytes = BATCH_
 
 /** Joins the source ranges of a batch's neighbouring regions into as few reads as will do. */
 function layOut(jobs: readonly Job[]): Layout {
-  const needs = jobs.flatMap(({ region }, index) => {
+  const needs: (Omit<Span, "at"> & { index: number })[] = [];
+  jobs.forEach(({ region }, index) => {
     const extent = sourceExtent(region);
-    return extent ? [{ index, patch: region.patch, offset: extent.offset, length: extent.length }] : [];
+    if (extent) needs.push({ index, patch: region.patch, offset: extent.offset, length: extent.length });
   });
+
   needs.sort((a, b) => a.patch - b.patch || a.offset - b.offset);
   const spans: Span[] = [];
   const positions: number[] = jobs.map(() => 0);

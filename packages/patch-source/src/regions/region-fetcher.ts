@@ -149,7 +149,7 @@ export class RegionFetcher {
     memory: Uint8Array | undefined,
     consume: Consumer<J>,
     context: ReadContext,
-    { keepsChecked }: PassOptions,
+    { keepsChecked, needsInput }: PassOptions,
   ): Promise<J[]> {
     for (let tries = 1, { jobs, layout } = batch; ; tries++) {
       const { spans, positions } = layout;
@@ -171,8 +171,8 @@ export class RegionFetcher {
         return { patch: name, error: explain(name, jobs[failure.index], failure.error), range: ranges?.[place] };
       });
       this.#refetch.allowAnotherTry(bad, tries, `for ${jobs[failures[0].index].path}`);
-      // A batch is kept whole, so it is fetched again whole.
-      if (!keepsChecked) ({ jobs, layout } = batchOf(failures.map(({ index }) => jobs[index])));
+      // Fetching only the bad jobs would put their bytes over those of the good ones.
+      if (!needsInput) ({ jobs, layout } = batchOf(failures.map(({ index }) => jobs[index])));
     }
   }
 

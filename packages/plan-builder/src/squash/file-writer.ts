@@ -107,7 +107,7 @@ export class FileWriter {
 
   *finish(): Generator<Chunk> {
     if (this.#head) throw this.#noWayToStart();
-    yield* this.#flush();
+    yield* this.flush();
   }
 
   #fitsData({ kind, offset, length }: Piece): boolean {
@@ -116,7 +116,7 @@ export class FileWriter {
 
   *#addEmptyBlock({ offset, length, head }: Piece & { kind: "emptyBlock" }): Generator<Chunk> {
     if (this.#sqpack?.kind === "dat" && !this.#head && head.length === 0) {
-      yield* this.#flush();
+      yield* this.flush();
       return yield { type: "deleteData", id: this.#sqpack.id, offset, length };
     }
     yield* this.add({ kind: "bytes", offset, length: head.length, content: head });
@@ -131,7 +131,7 @@ export class FileWriter {
     if (!this.#sqpack || piece.offset !== filled) throw this.#noWayToStart();
     const headBytes = headBytesOf(this.#sqpack);
     const taken = cut(piece, 0, Math.min(piece.length, headBytes - filled));
-    this.#head = [...parts, "content" in taken ? taken.content : new Uint8Array(taken.length)];
+    this.#head = [...parts, "content" in taken ? taken.content.slice() : new Uint8Array(taken.length)];
     if (filled + taken.length < headBytes) return;
     const data = concat(this.#head);
     this.#head = undefined;
@@ -144,7 +144,7 @@ export class FileWriter {
     for (const block of blocks) {
       let chunk = this.#pending;
       if (chunk?.type !== "addFile" || this.#end !== at || chunk.blocks.length === MAX_CHUNK_BLOCKS) {
-        yield* this.#flush();
+        yield* this.flush();
         chunk = { type: "addFile", path: this.#path, offset: at, blocks: [] };
       }
       chunk.blocks.push(block);
@@ -160,7 +160,7 @@ export class FileWriter {
       let chunk = this.#pending;
       const goesOn = chunk?.type === "data" && this.#end === part.offset && chunk.zeroLength === 0;
       if (chunk?.type !== "data" || !goesOn || ("content" in part && this.#end - chunk.offset >= MAX_CHUNK_BYTES)) {
-        yield* this.#flush();
+        yield* this.flush();
         chunk = { type: "data", offset: part.offset, parts: [], zeroLength: 0 };
       }
       if ("content" in part) chunk.parts.push(part.content);
@@ -170,7 +170,8 @@ export class FileWriter {
     }
   }
 
-  *#flush(): Generator<Chunk> {
+  /** Ends the chunk that has begun, so that none of the pieces so far is needed any more. */
+  *flush(): Generator<Chunk> {
     const chunk = this.#pending;
     this.#pending = undefined;
     if (chunk?.type === "addFile") yield chunk;
@@ -179,7 +180,7 @@ export class FileWriter {
       type: "addData",
       id: this.#sqpack.id,
       offset: chunk.offset,
-      data: concat(chunk.parts),
+      data: chunk.parts.length === 1 ? chunk.parts[0] : concat(chunk.parts),
       zeroLength: chunk.zeroLength,
     };
   }

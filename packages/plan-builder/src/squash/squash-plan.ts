@@ -1,5 +1,5 @@
 import { basename } from "node:path";
-import { copyBytes, invalidField, type Run, type RunOptions, sumOf, withRun, ZiPatchError } from "@zipatch/common";
+import { invalidField, type Run, type RunOptions, sumOf, withRun, ZiPatchError } from "@zipatch/common";
 import {
   type Chunk,
   type FsOp,
@@ -15,7 +15,7 @@ import {
   versionFromArgument,
 } from "@zipatch/format/internal";
 import { type Consumer, type Job, type PatchSource, RegionFetcher } from "@zipatch/patch-source/internal";
-import { failuresFromWire, type ThreadOptions, threadsFor, type WorkerPool, withoutFailed } from "@zipatch/workers";
+import { failuresFromWire, packPieces, type ThreadOptions, threadsFor, type WorkerPool } from "@zipatch/workers";
 import { buildsOfRun } from "../build-sequence.ts";
 import { savePatch } from "../save-patch.ts";
 import { FileWriter, type Piece } from "./file-writer.ts";
@@ -84,24 +84,22 @@ function* jobsAfter(plan: Plan, firstPatch: number): Generator<SquashJob> {
   }
 }
 
-/** Has threads check the regions, and then gives each job its pieces. Those are copies, since a chunk may span batches. */
+/** Has threads check the regions, and then gives each job its pieces. Those are views of the batch's input. */
 function checkingConsumer(pool: WorkerPool): Consumer<SquashJob> {
   return async (jobs, given, positions) => {
     const input = given as Uint8Array;
-    const pieces = jobs.map(({ path, region }, index) => ({ path, region, at: positions[index] }));
-    const { failures, parts } = await pool.run("decodeCutBlocks", { input, pieces });
-    const copy = Buffer.allocUnsafeSlow(input.length);
-    copyBytes(input, copy);
+    const { failures, parts } = await pool.run("decodeCutBlocks", { input, pieces: packPieces(jobs, positions) });
+    if (failures.length > 0) return failuresFromWire(failures);
     let taken = 0;
     const takeCut = (length: number): Uint8Array => {
       taken += length;
       return parts.subarray(taken - length, taken);
     };
-    for (const [index, job] of withoutFailed([...jobs.entries()], failures)) {
-      const packed = new Uint8Array(copy.buffer, positions[index], sourceExtent(job.region)?.length ?? 0);
+    for (const [index, job] of jobs.entries()) {
+      const packed = input.subarray(positions[index], positions[index] + (sourceExtent(job.region)?.length ?? 0));
       job.pieces ??= piecesOf(job.region, packed, takeCut);
     }
-    return failuresFromWire(failures);
+    return [];
   };
 }
 
@@ -123,7 +121,6 @@ async function* chunksAfter(plan: Plan, firstPatch: number, source: PatchSource,
   for await (const jobs of fetcher.pass(jobsAfter(plan, firstPatch), checkingConsumer(pool), {
     pool,
     needsInput: true,
-    holdsOutput: true,
   })) {
     for (const { opens, pieces = [] } of jobs) {
       if (opens) {
@@ -136,6 +133,8 @@ async function* chunksAfter(plan: Plan, firstPatch: number, source: PatchSource,
       }
       for (const piece of pieces) yield* writer?.add(piece) ?? [];
     }
+    // The batch's memory is about to be lent again.
+    yield* writer?.flush() ?? [];
     advance(sumOf(jobs, ({ region }) => region.length));
   }
   yield* writer?.finish() ?? [];
