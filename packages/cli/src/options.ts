@@ -126,7 +126,9 @@ const TABLE = {
     (value) => parseDuration(value) || undefined,
     "a time such as 12h or 30d",
   ),
-  replace: { meaning: "Publish what would be refused, and withdraw the versions that it drops" },
+  replace: {
+    meaning: "Overrule a refusal, and withdraw the versions that this drops. A published file still never changes",
+  },
   onto: text("URL", "Build on the site that is deployed there, and put only what is new into --site"),
   build: text("FOLDER", "A folder of game files to release, in place of patches"),
   as: text("VERSION", "The version of the build"),

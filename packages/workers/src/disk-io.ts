@@ -1,4 +1,4 @@
-import { closeSync, fsync, openSync, readSync, write, writeSync } from "node:fs";
+import { closeSync, fsync, openSync, readSync, writeSync } from "node:fs";
 import { type FileHandle, open, rename, rm, stat } from "node:fs/promises";
 import { dirname } from "node:path";
 import { promisify } from "node:util";
@@ -27,12 +27,6 @@ export async function retryWhileBusy<T>(attempt: () => T | Promise<T>, signal?: 
 export function writeFully(descriptor: number, position: number, bytes: Uint8Array): void {
   for (let done = 0; done < bytes.length; ) {
     done += writeSync(descriptor, bytes, done, bytes.length - done, position + done);
-  }
-}
-
-export async function writeInBackground(descriptor: number, position: number, bytes: Uint8Array): Promise<void> {
-  for (let done = 0; done < bytes.length; ) {
-    done += (await promisify(write)(descriptor, bytes, done, bytes.length - done, position + done)).bytesWritten;
   }
 }
 

@@ -6,6 +6,7 @@ export { canonicalGlobs, matcherFor } from "./globs.ts";
 export { expandHome } from "./home-folder.ts";
 export { type Lock, takeLock } from "./lock.ts";
 export { nativeCodec } from "./native-codec.ts";
+export { PieceHasher } from "./piece-hasher.ts";
 export { digestsOfFile, type ThreadOptions, threadsFor, type WorkerPool } from "./pool.ts";
 export type { TaskInput } from "./tasks.ts";
 export { type Ticket, ticketDispenser } from "./turns.ts";

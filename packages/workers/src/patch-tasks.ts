@@ -7,13 +7,15 @@ export async function inflate({ input, output }: { input: Uint8Array; output: Ui
   decodeBlocks(readBlocks(input), output, nativeCodec);
 }
 
-/** The SHA-1 digests of consecutive blocks in shared memory. */
-export async function sha1OfBytes({
-  pieces,
-  blockSize,
-}: {
-  pieces: Uint8Array[];
-  blockSize: number;
-}): Promise<string[]> {
-  return pieces.reduce((hasher, piece) => hasher.update(piece), new BlockHasher("sha1", blockSize)).finish();
+/** The streams that this thread is hashing, by their numbers. */
+const hashers = new Map<number, BlockHasher>();
+
+/** Adds a piece in shared memory to a stream's SHA-1s. Without `bytes`, it ends the stream and gives its digests. */
+export async function sha1OfPiece(task: { stream: number; blockSize: number; bytes?: Uint8Array }): Promise<string[]> {
+  const { stream, blockSize, bytes } = task;
+  const hasher = hashers.get(stream) ?? new BlockHasher("sha1", blockSize);
+  hashers.delete(stream);
+  if (!bytes) return hasher.finish();
+  hashers.set(stream, hasher.update(bytes));
+  return [];
 }

@@ -75,6 +75,18 @@ export class WorkerPool {
     });
   }
 
+  /** Gives a `run` whose tasks all go to the same thread, past the queue. There is none while no thread is ready. */
+  onOneThread(): WorkerPool["run"] | undefined {
+    const ready = [...this.#threads].filter((each) => each.ready);
+    const thread = ready[this.#nextId % ready.length];
+    if (!thread) return undefined;
+    return (name, payload) =>
+      new Promise((resolve, reject) => {
+        if (this.#threads.has(thread)) this.#post(thread, { name, payload, resolve, reject });
+        else reject(cancelled());
+      });
+  }
+
   /** The descriptor, if tasks can use it. In some runtimes each thread has descriptors of its own. */
   async usable(descriptor: number | undefined): Promise<number | undefined> {
     if (descriptor === undefined || !this.usesThreads) return descriptor;
@@ -141,11 +153,14 @@ export class WorkerPool {
     for (let load = 0; load < TASKS_PER_THREAD; load++) {
       for (const thread of this.#threads) {
         const task = thread.ready && thread.tasks.size === load ? this.#queue.shift() : undefined;
-        if (!task) continue;
-        thread.tasks.set(this.#nextId, task);
-        thread.worker.postMessage({ id: this.#nextId++, name: task.name, payload: task.payload });
+        if (task) this.#post(thread, task);
       }
     }
+  }
+
+  #post(thread: Thread, task: Task): void {
+    thread.tasks.set(this.#nextId, task);
+    thread.worker.postMessage({ id: this.#nextId++, name: task.name, payload: task.payload });
   }
 
   async #runInline(): Promise<void> {

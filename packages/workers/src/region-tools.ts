@@ -19,5 +19,9 @@ export async function withScratch<T>(length: number, work: (scratch: Uint8Array)
 export const sha256Of = (bytes: Uint8Array): Uint8Array => Buffer.from(hash("sha256", bytes, "hex"), "hex");
 
 export function checkDigests(path: string, region: Region, content: Uint8Array): void {
+  const wanted = region.sha256;
+  // Nearly every digest matches, and as text it takes no memory outside the heap.
+  const digest = wanted && hash("sha256", content, "binary");
+  if (digest && wanted.every((byte, index) => byte === digest.charCodeAt(index))) return;
   checkRegion(path, region, content, nativeCodec, region.sha256 && sha256Of(content));
 }

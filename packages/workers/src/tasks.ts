@@ -1,9 +1,9 @@
 import { hashFile, identify, scan } from "./file-tasks.ts";
-import { inflate, sha1OfBytes } from "./patch-tasks.ts";
+import { inflate, sha1OfPiece } from "./patch-tasks.ts";
 import { decodeCutBlocks, digest, write } from "./region-tasks.ts";
 import { verify } from "./verify-task.ts";
 
-const tasks = { write, digest, decodeCutBlocks, verify, scan, hashFile, inflate, sha1OfBytes, identify };
+const tasks = { write, digest, decodeCutBlocks, verify, scan, hashFile, inflate, sha1OfPiece, identify };
 
 const MIN_MOVED_WRITES = 10_000;
 

@@ -1,14 +1,7 @@
 import fs from "node:fs";
 import path from "node:path";
 import { joinPath, pathKey, STATE_FOLDER, systemCode } from "@zipatch/common";
-import {
-  readFully,
-  syncDescriptor,
-  syncFolder,
-  writeFileAtomically,
-  writeFully,
-  writeInBackground,
-} from "@zipatch/workers";
+import { readFully, syncDescriptor, syncFolder, writeFileAtomically, writeFully } from "@zipatch/workers";
 import type { FileStamp, Install, InstallEntry, InstallFile } from "./install.ts";
 
 const kindOf = (entry: fs.Dirent | fs.Stats): InstallEntry["kind"] =>
@@ -48,16 +41,12 @@ function tryOpening(location: string | Buffer): void {
   }
 }
 
-/** A larger write is worth handing to another thread, so that this one can check the next chunk meanwhile. */
-const MIN_BACKGROUND_WRITE_BYTES = 2 ** 19;
-
 function diskFile(descriptor: number): InstallFile {
   return {
     descriptor,
     size: async () => fs.fstatSync(descriptor).size,
     read: async (offset, into) => readFully(descriptor, offset, into),
-    write: async (offset, bytes) =>
-      (bytes.length < MIN_BACKGROUND_WRITE_BYTES ? writeFully : writeInBackground)(descriptor, offset, bytes),
+    write: async (offset, bytes) => writeFully(descriptor, offset, bytes),
     resize: async (size) => fs.ftruncateSync(descriptor, size),
     sync: () => syncDescriptor(descriptor),
     close: async () => fs.closeSync(descriptor),

@@ -16,16 +16,18 @@ export interface Block {
 
 interface FetchedBlock extends Block {
   pieces: PatchRange[];
+  fetcher: BlockFetcher;
   reads: Promise<void>[];
   /** It is there once all the pieces have been asked for. */
   checked?: Promise<void>;
   hasPassed?: boolean;
 }
 
+/** Fetches one block. */
 export interface BlockFetcher {
   read(piece: PatchRange): Promise<void>;
   /** Resolves when the pieces, which have been read, hold the right bytes. */
-  check(block: Block, pieces: PatchRange[]): Promise<void>;
+  check(pieces: PatchRange[]): Promise<void>;
 }
 
 /** The size of a request, so that a piece that comes free is worth one. */
@@ -39,7 +41,7 @@ const MAX_PIECES_AHEAD = 64;
 
 export class BlockWindow {
   readonly #blocks: Iterator<Block, void>;
-  readonly #fetcher: BlockFetcher;
+  readonly #fetcherOf: (block: Block) => BlockFetcher;
   readonly #ring: RingBuffer;
   /** Oldest first. The first `#handed` of them have gone to the reader. */
   readonly #lent: { piece: PatchRange; block: FetchedBlock }[] = [];
@@ -47,9 +49,9 @@ export class BlockWindow {
   /** The block whose pieces are being asked for. */
   #newest: FetchedBlock | undefined;
 
-  constructor(blocks: Iterator<Block, void>, largestBlock: number, fetcher: BlockFetcher) {
+  constructor(blocks: Iterator<Block, void>, largestBlock: number, fetcherOf: (block: Block) => BlockFetcher) {
     this.#blocks = blocks;
-    this.#fetcher = fetcher;
+    this.#fetcherOf = fetcherOf;
     this.#ring = new RingBuffer(new Uint8Array(new SharedArrayBuffer(largestBlock + SPARE_BYTES)), false);
   }
 
@@ -90,7 +92,7 @@ export class BlockWindow {
       const into = this.#ring.take(Math.min(PIECE_BYTES, endOf(block) - offset));
       if (!into) return;
       const piece = { patch: block.patch, offset, into };
-      const read = this.#fetcher.read(piece);
+      const read = block.fetcher.read(piece);
       // A failure is thrown when its block's turn comes.
       read.catch(() => {});
       block.pieces.push(piece);
@@ -105,13 +107,13 @@ export class BlockWindow {
   #blockToFill(): FetchedBlock | undefined {
     if (this.#newest && !this.#newest.checked) return this.#newest;
     const next = this.#lent.length - this.#handed < MAX_PIECES_AHEAD ? this.#blocks.next().value : undefined;
-    this.#newest = next ? { ...next, pieces: [], reads: [] } : undefined;
+    this.#newest = next ? { ...next, fetcher: this.#fetcherOf(next), pieces: [], reads: [] } : undefined;
     return this.#newest;
   }
 
   async #check(block: FetchedBlock): Promise<void> {
     await Promise.all(block.reads);
-    await this.#fetcher.check(block, block.pieces);
+    await block.fetcher.check(block.pieces);
     block.hasPassed = true;
   }
 }

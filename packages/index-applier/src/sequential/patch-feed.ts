@@ -20,8 +20,8 @@ import {
   readAll,
   readContextOf,
 } from "@zipatch/patch-source/internal";
-import { nativeCodec, threadsFor } from "@zipatch/workers";
-import { type Block, BlockWindow } from "./block-window.ts";
+import { nativeCodec, PieceHasher, threadsFor } from "@zipatch/workers";
+import { type Block, type BlockFetcher, BlockWindow } from "./block-window.ts";
 
 export interface FedPatch {
   name: string;
@@ -125,10 +125,9 @@ export class PatchFeed {
     const run = this.#run.child();
     const context = readContextOf(run);
     const largest = this.#patches.reduce((most, each) => Math.max(most, blockBytesOf(each)), 0);
-    const window = new BlockWindow(this.#blocksFrom({ patch, offset }), largest, {
-      read: (piece) => readAll(this.#source, [piece], this.#patches, context),
-      check: (block, pieces) => this.#check(block, pieces, context),
-    });
+    const window = new BlockWindow(this.#blocksFrom({ patch, offset }), largest, (block) =>
+      this.#fetcherOf(block, context),
+    );
     this.#ahead = { run, window };
     return window;
   }
@@ -158,24 +157,34 @@ export class PatchFeed {
       : { patch: patch + 1, offset: 0 };
   }
 
-  async #check({ patch, offset }: Block, pieces: PatchRange[], context: ReadContext): Promise<void> {
+  #fetcherOf({ patch, offset }: Block, context: ReadContext): BlockFetcher {
     const { name, sha1 } = this.#patches[patch];
-    for (let tries = 1; sha1 && offset % sha1.blockSize === 0; tries++) {
-      const { blockSize } = sha1;
-      const actual = await threadsFor(this.#run, 0).run("sha1OfBytes", {
-        pieces: pieces.map(({ into }) => into),
-        blockSize,
+    const digests = sha1 && offset % sha1.blockSize === 0 ? sha1 : undefined;
+    let hasher: PieceHasher | undefined;
+    let lastPiece: Promise<unknown> = Promise.resolve();
+    // Pieces arrive in any order, and are hashed in theirs.
+    const read = async (piece: PatchRange): Promise<void> => {
+      lastPiece = Promise.all([lastPiece, readAll(this.#source, [piece], this.#patches, context)]).then(() => {
+        hasher ??= digests && new PieceHasher(threadsFor(this.#run, 0), digests.blockSize);
+        return hasher?.update(piece.into);
       });
-      const error = findSha1Mismatch(name, sha1, actual, offset / blockSize);
-      if (!error) break;
-      this.#refetch.allowAnotherTry(
-        pieces.map((range) => ({ patch: name, error, range })),
-        tries,
-        `at ${offset}`,
-      );
-      await readAll(this.#source, pieces, this.#patches, context);
-    }
-    if (this.#keepsChecked) await this.#source.keepChecked?.(pieces);
+      await lastPiece;
+    };
+    const check = async (pieces: PatchRange[]): Promise<void> => {
+      for (let tries = 1; digests && hasher; tries++) {
+        const error = findSha1Mismatch(name, digests, await hasher.finish(), offset / digests.blockSize);
+        if (!error) break;
+        this.#refetch.allowAnotherTry(
+          pieces.map((range) => ({ patch: name, error, range })),
+          tries,
+          `at ${offset}`,
+        );
+        hasher = new PieceHasher(threadsFor(this.#run, 0), digests.blockSize);
+        await Promise.all(pieces.map(read));
+      }
+      if (this.#keepsChecked) await this.#source.keepChecked?.(pieces);
+    };
+    return { read, check };
   }
 }
 
