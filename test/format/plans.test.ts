@@ -42,7 +42,7 @@ test.each([
     ]);
     return decodePlan(encodeEnvelope(wrapContent(longer)));
   };
-  expect(plain(withKey("future"))).toEqual(plain(plan));
+  expect(plain(withKey("future"))).toEqual(plain(decodePlan(encodePlan(plan))));
   throwsCode(() => withKey("versionFile"), "InvalidField");
 });
 
