@@ -67,8 +67,9 @@ test("every link leads to a file, and to a heading in it", () => {
         .replace(/[^\w -]/g, "")
         .replaceAll(" ", "-"),
     );
+  const proseOf = (page) => read(page).replace(/^```[\s\S]*?^```/gm, "");
   const broken = PAGES.flatMap((page) =>
-    Array.from(read(page).matchAll(/\]\((?!https?:)([^)#]*)#?([^)]*)\)/g)).flatMap(([link, target, anchor]) => {
+    Array.from(proseOf(page).matchAll(/\]\((?!https?:)([^)#]*)#?([^)]*)\)/g)).flatMap(([link, target, anchor]) => {
       const file = target === "" ? page : path.join(path.dirname(page), target);
       return fs.existsSync(path.join(ROOT, file)) && (anchor === "" || anchorsOf(file).includes(anchor))
         ? []
