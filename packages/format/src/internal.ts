@@ -133,6 +133,7 @@ export {
   cutRegion,
   type Extent,
   endOf,
+  type FileRange,
   isBlank,
   sourceExtent,
   splitBlank,

@@ -8,7 +8,7 @@ import {
   untilCancelled,
   ZiPatchError,
 } from "@zipatch/common";
-import type { PatchInfo } from "@zipatch/format/internal";
+import type { FileRange, PatchInfo } from "@zipatch/format/internal";
 import pLimit, { type LimitFunction } from "p-limit";
 
 /** A range of a patch, and the memory that it goes to. */
@@ -61,6 +61,8 @@ export interface PatchSource {
   readonly isLocal?: boolean;
   /** @internal The file that a worker thread may read in place of asking the source. */
   localPath?(patch: number): string | undefined;
+  /** @internal Where a worker thread may read a range that was downloaded earlier. `at` counts from the range's start. */
+  storedParts?(patch: number, offset: number, length: number): FileRange[] | undefined;
   /** @internal The run has stopped before it used these ranges. Those that are `checked` have passed their check. */
   keepUnused?(ranges: readonly PatchRange[], checked?: readonly PatchRange[]): Promise<void>;
   /** @internal Whether a range is at hand, and passed its check in an earlier run. */

@@ -1,13 +1,11 @@
 import { closeSync, openSync } from "node:fs";
 import { ioError, scratchBuffer, sourceTooShort, sumOf } from "@zipatch/common";
-import type { BatchInput } from "@zipatch/format/internal";
+import type { BatchInput, FileRange } from "@zipatch/format/internal";
 import { readFully } from "./disk-io.ts";
-
-type FileRanges = Exclude<BatchInput, Uint8Array>;
 
 const scratch = scratchBuffer();
 
-function readRanges(ranges: FileRanges, into: Uint8Array): void {
+function readRanges(ranges: FileRange[], into: Uint8Array): void {
   for (let next = 0; next < ranges.length; ) {
     const { path } = ranges[next];
     let descriptor: number | undefined;

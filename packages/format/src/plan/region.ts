@@ -73,5 +73,11 @@ export function* splitBlank(region: Region): Generator<Region> {
   }
 }
 
-/** The patch bytes of a batch of regions: in memory, or still in local files, with where in the batch each range goes. */
-export type BatchInput = Uint8Array | (Extent & { path: string; at: number })[];
+/** A range of a local file, and where in a batch's input it goes. */
+export interface FileRange extends Extent {
+  path: string;
+  at: number;
+}
+
+/** The patch bytes of a batch of regions: in memory, or still in local files. */
+export type BatchInput = Uint8Array | FileRange[];

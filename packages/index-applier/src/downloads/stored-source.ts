@@ -2,7 +2,7 @@
 // puts into the store whatever had been downloaded and not used, so that a pause costs next to nothing.
 
 import { type ProgressMeter, type Run, sleep, sumOf, throwIfCancelled } from "@zipatch/common";
-import { type Extent, endOf } from "@zipatch/format/internal";
+import { type Extent, endOf, type FileRange } from "@zipatch/format/internal";
 import {
   addTraffic,
   FilePatchSource,
@@ -76,6 +76,13 @@ export class StoredSource implements PatchSource {
 
   localPath(patch: number): string | undefined {
     return this.#source.localPath?.(patch);
+  }
+
+  storedParts(patch: number, offset: number, length: number): FileRange[] | undefined {
+    const { extents, dataPath: path } = patchAt(this.patches, patch);
+    const { found, missing } = extents.split({ offset, length });
+    if (missing.length > 0) return undefined;
+    return found.map((part) => ({ path, offset: part.at, length: part.length, at: part.offset - offset }));
   }
 
   read(patch: number, offset: number, into: Uint8Array, signal?: AbortSignal): Promise<void> {

@@ -11,13 +11,12 @@ import {
   sumOf,
   throwIfCancelled,
 } from "@zipatch/common";
-import type { PatchInfo } from "@zipatch/format/internal";
-import { type BatchInput, sourceExtent } from "@zipatch/format/internal";
+import { type BatchInput, type FileRange, type PatchInfo, sourceExtent } from "@zipatch/format/internal";
 import pLimit from "p-limit";
 import type { PatchSource, ReadContext, SourceStats } from "../patch-source.ts";
 import { addTraffic, isWorthResuming, noTraffic, type PatchRange, readAll, readContextOf } from "../patch-source.ts";
 import { RefetchPolicy } from "../refetch.ts";
-import { type Batch, batchOf, intoBatches, type Job } from "./batches.ts";
+import { type Batch, batchOf, intoBatches, type Job, type Layout } from "./batches.ts";
 
 /** A job whose bytes were bad, by its place in the batch. */
 export interface Failure {
@@ -60,6 +59,8 @@ export class RegionFetcher {
   /** The reads of each batch that has not been yielded yet. */
   readonly #unused = new Map<readonly Job[], PatchRange[]>();
   #bytesAsked = 0;
+  /** What threads have read from the download store. */
+  #bytesStored = 0;
   #failure: unknown;
 
   constructor(source: PatchSource, patches: readonly PatchInfo[], run: Run) {
@@ -75,7 +76,8 @@ export class RegionFetcher {
     const traffic = addTraffic(this.#source.stats ?? this.#statsBefore, this.#statsBefore, -1);
     // A source may keep no count, and does not see what threads read for themselves.
     const bytesFetched = Math.max(traffic.bytesFetched, traffic.bytesDownloaded > 0 ? 0 : this.#bytesAsked);
-    return { ...traffic, bytesFetched, retries: traffic.retries + this.#refetch.refetches };
+    const retries = traffic.retries + this.#refetch.refetches;
+    return { ...traffic, bytesFetched: bytesFetched + this.#bytesStored, retries };
   }
 
   /** Yields the jobs in batches, in their order, as they are finished. When it ends, no consumer is running. */
@@ -130,17 +132,60 @@ export class RegionFetcher {
       const batch = batchOf(some);
       const { inputBytes, spans } = batch.layout;
       const isReadByThreads = !!pool?.usesThreads && spans.every(({ patch }) => isLocal(patch));
+      const stored = pool?.usesThreads && !needsInput && !isReadByThreads ? this.#findStored(batch.layout) : undefined;
+      const feed = (memory: Uint8Array | undefined): Promise<J[]> =>
+        stored
+          ? this.#feedStored(batch, stored, consume, context, options)
+          : this.#feed(batch, isReadByThreads ? undefined : memory, consume, context, options);
       const outputBytes = holdsOutput ? sumOf(some, ({ region }) => region.length) : 0;
       yield {
         cost: Math.max(inputBytes + outputBytes, some.length * MIN_JOB_BYTES),
-        bytes: isReadByThreads ? 0 : inputBytes,
+        bytes: isReadByThreads || stored ? 0 : inputBytes,
         start: (memory) =>
-          this.#feed(batch, isReadByThreads ? undefined : memory, consume, context, options).catch((error) => {
+          feed(memory).catch((error) => {
             if (!(pass.signal.aborted && hasCode(error, "Cancelled"))) this.#fail(error);
             throw error;
           }),
       };
     }
+  }
+
+  /** A batch's input as ranges of the download store's files, if all of it is there. */
+  #findStored({ spans }: Layout): FileRange[] | undefined {
+    const ranges: FileRange[] = [];
+    for (const { patch, offset, length, at } of spans) {
+      const parts = this.#source.storedParts?.(patch, offset, length);
+      if (!parts) return undefined;
+      for (const part of parts) ranges.push({ ...part, at: at + part.at });
+    }
+    return ranges;
+  }
+
+  /** Lets threads read the store. What they cannot use goes through the source, which replaces the store's bad bytes. */
+  async #feedStored<J extends Job>(
+    batch: Batch<J>,
+    ranges: FileRange[],
+    consume: Consumer<J>,
+    context: ReadContext,
+    options: PassOptions,
+  ): Promise<J[]> {
+    const { jobs, layout } = batch;
+    throwIfCancelled(context.signal);
+    const failed = await consume(jobs, ranges, layout.positions).then(
+      (failures) => failures.map(({ index }) => jobs[index]),
+      (error) => {
+        const isUnreadable = hasCode(error, "Io") && ranges.some(({ path }) => path === error.path);
+        if (isUnreadable || hasCode(error, "PatchSourceTooShort")) return jobs;
+        throw error;
+      },
+    );
+    const rest = batchOf(failed);
+    const bytesUsed = layout.inputBytes - rest.layout.inputBytes;
+    this.#bytesStored += bytesUsed;
+    this.#run.meter.bytesReadLocally += bytesUsed;
+    if (failed.length > 0) await this.#feed(rest, new Uint8Array(rest.layout.inputBytes), consume, context, options);
+    this.#unused.delete(rest.jobs);
+    return jobs;
   }
 
   /** Gets a batch to the consumer, and then again whatever that finds bad. Without `memory`, threads read the files. */
