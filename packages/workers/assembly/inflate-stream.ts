@@ -1,6 +1,6 @@
 // AssemblyScript. One DEFLATE stream (RFC 1951) that is being inflated. A function that
 // returns `false` has met something that it does not accept, and zlib is then asked instead.
-import { buildCode, CODE_BYTES, decode, lengthOf, symbolOf } from "./huffman";
+import { buildCode, CODE_BYTES, decode, lengthOf, lookUp, symbolOf } from "./huffman";
 
 @unmanaged
 export class InflateStream {
@@ -10,6 +10,8 @@ export class InflateStream {
   out: u32;
   outStart: u32;
   outEnd: u32;
+  /** Where in its slot's buffer the literals begin that are not in the output yet. */
+  firstPending: u32;
   inLastBlock: bool;
   hasEnded: bool;
 }
@@ -18,11 +20,18 @@ export const LITERALS_AT: usize = 32;
 const DISTANCES_AT: usize = LITERALS_AT + CODE_BYTES;
 export const STREAM_BYTES: i32 = 32 + 2 * CODE_BYTES;
 const END_OF_BLOCK: u32 = 256;
+const REPEAT_LAST: u32 = 16;
 
-const lengths = memory.data(288 + 32 + 138);
+/** It has room for a last repeat that is too long. */
+const lengths = memory.data(288 + 32 + 138 + 16);
+/** For each symbol of the code for lengths, its extra bits and the number that they add to. */
+const repeatBits = memory.data<u8>([0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 2, 3, 7]);
+const fewestRepeats = memory.data<u8>([1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 3, 3, 11]);
 const lengthOrder = memory.data<u8>([16, 17, 18, 0, 8, 7, 9, 6, 10, 5, 11, 4, 12, 3, 13, 2, 14, 1, 15]);
 
-/** At least 57 bits from `position` on. */
+export const PEEKED_BITS: u32 = 57;
+
+/** At least `PEEKED_BITS` from `position` on. */
 export function peek(position: u32): u64 {
   return load<u64>(position >> 3) >> (position & 7);
 }
@@ -73,21 +82,30 @@ function readCodes(stream: InflateStream): bool {
   }
   const code = changetype<usize>(stream) + DISTANCES_AT;
   if (literals > 286 || distances > 30 || buildCode(code, lengths, 19) !== 0) return false;
+  return readLengths(stream, code, literals + distances) && buildCodes(stream, literals, distances);
+}
+
+/** Lengths and their repeats follow each other at random, so this chooses between them without a branch. */
+function readLengths(stream: InflateStream, code: usize, total: u32): bool {
+  let position = stream.position;
   let count: u32 = 0;
-  while (count < literals + distances) {
-    const entry = decode(code, peek(stream.position));
+  for (let length: u32 = 0; count < total; ) {
+    const bits = peek(position);
+    const entry = lookUp(code, bits);
     const symbol = symbolOf(entry);
-    stream.position += lengthOf(entry);
-    if (symbol < 16) {
-      store<u8>(lengths + count++, symbol);
-      continue;
-    }
-    if (symbol === 16 && count === 0) return false;
-    const repeated = symbol === 16 ? load<u8>(lengths + count - 1) : 0;
-    const times: u32 = symbol === 16 ? 3 + take(stream, 2) : symbol === 17 ? 3 + take(stream, 3) : 11 + take(stream, 7);
-    for (const end = count + times; count < end; count++) store<u8>(lengths + count, repeated);
+    if (count === 0 && symbol === REPEAT_LAST) return false;
+    length = select<u32>(symbol, select<u32>(length, 0, symbol === REPEAT_LAST), symbol < REPEAT_LAST);
+    const extra: u32 = load<u8>(symbol, repeatBits);
+    const end = count + load<u8>(symbol, fewestRepeats) + lowBits(bits >> lengthOf(entry), extra);
+    position += lengthOf(entry) + extra;
+    do {
+      v128.store(count, i8x16.splat(length as i8), lengths);
+      count += 16;
+    } while (count < end);
+    count = end;
   }
-  return count === literals + distances && buildCodes(stream, literals, distances);
+  stream.position = position;
+  return count === total;
 }
 
 /** Goes on to the next block that has codes, or to the end of the stream. */
@@ -103,28 +121,29 @@ export function nextBlock(stream: InflateStream): bool {
   return stream.position <= stream.inputEnd && stream.out === stream.outEnd;
 }
 
-/** It may write up to 7 bytes too many. */
-function copyMatch(out: u32, distance: u32, length: u32): void {
-  if (distance >= 8) {
-    for (let at = out; at < out + length; at += 8) store<u64>(at, load<u64>(at - distance));
+/** Where there is `room`, it may write up to 15 bytes too many. */
+function copyMatch(out: u32, distance: u32, length: u32, room: u32): void {
+  const end = out + length;
+  if (room < length + 16 || (distance > 1 && distance < 8)) {
+    for (let at = out; at < end; at++) store<u8>(at, load<u8>(at - distance));
   } else if (distance === 1) {
-    const fourTimes = (load<u8>(out - 1) as u64) * 0x01010101;
-    for (let at = out; at < out + length; at += 8) store<u64>(at, (fourTimes << 32) | fourTimes);
+    for (let at = out; at < end; at += 16) v128.store(at, v128.load8_splat(out - 1));
   } else {
-    for (let at = out; at < out + length; at++) store<u8>(at, load<u8>(at - distance));
+    for (let at = out; at < end; at += 8) store<u64>(at, load<u64>(at - distance));
   }
 }
 
 /** Decodes one symbol of any kind. A match takes at most 48 bits, so one look at the input serves. */
 export function step(stream: InflateStream): bool {
   const out = stream.out;
-  if (out > stream.outEnd || stream.position > stream.inputEnd) return false;
+  if (stream.position > stream.inputEnd) return false;
   const bits = peek(stream.position);
   const entry = decode(changetype<usize>(stream) + LITERALS_AT, bits);
   let used = lengthOf(entry);
   if (symbolOf(entry) <= END_OF_BLOCK) {
     stream.position += used;
     if (symbolOf(entry) === END_OF_BLOCK) return nextBlock(stream);
+    if (out === stream.outEnd) return false;
     store<u8>(stream.out++, symbolOf(entry));
     return true;
   }
@@ -148,7 +167,7 @@ export function step(stream: InflateStream): bool {
     used += extra;
   }
   if (distance > out - stream.outStart || out + length > stream.outEnd) return false;
-  copyMatch(out, distance, length);
+  copyMatch(out, distance, length, stream.outEnd - out);
   stream.position += used;
   stream.out = out + length;
   return true;

@@ -1,32 +1,38 @@
 // An inflater for DEFLATE streams that are mostly literals, as the game's blocks are. Decoding one stream is a chain of
 // table look-ups, each of which waits for the last. This decodes four streams in turn, so the processor overlaps them.
 //
+// Each stream is in a slot. A round takes six codes of each for literals, without a test, and puts their table entries
+// into the slot's buffer. Only a round that proves wrong, or a full buffer, moves the literals on to the output.
+//
 // It never reports why a stream is bad. If it cannot decode one, zlib tries that and decides whether it is corrupt.
-import { TABLE_MASK } from "./huffman";
-import { InflateStream, LITERALS_AT, nextBlock, peek, STREAM_BYTES, step } from "./inflate-stream";
+import { lengthOf, NOT_A_LITERAL, PLACE_MASK } from "./huffman";
+import { InflateStream, LITERALS_AT, nextBlock, PEEKED_BITS, peek, STREAM_BYTES, step } from "./inflate-stream";
 
-/** As many table look-ups as one `peek` has bits for. */
-const ROUND: u32 = 5;
-/** An entry of the literals' table has its symbol in its third byte. */
-const SYMBOL_AT: usize = LITERALS_AT + 2;
-const A = memory.data(STREAM_BYTES, 64);
-const B = memory.data(STREAM_BYTES, 64);
-const C = memory.data(STREAM_BYTES, 64);
-const D = memory.data(STREAM_BYTES, 64);
-const nowhere = memory.data(8);
+const CODES_PER_ROUND: u32 = 6;
+const ENTRY_BYTES: u32 = 2;
+const ROUND_BYTES: u32 = CODES_PER_ROUND * ENTRY_BYTES;
+const BUFFER_AT: usize = STREAM_BYTES;
+const BUFFER_BYTES: u32 = 128 * ROUND_BYTES;
+const SLOT_COUNT: u32 = 4;
+/** `flush` reads up to 32 bytes past a buffer. */
+const SLOT_BYTES: usize = BUFFER_AT + BUFFER_BYTES + 32;
+const SLOTS = memory.data(SLOT_COUNT * (SLOT_BYTES as i32), 64);
 
 let nextStream: usize = 0;
 let streamsEnd: usize = 0;
-let busyStreams: u32 = 0;
+let busySlots: u32 = 0;
 
 /** Where the caller's part of memory begins. */
 export function firstFreeByte(): usize {
   return __heap_base;
 }
 
-/** Gives a slot its next stream. If none is left, it parks the slot on an entry that is no literal. */
-function refill(at: usize): bool {
-  const stream = changetype<InflateStream>(at);
+function streamIn(slot: u32): InflateStream {
+  return changetype<InflateStream>(SLOTS + (slot as usize) * SLOT_BYTES);
+}
+
+/** Gives a slot its next stream. If none is left, it parks the slot on a literal without bits, which never ends. */
+function refill(stream: InflateStream): bool {
   while (nextStream < streamsEnd) {
     stream.position = load<u32>(nextStream, 0) << 3;
     stream.inputEnd = load<u32>(nextStream, 4) << 3;
@@ -39,113 +45,104 @@ function refill(at: usize): bool {
   }
   stream.hasEnded = true;
   stream.position = 0;
-  stream.out = nowhere as u32;
-  store<u32>(at, 0, LITERALS_AT);
-  busyStreams--;
+  store<u16>(changetype<usize>(stream), 0, LITERALS_AT);
+  busySlots--;
   return true;
 }
 
-/** The place in the table of the code at the low end of `bits`, which are shifted so that a mask alone gives it. */
-function placeOf(bits: u64): usize {
-  return ((bits as u32) & (TABLE_MASK << 2)) as usize;
-}
-
-/** Ends a round that has met something other than a literal, or the end of its output. */
-function finishSlowly(at: usize): bool {
-  const stream = changetype<InflateStream>(at);
-  if (stream.hasEnded) return true;
-  for (let turn: u32 = 0; turn < ROUND; turn++) {
-    const length: u32 = load<u8>(at + placeOf(peek(stream.position) << 2), LITERALS_AT);
-    if (length === 0) break;
-    stream.position += length;
-    stream.out++;
+/** Moves the literals up to `end` of a slot's buffer to the output. Each is the second byte of its entry. */
+function flush(stream: InflateStream, end: u32): bool {
+  let entries = changetype<usize>(stream) + BUFFER_AT + stream.firstPending;
+  let out = stream.out;
+  stream.out = out + (end - stream.firstPending) / ENTRY_BYTES;
+  if (stream.out > stream.outEnd) return false;
+  for (const last = min(stream.out, stream.outEnd - 15); out < last; out += 16, entries += 16 * ENTRY_BYTES) {
+    v128.store(out, i8x16.narrow_i16x8_u(i16x8.shr_u(v128.load(entries), 8), i16x8.shr_u(v128.load(entries, 16), 8)));
   }
-  return step(stream) && (!stream.hasEnded || refill(at));
+  for (; out < stream.out; out++, entries += ENTRY_BYTES) store<u8>(out, load<u8>(entries, 1));
+  return true;
 }
 
-// biome-ignore lint/complexity/noStaticOnlyClass: Only a method can be inlined by force, which makes `at` a constant.
+/** Keeps the literals with which a wrong round began, and decodes the symbol after them. */
+function mendRound(stream: InflateStream, at: u32): bool {
+  let end = at;
+  // The last code of a round may have had too few bits, so it is always decoded again.
+  for (; end < at + ROUND_BYTES - ENTRY_BYTES; end += ENTRY_BYTES) {
+    const length = lengthOf(load<u16>(changetype<usize>(stream) + end, BUFFER_AT));
+    if (length >= NOT_A_LITERAL) break;
+    stream.position += length;
+  }
+  if (!flush(stream, end)) return false;
+  stream.firstPending = at + ROUND_BYTES;
+  return step(stream) && (!stream.hasEnded || refill(stream));
+}
+
+// biome-ignore lint/complexity/noStaticOnlyClass: Only a method can be inlined by force.
 class Round {
   /** The top bit moves down as bits are used, and so counts them. */
-  @inline static begin(at: usize): u64 {
-    return (peek(changetype<InflateStream>(at).position) << 2) | ((1 as u64) << 63);
+  @inline static begin(slot: u32): u64 {
+    return (peek(streamIn(slot).position) << 1) | ((1 as u64) << 63);
   }
 
-  /** A round that has met another symbol than a literal still stands at it. */
-  @inline static finish(at: usize, bits: u64): bool {
-    const stream = changetype<InflateStream>(at);
-    const out = stream.out + ROUND;
-    if (load<u8>(at + placeOf(bits), LITERALS_AT) === 0) return finishSlowly(at);
-    if (out >= stream.outEnd) return finishSlowly(at);
-    stream.position += clz(bits) as u32;
-    stream.out = out;
+  /**
+   * Puts the entries of two codes into the buffer, and gives the bits after them. A shift heeds only an entry's length.
+   * A type stands for the slot, as `alignof` gives 0 to 3 for `u8` to `u64`. That makes the addresses constants, which
+   * is a fifth faster.
+   */
+  @inline static takeTwo<Slot>(bits: u64, at: u32): u64 {
+    const SLOT = SLOTS + alignof<Slot>() * SLOT_BYTES;
+    const first = load<u16>((bits as u32) & PLACE_MASK, SLOT + LITERALS_AT);
+    store<u16>(at, first, SLOT + BUFFER_AT);
+    const rest = bits >> first;
+    const second = load<u16>((rest as u32) & PLACE_MASK, SLOT + LITERALS_AT);
+    store<u16>(at, second, SLOT + BUFFER_AT + ENTRY_BYTES);
+    return rest >> second;
+  }
+
+  @inline static end(slot: u32, bits: u64, at: u32): bool {
+    const bitsUsed = clz(bits) as u32;
+    if (bitsUsed > PEEKED_BITS) return mendRound(streamIn(slot), at);
+    streamIn(slot).position += bitsUsed;
     return true;
   }
 }
 
 /**
- * Each of `count` streams is four u32: where its input starts and ends, and where its output does. An output needs
- * 16 spare bytes after it. Returns whether every stream was valid and filled its output exactly.
+ * Each of `count` streams is four u32: where its input starts and ends, and where its output does. Returns whether
+ * every stream was valid and filled its output exactly. Nothing is written outside the outputs.
  */
 export function inflateAll(streams: usize, count: u32): bool {
   nextStream = streams;
   streamsEnd = streams + 16 * count;
-  busyStreams = 4;
-  if (!refill(A) || !refill(B) || !refill(C) || !refill(D)) return false;
-  while (busyStreams > 0) {
-    let bitsA = Round.begin(A);
-    let bitsB = Round.begin(B);
-    let bitsC = Round.begin(C);
-    let bitsD = Round.begin(D);
-    const outA = changetype<InflateStream>(A).out;
-    const outB = changetype<InflateStream>(B).out;
-    const outC = changetype<InflateStream>(C).out;
-    const outD = changetype<InflateStream>(D).out;
-    // Each pair of lines writes a symbol whether it is a literal or not, which needs no branch. Any other symbol has the
-    // length 0 here. The round is written out because only constants become part of an address, which is a fifth faster.
-    store<u8>(outA, load<u8>(placeOf(bitsA), A + SYMBOL_AT), 0);
-    bitsA >>= load<u8>(placeOf(bitsA), A + LITERALS_AT);
-    store<u8>(outB, load<u8>(placeOf(bitsB), B + SYMBOL_AT), 0);
-    bitsB >>= load<u8>(placeOf(bitsB), B + LITERALS_AT);
-    store<u8>(outC, load<u8>(placeOf(bitsC), C + SYMBOL_AT), 0);
-    bitsC >>= load<u8>(placeOf(bitsC), C + LITERALS_AT);
-    store<u8>(outD, load<u8>(placeOf(bitsD), D + SYMBOL_AT), 0);
-    bitsD >>= load<u8>(placeOf(bitsD), D + LITERALS_AT);
-    store<u8>(outA, load<u8>(placeOf(bitsA), A + SYMBOL_AT), 1);
-    bitsA >>= load<u8>(placeOf(bitsA), A + LITERALS_AT);
-    store<u8>(outB, load<u8>(placeOf(bitsB), B + SYMBOL_AT), 1);
-    bitsB >>= load<u8>(placeOf(bitsB), B + LITERALS_AT);
-    store<u8>(outC, load<u8>(placeOf(bitsC), C + SYMBOL_AT), 1);
-    bitsC >>= load<u8>(placeOf(bitsC), C + LITERALS_AT);
-    store<u8>(outD, load<u8>(placeOf(bitsD), D + SYMBOL_AT), 1);
-    bitsD >>= load<u8>(placeOf(bitsD), D + LITERALS_AT);
-    store<u8>(outA, load<u8>(placeOf(bitsA), A + SYMBOL_AT), 2);
-    bitsA >>= load<u8>(placeOf(bitsA), A + LITERALS_AT);
-    store<u8>(outB, load<u8>(placeOf(bitsB), B + SYMBOL_AT), 2);
-    bitsB >>= load<u8>(placeOf(bitsB), B + LITERALS_AT);
-    store<u8>(outC, load<u8>(placeOf(bitsC), C + SYMBOL_AT), 2);
-    bitsC >>= load<u8>(placeOf(bitsC), C + LITERALS_AT);
-    store<u8>(outD, load<u8>(placeOf(bitsD), D + SYMBOL_AT), 2);
-    bitsD >>= load<u8>(placeOf(bitsD), D + LITERALS_AT);
-    store<u8>(outA, load<u8>(placeOf(bitsA), A + SYMBOL_AT), 3);
-    bitsA >>= load<u8>(placeOf(bitsA), A + LITERALS_AT);
-    store<u8>(outB, load<u8>(placeOf(bitsB), B + SYMBOL_AT), 3);
-    bitsB >>= load<u8>(placeOf(bitsB), B + LITERALS_AT);
-    store<u8>(outC, load<u8>(placeOf(bitsC), C + SYMBOL_AT), 3);
-    bitsC >>= load<u8>(placeOf(bitsC), C + LITERALS_AT);
-    store<u8>(outD, load<u8>(placeOf(bitsD), D + SYMBOL_AT), 3);
-    bitsD >>= load<u8>(placeOf(bitsD), D + LITERALS_AT);
-    store<u8>(outA, load<u8>(placeOf(bitsA), A + SYMBOL_AT), 4);
-    bitsA >>= load<u8>(placeOf(bitsA), A + LITERALS_AT);
-    store<u8>(outB, load<u8>(placeOf(bitsB), B + SYMBOL_AT), 4);
-    bitsB >>= load<u8>(placeOf(bitsB), B + LITERALS_AT);
-    store<u8>(outC, load<u8>(placeOf(bitsC), C + SYMBOL_AT), 4);
-    bitsC >>= load<u8>(placeOf(bitsC), C + LITERALS_AT);
-    store<u8>(outD, load<u8>(placeOf(bitsD), D + SYMBOL_AT), 4);
-    bitsD >>= load<u8>(placeOf(bitsD), D + LITERALS_AT);
-    if (!Round.finish(A, bitsA)) return false;
-    if (!Round.finish(B, bitsB)) return false;
-    if (!Round.finish(C, bitsC)) return false;
-    if (!Round.finish(D, bitsD)) return false;
+  busySlots = SLOT_COUNT;
+  for (let slot: u32 = 0; slot < SLOT_COUNT; slot++) if (!refill(streamIn(slot))) return false;
+  while (busySlots > 0) {
+    for (let slot: u32 = 0; slot < SLOT_COUNT; slot++) streamIn(slot).firstPending = 0;
+    for (let at: u32 = 0; at < BUFFER_BYTES; at += ROUND_BYTES) {
+      let a = Round.begin(0);
+      let b = Round.begin(1);
+      let c = Round.begin(2);
+      let d = Round.begin(3);
+      a = Round.takeTwo<u8>(a, at);
+      b = Round.takeTwo<u16>(b, at);
+      c = Round.takeTwo<u32>(c, at);
+      d = Round.takeTwo<u64>(d, at);
+      a = Round.takeTwo<u8>(a, at + 2 * ENTRY_BYTES);
+      b = Round.takeTwo<u16>(b, at + 2 * ENTRY_BYTES);
+      c = Round.takeTwo<u32>(c, at + 2 * ENTRY_BYTES);
+      d = Round.takeTwo<u64>(d, at + 2 * ENTRY_BYTES);
+      a = Round.takeTwo<u8>(a, at + 4 * ENTRY_BYTES);
+      b = Round.takeTwo<u16>(b, at + 4 * ENTRY_BYTES);
+      c = Round.takeTwo<u32>(c, at + 4 * ENTRY_BYTES);
+      d = Round.takeTwo<u64>(d, at + 4 * ENTRY_BYTES);
+      if (!Round.end(0, a, at)) return false;
+      if (!Round.end(1, b, at)) return false;
+      if (!Round.end(2, c, at)) return false;
+      if (!Round.end(3, d, at)) return false;
+    }
+    for (let slot: u32 = 0; slot < SLOT_COUNT; slot++) {
+      if (!streamIn(slot).hasEnded && !flush(streamIn(slot), BUFFER_BYTES)) return false;
+    }
   }
   return true;
 }

@@ -21,7 +21,6 @@ const INPUT_START = 0;
 const INPUT_END = 1;
 const OUTPUT_START = 2;
 const OUTPUT_END = 3;
-const SPARE_BYTES = 16;
 
 let compiled: object | undefined;
 
@@ -37,7 +36,7 @@ export function loadWasmInflater(): Codec["inflateAll"] {
   const table = Math.ceil(inflater.firstFreeByte() / STREAM_BYTES) * STREAM_BYTES;
   return (streams) => {
     const data = table + STREAM_BYTES * streams.length;
-    const end = streams.reduce((sum, { input, output }) => sum + input.length + output.length + SPARE_BYTES, data);
+    const end = streams.reduce((sum, { input, output }) => sum + input.length + output.length, data);
     try {
       // A page more, because the decoder looks a little past its input.
       const pages = Math.ceil((end - inflater.memory.buffer.byteLength) / PAGE_BYTES) + 1;
@@ -53,7 +52,7 @@ export function loadWasmInflater(): Codec["inflateAll"] {
         bounds[4 * index + INPUT_END] = outputStart;
         bounds[4 * index + OUTPUT_START] = outputStart;
         bounds[4 * index + OUTPUT_END] = outputEnd;
-        at = outputEnd + SPARE_BYTES;
+        at = outputEnd;
       }
       if (!inflater.inflateAll(table, streams.length)) return false;
       for (let index = 0; index < streams.length; index++) {
