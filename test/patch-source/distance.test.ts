@@ -23,7 +23,7 @@ test.each(Object.entries(SCENARIOS))("the connections to %s", (_, { fixed, round
 });
 
 const REQUEST_SIZES = {
-  "grow on a fast link to a distant server": { request: 400, bytes: 4 * MIB, size: 6 * MIB },
+  "grow on a fast link to a distant server": { request: 400, bytes: 4 * MIB, size: 10 * MIB },
   "stay on a slow link": { request: 4000, bytes: 4 * MIB, size: 4 * MIB },
   "stay where only small ones are quick": { request: 400, bytes: 1000, size: 4 * MIB },
   "stay with a fixed number of connections": { fixed: 8, request: 400, bytes: 2 * MIB, size: 2 * MIB },

@@ -37,8 +37,11 @@ function addOptions(parser: Argv, names: readonly OptionName[], demandOption = f
   return parser;
 }
 
-/** Operands are not declared as positionals, because yargs would take `<from>` and `--from` for the same thing. */
-function defineCommand(parser: Argv, command: Command): Argv {
+/**
+ * Operands are not declared as positionals, because yargs would take `<from>` and `--from` for the same thing.
+ * `wordsBefore` is 1 if the parser does not take the command's name away.
+ */
+function defineCommand(parser: Argv, command: Command, wordsBefore = 0): Argv {
   const { usage, summary, operands, required, optional, examples } = command;
   const names = Object.keys(operands);
   const meanings = Object.entries(operands).map(([name, meaning]) => `\n  <${name}>  ${meaning}`);
@@ -46,7 +49,12 @@ function defineCommand(parser: Argv, command: Command): Argv {
   const most = takesSeveral(command) ? Number.POSITIVE_INFINITY : names.length;
   return addOptions(addOptions(parser, required, true), optional)
     .usage(`zipatch ${usage}\n\n${summary}.${meanings.length > 0 ? "\n" : ""}${meanings.join("")}`)
-    .demandCommand(fewest, most, `${usage.replace(/^\w+ /, "")} is missing`, "There are too many arguments")
+    .demandCommand(
+      wordsBefore + fewest,
+      wordsBefore + most,
+      `${usage.replace(/^\w+ /, "")} is missing`,
+      "There are too many arguments",
+    )
     .strictCommands(false)
     .example(examples.map((line): [string] => [`zipatch ${line}`]));
 }
@@ -70,24 +78,32 @@ function refuseValuesOfSwitches(args: readonly string[]): void {
   }
 }
 
-function defineProgram(): Argv {
+function newParser(): Argv {
   const parser = yargs()
     .scriptName("zipatch")
     .detectLocale(false)
     .parserConfiguration(PARSING)
-    .usage("zipatch <command>\n\nUpdates and repairs game installs from ZiPatch files.")
     .wrap(Math.min(WIDEST_HELP, process.stdout.columns || WIDEST_HELP))
     .version(TOOLKIT_VERSION)
     .alias("help", "h")
+    .strictOptions();
+  return addOptions(parser, GLOBAL_OPTIONS);
+}
+
+function defineProgram(): Argv {
+  const parser = newParser()
+    .usage("zipatch <command>\n\nUpdates and repairs game installs from ZiPatch files.")
     .demandCommand(1, "Name a command")
     .recommendCommands()
-    .strictCommands()
-    .strictOptions();
+    .strictCommands();
   for (const [name, command] of Object.entries(COMMANDS)) {
     parser.command(name, command.summary, (own) => defineCommand(own, command));
   }
-  return addOptions(parser, GLOBAL_OPTIONS).completion("completion", "Print a completion script for bash or zsh");
+  return parser.completion("completion", "Print a completion script for bash or zsh");
 }
+
+const commandNamed = (name: string): Command | undefined =>
+  Object.hasOwn(COMMANDS, name) ? COMMANDS[name] : undefined;
 
 /** yargs takes a last word `help` for that command, though it may be a folder or a file of a plan. */
 const HELP_AS_VALUE = "\0help";
@@ -100,7 +116,9 @@ function parseWithYargs(
   const restore = (_: string, value: unknown): unknown => (value === HELP_AS_VALUE ? "help" : value);
   // yargs goes on checking after a failure, and its first message is the one that has a suggestion.
   let error: unknown;
-  const program = defineProgram().fail((message) => {
+  // Given the whole program, yargs parses twice and lays out a help that nobody asked for, which takes 40 ms.
+  const command = commandNamed(first);
+  const program = (command ? defineCommand(newParser(), command, 1) : defineProgram()).fail((message) => {
     error ??= new Error(message.startsWith("Did you mean") ? `Unknown command. ${message}` : message);
   });
   return new Promise((resolve) => {
@@ -125,7 +143,7 @@ export async function parseArguments(typed: readonly string[]): Promise<Parsed> 
   const args = mendQuotes(typed);
   const { error, values, output } = await parseWithYargs(args);
   const [name = "", ...operands] = ((values._ ?? []) as unknown[]).map(String);
-  const command = Object.hasOwn(COMMANDS, name) ? COMMANDS[name] : undefined;
+  const command = commandNamed(name);
   if (!error && (output !== "" || !command)) return { text: output };
   let flags: Flags;
   try {

@@ -10,8 +10,8 @@ interface QueueSettings {
   capacity: number;
   /** The size of the shared memory that is lent, for work on threads. Without it, each gets memory of its own. */
   sharedBytes?: number;
-  /** `results` starts no work until this much of the capacity is free, so that it starts much at once. */
-  refillAt?: number;
+  /** While this says so, `results` leaves free room unused, and then starts much at once. */
+  holdsBack?(): boolean;
 }
 
 export interface QueuedWork<T> {
@@ -26,13 +26,13 @@ export class OrderedQueue<T> {
   readonly #entries: { cost: number; result: Promise<T>; hasSucceeded: boolean }[] = [];
   readonly #run: Run;
   readonly #ring: RingBuffer | undefined;
-  readonly #refillAt: number;
+  readonly #holdsBack: () => boolean;
   #free: number;
 
-  constructor(run: Run, { capacity, sharedBytes, refillAt = 0 }: QueueSettings) {
+  constructor(run: Run, { capacity, sharedBytes, holdsBack = () => false }: QueueSettings) {
     this.#run = run;
     this.#ring = sharedBytes === undefined ? undefined : new RingBuffer(run.own(SharedBuffers).take(sharedBytes));
-    this.#refillAt = refillAt;
+    this.#holdsBack = holdsBack;
     this.#free = capacity;
   }
 
@@ -56,7 +56,8 @@ export class OrderedQueue<T> {
   /** Starts work ahead as far as there is room, and yields the results. The memory of each is valid until the next. */
   async *results(works: Iterator<QueuedWork<T>, void>): AsyncGenerator<T> {
     for (let next = works.next(); !next.done || this.#entries.length > 0; this.#dropOldest()) {
-      if (this.#free >= this.#refillAt) while (!next.done && this.#tryStart(next.value)) next = works.next();
+      const mayStart = this.#entries.length === 0 || !this.#holdsBack();
+      if (mayStart) while (!next.done && this.#tryStart(next.value)) next = works.next();
       yield await this.#entries[0].result;
       await this.#run.yieldIfDue();
     }

@@ -59,10 +59,8 @@ export interface PatchSource {
   isDown?(patch: number, run: Run): boolean;
   /** @internal Set by a source that never downloads. */
   readonly isLocal?: boolean;
-  /** @internal The file that a worker thread may read in place of asking the source. */
-  localPath?(patch: number): string | undefined;
-  /** @internal Where a worker thread may read a range that was downloaded earlier. `at` counts from the range's start. */
-  storedParts?(patch: number, offset: number, length: number): FileRange[] | undefined;
+  /** @internal Where a worker thread may read a range in place of asking the source. `at` counts from the range's start. */
+  fileRanges?(patch: number, offset: number, length: number): FileRange[] | undefined;
   /** @internal The run has stopped before it used these ranges. Those that are `checked` have passed their check. */
   keepUnused?(ranges: readonly PatchRange[], checked?: readonly PatchRange[]): Promise<void>;
   /** @internal Whether a range is at hand, and passed its check in an earlier run. */

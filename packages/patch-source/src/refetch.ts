@@ -9,8 +9,8 @@ const MAX_TRIES = 64;
 export interface BadBytes {
   patch: string;
   error: unknown;
-  /** The read that gave them, unless a thread read the file by itself. */
-  range: PatchRange | undefined;
+  /** The read that gave them. */
+  range: PatchRange;
 }
 
 export class RefetchPolicy {
@@ -28,7 +28,7 @@ export class RefetchPolicy {
 
   /** Returns if the bytes are to be fetched again after this many tries, and otherwise throws their error. */
   allowAnotherTry(bad: readonly BadBytes[], tries: number, what: string): void {
-    const [withoutCopy] = bad.filter(({ range }) => !range || !this.#source.reportBad?.(range));
+    const [withoutCopy] = bad.filter(({ range }) => !this.#source.reportBad?.(range));
     const { patch, error } = withoutCopy ?? bad[0];
     if (tries >= (withoutCopy ? this.#triesPerCopy : MAX_TRIES)) throw error;
     if (!this.#patchesWarnedOf.has(patch))

@@ -1,3 +1,4 @@
+import type { FileRange } from "@zipatch/format/internal";
 import {
   addTraffic,
   isRemote,
@@ -40,8 +41,8 @@ export class SplitSource implements PatchSource {
     );
   }
 
-  localPath(patch: number): string | undefined {
-    return this.#sources[patch]?.localPath?.(patch < this.#firstAlone ? patch : 0);
+  fileRanges(patch: number, offset: number, length: number): FileRange[] | undefined {
+    return this.#sources[patch]?.fileRanges?.(patch < this.#firstAlone ? patch : 0, offset, length);
   }
 
   reportBad(range: PatchRange): boolean | undefined {

@@ -15,6 +15,12 @@ export interface Codec {
   inflateAll?(streams: readonly { input: Uint8Array; output: Uint8Array }[]): boolean;
 }
 
+/** What a caller on Node lends of `node:zlib` for reading a plan. The portable code takes long to warm up. */
+export interface NativeZlib {
+  crc32(bytes: Uint8Array, before: number): number;
+  inflateRawSync(deflated: Uint8Array, options: { maxOutputLength: number }): Uint8Array;
+}
+
 export const OUTPUT_TOO_SMALL = "it holds more than its size";
 
 /** Inflates at least `least` bytes into `output`, or throws `Decompress`. */

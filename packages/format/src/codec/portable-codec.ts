@@ -1,7 +1,7 @@
 import { type CooperativeTask, inSlices } from "@zipatch/common";
 import CRC32 from "crc-32";
 import { Z_BUF_ERROR, Z_FINISH, Z_STREAM_END, ZStream, zlibInflate, zlibInflateInit2 } from "pako";
-import { type Codec, OUTPUT_TOO_SMALL } from "./codec.ts";
+import { type Codec, type NativeZlib, OUTPUT_TOO_SMALL } from "./codec.ts";
 
 const RAW_DEFLATE = -15;
 
@@ -21,10 +21,10 @@ export const portableCodec: Codec = {
 
 const CRC_SLICE_BYTES = 2 ** 21;
 
-export function* crc32InSteps(bytes: Uint8Array): CooperativeTask<number> {
+export function* crc32InSteps(bytes: Uint8Array, zlib?: NativeZlib): CooperativeTask<number> {
   let crc = 0;
   const addSlice = (start: number, end: number): void => {
-    crc = CRC32.buf(bytes.subarray(start, end), crc);
+    crc = (zlib?.crc32 ?? CRC32.buf)(bytes.subarray(start, end), crc);
   };
   yield* inSlices(bytes.length, addSlice, CRC_SLICE_BYTES);
   return crc >>> 0;

@@ -10,12 +10,14 @@ import {
   utf8,
 } from "@zipatch/common";
 import { Deflate, deflateRaw, Inflate } from "pako";
+import type { NativeZlib } from "../codec/codec.ts";
 
 /** Seven bits to a byte, so seven bytes hold any offset. */
 const MAX_VARINT_BYTES = 7;
 /** Inflating or deflating one slice takes some tens of milliseconds at most, even at a ratio of a thousand to one. */
 const DEFLATED_SLICE_BYTES = 2 ** 13;
 const PLAIN_SLICE_BYTES = 2 ** 18;
+const MAX_NATIVE_BYTES = 2 ** 22;
 
 /** Inflates a stream of unknown size. Gives `undefined` if it is broken or has more than `most` bytes. */
 export function* inflateAtMostInSteps(deflated: Uint8Array, most: number): CooperativeTask<Uint8Array | undefined> {
@@ -45,8 +47,26 @@ export function* inflateAtMostInSteps(deflated: Uint8Array, most: number): Coope
   return whole;
 }
 
-function* inflateColumnInSteps(name: string, column: unknown, most: number): CooperativeTask<Uint8Array> {
-  const bytes = column instanceof Uint8Array ? yield* inflateAtMostInSteps(column, most) : undefined;
+/** Gives `undefined` for a column that is too large for one step, or broken. pako then tries it, and decides. */
+function inflateNatively(deflated: Uint8Array, most: number, zlib: NativeZlib | undefined): Uint8Array | undefined {
+  try {
+    const plain = zlib?.inflateRawSync(deflated, { maxOutputLength: Math.min(most, MAX_NATIVE_BYTES) });
+    // A plain view, so that readers see one kind of array.
+    return plain && new Uint8Array(plain.buffer, plain.byteOffset, plain.length);
+  } catch {
+    return undefined;
+  }
+}
+
+function* inflateColumnInSteps(
+  name: string,
+  column: unknown,
+  most: number,
+  zlib?: NativeZlib,
+): CooperativeTask<Uint8Array> {
+  const isBytes = column instanceof Uint8Array;
+  const bytes = isBytes && (inflateNatively(column, most, zlib) ?? (yield* inflateAtMostInSteps(column, most)));
+  yield;
   if (!bytes) throw invalidField(`column ${name}`, "it is missing, too long, or does not inflate.");
   return bytes;
 }
@@ -88,8 +108,13 @@ export class ColumnReader {
     this.#bytes = bytes;
   }
 
-  static *openInSteps(name: string, column: unknown, maxValues: number): CooperativeTask<ColumnReader> {
-    return new ColumnReader(name, yield* inflateColumnInSteps(name, column, maxValues * MAX_VARINT_BYTES));
+  static *openInSteps(
+    name: string,
+    column: unknown,
+    maxValues: number,
+    zlib?: NativeZlib,
+  ): CooperativeTask<ColumnReader> {
+    return new ColumnReader(name, yield* inflateColumnInSteps(name, column, maxValues * MAX_VARINT_BYTES, zlib));
   }
 
   get byteLength(): number {

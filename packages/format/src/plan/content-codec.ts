@@ -1,4 +1,5 @@
 import { type CooperativeTask, invalidField, LIMITS, requireInteger } from "@zipatch/common";
+import type { NativeZlib } from "../codec/codec.ts";
 import { asFields, type Fields } from "../fields.ts";
 import { decodeNumbers, decodePaths, encodeNumbers, encodePaths } from "./columns.ts";
 import { checkPlanInSteps, FS_OP_KINDS } from "./create-plan.ts";
@@ -70,7 +71,7 @@ function decodeExecutables({ count, path }: Fields): string[] {
 }
 
 /** The types of the values that are cast here are among the things that `checkPlanInSteps` checks. */
-export function* decodeContentInSteps(bytes: Uint8Array, signed: boolean): CooperativeTask<Plan> {
+export function* decodeContentInSteps(bytes: Uint8Array, signed: boolean, zlib?: NativeZlib): CooperativeTask<Plan> {
   const content = asFields("plan content", unpack(bytes));
   yield;
   if (!Array.isArray(content.patches)) throw invalidField("patches", "it is no array.");
@@ -78,7 +79,7 @@ export function* decodeContentInSteps(bytes: Uint8Array, signed: boolean): Coope
   return yield* checkPlanInSteps({
     patches: content.patches.map((patch) => decodePatch(asFields("patch", patch))),
     fsOps: decodeFsOps(asFields("fsOps", content.fsOps)),
-    ...(yield* decodeTargetsInSteps(asFields("targets", content.targets), asFields("regions", content.regions))),
+    ...(yield* decodeTargetsInSteps(asFields("targets", content.targets), asFields("regions", content.regions), zlib)),
     repository: (content.repository ?? undefined) as string | undefined,
     versionFile: (content.versionFile ?? undefined) as string | undefined,
     baseVersion: (content.baseVersion ?? undefined) as string | undefined,
@@ -122,6 +123,7 @@ function decodeFsOps(columns: Fields): FsOp[] {
 function* decodeTargetsInSteps(
   columns: Fields,
   regionColumns: Fields,
+  zlib?: NativeZlib,
 ): CooperativeTask<Pick<Plan, "targets" | "table">> {
   const { count } = columns;
   requireInteger("number of targets", count, 0, LIMITS.targets);
@@ -129,7 +131,7 @@ function* decodeTargetsInSteps(
   const createdBy = numbers("createdBy");
   const emptiedBy = numbers("emptiedBy");
   const regionCounts = numbers("regions");
-  const table = yield* decodeRegionsInSteps(regionColumns, regionCounts);
+  const table = yield* decodeRegionsInSteps(regionColumns, regionCounts, zlib);
   let firstRow = 0;
   const targets = decodePaths(columns.path, count).map((path, index): Target => {
     const regions = new Timeline(table, firstRow, regionCounts[index]);

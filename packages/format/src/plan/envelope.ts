@@ -11,6 +11,7 @@ import {
   viewOf,
   ZiPatchError,
 } from "@zipatch/common";
+import type { NativeZlib } from "../codec/codec.ts";
 import { crc32InSteps, portableCodec } from "../codec/portable-codec.ts";
 
 const PLAN_SCHEMA_VERSION = 1;
@@ -67,14 +68,14 @@ export function splitEnvelope(bytes: Uint8Array): Envelope | undefined {
   return { version, crc32, signature, content };
 }
 
-export function* decodeEnvelopeInSteps(bytes: Uint8Array): CooperativeTask<Envelope> {
+export function* decodeEnvelopeInSteps(bytes: Uint8Array, zlib?: NativeZlib): CooperativeTask<Envelope> {
   requireInteger("size of the plan", bytes.length, 0, LIMITS.planBytes);
   const found = readMarked(bytes, VERSION_AT, UINT32);
   requireSchemaVersion("The plan", "plan", found ?? PLAN_SCHEMA_VERSION, PLAN_SCHEMA_VERSION);
   const envelope = splitEnvelope(bytes);
   if (!envelope) throw invalidField("plan", "it is cut short or damaged. Download it again.");
   const expected = envelope.crc32;
-  const actual = yield* crc32InSteps(envelope.content);
+  const actual = yield* crc32InSteps(envelope.content, zlib);
   if (expected !== actual) {
     const message = `The plan's CRC32 is ${hex(actual, 8)}, not ${hex(expected, 8)}. Download it again.`;
     throw new ZiPatchError("ChecksumMismatch", message, { tag: "plan", expected, actual });

@@ -1,4 +1,5 @@
 import { type CooperativeTask, checkArguments, LIMITS, requireInteger, runSync, ZiPatchError } from "@zipatch/common";
+import type { NativeZlib } from "../codec/codec.ts";
 import { crc32InSteps } from "../codec/portable-codec.ts";
 import { decodeContentInSteps, encodeContentInSteps } from "./content-codec.ts";
 import { decodeEnvelopeInSteps, type Envelope, encodeEnvelope, hasPlanMagic, wrapContent } from "./envelope.ts";
@@ -38,14 +39,14 @@ export function encodePlan(plan: Plan): Uint8Array {
 }
 
 /** Decodes without copying the bytes, so the caller must not change them afterwards. */
-export function* decodeOwnPlanInSteps(bytes: Uint8Array): CooperativeTask<Plan> {
-  const envelope = yield* decodeEnvelopeInSteps(bytes);
-  return withEnvelope(yield* decodeContentInSteps(envelope.content, envelope.signature.length > 0), envelope);
+export function* decodeOwnPlanInSteps(bytes: Uint8Array, zlib?: NativeZlib): CooperativeTask<Plan> {
+  const envelope = yield* decodeEnvelopeInSteps(bytes, zlib);
+  return withEnvelope(yield* decodeContentInSteps(envelope.content, envelope.signature.length > 0, zlib), envelope);
 }
 
-export function* decodePlanInSteps(bytes: Uint8Array): CooperativeTask<Plan> {
+export function* decodePlanInSteps(bytes: Uint8Array, zlib?: NativeZlib): CooperativeTask<Plan> {
   // A copy, since the plan keeps its bytes and the caller may change them.
-  if (hasPlanMagic(bytes)) return yield* decodeOwnPlanInSteps(new Uint8Array(bytes));
+  if (hasPlanMagic(bytes)) return yield* decodeOwnPlanInSteps(new Uint8Array(bytes), zlib);
   if (isXivLauncherIndex(bytes)) return yield* importIndexInSteps(bytes);
   const message = "This is neither a plan nor an XIVLauncher index. `zipatch plan` makes a plan from patches.";
   throw new ZiPatchError("InvalidMagic", message, {});

@@ -1,4 +1,5 @@
 import { type CooperativeTask, forEachBelow, invalidField, LIMITS, requireInteger, viewOf } from "@zipatch/common";
+import type { NativeZlib } from "../codec/codec.ts";
 import { ColumnReader, ColumnWriter } from "./columns.ts";
 import type { Target } from "./plan.ts";
 import {
@@ -69,11 +70,12 @@ export function* encodeRegionsInSteps(
 export function* decodeRegionsInSteps(
   columns: Record<string, unknown>,
   regionCounts: number[],
+  zlib?: NativeZlib,
 ): CooperativeTask<RegionTable> {
   const count = regionCounts.reduce((sum, each) => sum + each, 0);
   requireInteger("number of regions", count, 0, LIMITS.regions);
   const from = {} as Columns<ColumnReader>;
-  for (const name of COLUMNS) from[name] = yield* ColumnReader.openInSteps(name, columns[name], count);
+  for (const name of COLUMNS) from[name] = yield* ColumnReader.openInSteps(name, columns[name], count, zlib);
   requireInteger("length of column flags", from.flags.byteLength, count, count);
   const table = new RegionTable(count);
   const sourceEnds = new Float64Array(LIMITS.patches);

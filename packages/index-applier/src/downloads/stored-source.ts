@@ -74,11 +74,9 @@ export class StoredSource implements PatchSource {
     return !isRemote(this.#source);
   }
 
-  localPath(patch: number): string | undefined {
-    return this.#source.localPath?.(patch);
-  }
-
-  storedParts(patch: number, offset: number, length: number): FileRange[] | undefined {
+  fileRanges(patch: number, offset: number, length: number): FileRange[] | undefined {
+    const own = this.#source.fileRanges?.(patch, offset, length);
+    if (own) return own;
     const { extents, dataPath: path } = patchAt(this.patches, patch);
     const { found, missing } = extents.split({ offset, length });
     if (missing.length > 0) return undefined;

@@ -8,7 +8,7 @@ const MAX_CONNECTIONS = 8;
 const BYTES_UNDER_WAY = 16 * 2 ** 20;
 const DEFAULT_REQUEST_BYTES = 4 * 2 ** 20;
 /** On a distant link, requests to small patches take up connections too, so those to a large patch must carry more. */
-const DISTANT_REQUEST_BYTES = 6 * 2 ** 20;
+const DISTANT_REQUEST_BYTES = 10 * 2 ** 20;
 /** A server that answers sooner is not distant, however small the requests are. */
 const MIN_DISTANT_MILLISECONDS = 20;
 /** If the round trip takes more than this share of a request's time, the link has room for another request. */

@@ -1,7 +1,7 @@
 import { type FileHandle, open } from "node:fs/promises";
 import { join } from "node:path";
 import { checkArguments, sourceTooShort, withIo } from "@zipatch/common";
-import type { PatchInfo } from "@zipatch/format/internal";
+import type { FileRange, PatchInfo } from "@zipatch/format/internal";
 import { checkRead, noTraffic, type PatchSource, patchAt, type SourceStats } from "../patch-source.ts";
 
 /** Reads patches from files. A file is open only while it is being read, so there is nothing to close. */
@@ -23,9 +23,10 @@ export class FilePatchSource implements PatchSource {
   }
 
   /** @internal */
-  localPath(patch: number): string | undefined {
+  fileRanges(patch: number, offset: number, length: number): FileRange[] | undefined {
     // A subclass that overrides `read` expects to see every read, so threads must not bypass it.
-    return this.read === plainRead ? this.#paths[patch] : undefined;
+    const path = this.read === plainRead ? this.#paths[patch] : undefined;
+    return path === undefined ? undefined : [{ path, offset, length, at: 0 }];
   }
 
   async read(patch: number, offset: number, into: Uint8Array, signal?: AbortSignal): Promise<void> {

@@ -1,3 +1,4 @@
+import zlib from "node:zlib";
 import { LIMITS, type Run, withErrorContext, withRun } from "@zipatch/common";
 import {
   decodePlanInSteps,
@@ -24,7 +25,7 @@ type Trust = string | readonly string[];
 
 /** Decodes a plan or an index, which must be signed if there are keys to `trust`. */
 export const decodePlanWith = (bytes: Uint8Array, trust: Trust | undefined, run: Run): Promise<Plan> =>
-  trust === undefined ? run.complete(decodePlanInSteps(bytes)) : decodeSignedPlan(bytes, trust, run);
+  trust === undefined ? run.complete(decodePlanInSteps(bytes, zlib)) : decodeSignedPlan(bytes, trust, run);
 
 export function readPlanAt(
   location: string,

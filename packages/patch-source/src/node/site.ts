@@ -1,5 +1,6 @@
 import { createHash } from "node:crypto";
 import { dirname, join } from "node:path";
+import zlib from "node:zlib";
 import { hasCode, inSlices, invalidField, isUrl, LIMITS, parentOf, type Run, ZiPatchError } from "@zipatch/common";
 import {
   badSignature,
@@ -196,7 +197,7 @@ export async function decodePlanOf(
   run: Run,
 ): Promise<Plan> {
   const namesOf = (patches: readonly { name: string }[]): string => patches.map(({ name }) => name).join("/");
-  const plan = await run.complete(decodeOwnPlanInSteps(bytes));
+  const plan = await run.complete(decodeOwnPlanInSteps(bytes, zlib));
   if (
     namesOf(plan.patches) === namesOf(repository.patches.slice(firstPatch)) &&
     plan.versionFile === repository.versionFile

@@ -26,8 +26,8 @@ export interface Batch<J> {
   layout: Layout;
 }
 
-/** Large enough for large writes, and small enough to stay in a core's cache. */
-const BATCH_BYTES = 2 ** 20;
+/** Large enough for large writes and few messages to threads, and small enough to stay in the processor's cache. */
+const BATCH_BYTES = 2 * 2 ** 20;
 const BATCH_JOBS = 512;
 /** A batch's files are all open at once. */
 const BATCH_FILES = 16;

@@ -42,12 +42,8 @@ interface PassOptions {
 
 /** It leaves room below 32 MiB for the gaps that an HTTP source bridges. */
 const WINDOW_BYTES = 30 * 2 ** 20;
-/** The window is topped up in large steps, so that a source sees many ranges at once. */
-const REFILL_BYTES = 8 * 2 ** 20;
 /** A job costs memory even if it fetches nothing. */
 const MIN_JOB_BYTES = 6144;
-/** Where nothing is waited for, larger batches mean fewer messages to threads. */
-const LOCAL_BATCH_BYTES = 2 * 2 ** 20;
 
 export class RegionFetcher {
   sourceCanSeek = true;
@@ -59,8 +55,7 @@ export class RegionFetcher {
   /** The reads of each batch that has not been yielded yet. */
   readonly #unused = new Map<readonly Job[], PatchRange[]>();
   #bytesAsked = 0;
-  /** What threads have read from the download store. */
-  #bytesStored = 0;
+  #bytesReadByThreads = 0;
   #failure: unknown;
 
   constructor(source: PatchSource, patches: readonly PatchInfo[], run: Run) {
@@ -74,20 +69,25 @@ export class RegionFetcher {
   /** This fetcher's share of the source's totals. */
   get stats(): SourceStats {
     const traffic = addTraffic(this.#source.stats ?? this.#statsBefore, this.#statsBefore, -1);
-    // A source may keep no count, and does not see what threads read for themselves.
+    // A source may keep no count.
     const bytesFetched = Math.max(traffic.bytesFetched, traffic.bytesDownloaded > 0 ? 0 : this.#bytesAsked);
     const retries = traffic.retries + this.#refetch.refetches;
-    return { ...traffic, bytesFetched: bytesFetched + this.#bytesStored, retries };
+    return { ...traffic, bytesFetched: bytesFetched + this.#bytesReadByThreads, retries };
   }
 
   /** Yields the jobs in batches, in their order, as they are finished. When it ends, no consumer is running. */
   async *pass<J extends Job>(jobs: Iterable<J>, consumer: Consumer<J>, options: PassOptions = {}): AsyncGenerator<J[]> {
     const pass = this.#run.child();
     const sharedBytes = options.pool?.usesThreads ? WINDOW_BYTES : undefined;
-    const window = new OrderedQueue<J[]>(pass, { capacity: WINDOW_BYTES, sharedBytes, refillAt: REFILL_BYTES });
+    const limit = pLimit(options.pool?.capacity ?? 1);
+    // Batches that wait for the consumer are dropped when the run stops.
+    const consume: Consumer<J> = (...batch) => limit(() => this.#run.yieldIfDue().then(() => consumer(...batch)));
+    // While batches wait for the consumer there is no hurry, and reads that are made together share their requests.
+    const holdsBack = (): boolean => limit.pendingCount > 0;
+    const window = new OrderedQueue<J[]>(pass, { capacity: WINDOW_BYTES, sharedBytes, holdsBack });
     let isWhole = false;
     try {
-      for await (const finished of window.results(this.#workOf(jobs, consumer, options, pass))) {
+      for await (const finished of window.results(this.#workOf(jobs, consume, options, pass))) {
         this.#unused.delete(finished);
         yield finished;
       }
@@ -113,7 +113,7 @@ export class RegionFetcher {
 
   *#workOf<J extends Job>(
     jobs: Iterable<J>,
-    consumer: Consumer<J>,
+    consume: Consumer<J>,
     options: PassOptions,
     pass: Run,
   ): Generator<QueuedWork<J[]>> {
@@ -123,24 +123,19 @@ export class RegionFetcher {
       pass.stop();
     };
     const context = { ...readContextOf(this.#run), signal: pass.signal, ...(needsSeeking && { onCannotSeek }) };
-    const limit = pLimit(pool?.capacity ?? 1);
-    // Batches that wait for the consumer are dropped when the run stops.
-    const consume: Consumer<J> = (...batch) => limit(() => this.#run.yieldIfDue().then(() => consumer(...batch)));
-    const isLocal = (patch: number): boolean =>
-      !!pool?.usesThreads && !needsInput && this.#source.localPath?.(patch) !== undefined;
-    for (const some of intoBatches(jobs, isLocal(0) ? LOCAL_BATCH_BYTES : undefined)) {
+    const threadsMayRead = pool?.usesThreads && !needsInput;
+    for (const some of intoBatches(jobs)) {
       const batch = batchOf(some);
-      const { inputBytes, spans } = batch.layout;
-      const isReadByThreads = !!pool?.usesThreads && spans.every(({ patch }) => isLocal(patch));
-      const stored = pool?.usesThreads && !needsInput && !isReadByThreads ? this.#findStored(batch.layout) : undefined;
-      const feed = (memory: Uint8Array | undefined): Promise<J[]> =>
-        stored
-          ? this.#feedStored(batch, stored, consume, context, options)
-          : this.#feed(batch, isReadByThreads ? undefined : memory, consume, context, options);
+      const { inputBytes } = batch.layout;
+      const files = threadsMayRead ? this.#findInFiles(batch.layout) : undefined;
+      const feed = (memory: Uint8Array): Promise<J[]> =>
+        files
+          ? this.#feedFromFiles(batch, files, consume, context, options)
+          : this.#feed(batch, memory, consume, context, options);
       const outputBytes = holdsOutput ? sumOf(some, ({ region }) => region.length) : 0;
       yield {
         cost: Math.max(inputBytes + outputBytes, some.length * MIN_JOB_BYTES),
-        bytes: isReadByThreads || stored ? 0 : inputBytes,
+        bytes: files ? 0 : inputBytes,
         start: (memory) =>
           feed(memory).catch((error) => {
             if (!(pass.signal.aborted && hasCode(error, "Cancelled"))) this.#fail(error);
@@ -150,19 +145,19 @@ export class RegionFetcher {
     }
   }
 
-  /** A batch's input as ranges of the download store's files, if all of it is there. */
-  #findStored({ spans }: Layout): FileRange[] | undefined {
+  /** A batch's input as ranges of local patches or of the download store, if all of it is there. */
+  #findInFiles({ spans }: Layout): FileRange[] | undefined {
     const ranges: FileRange[] = [];
     for (const { patch, offset, length, at } of spans) {
-      const parts = this.#source.storedParts?.(patch, offset, length);
+      const parts = this.#source.fileRanges?.(patch, offset, length);
       if (!parts) return undefined;
       for (const part of parts) ranges.push({ ...part, at: at + part.at });
     }
     return ranges;
   }
 
-  /** Lets threads read the store. What they cannot use goes through the source, which replaces the store's bad bytes. */
-  async #feedStored<J extends Job>(
+  /** Lets threads read for themselves. What they cannot use goes through the source, which mends it or names the fault. */
+  async #feedFromFiles<J extends Job>(
     batch: Batch<J>,
     ranges: FileRange[],
     consume: Consumer<J>,
@@ -181,17 +176,17 @@ export class RegionFetcher {
     );
     const rest = batchOf(failed);
     const bytesUsed = layout.inputBytes - rest.layout.inputBytes;
-    this.#bytesStored += bytesUsed;
+    this.#bytesReadByThreads += bytesUsed;
     this.#run.meter.bytesReadLocally += bytesUsed;
     if (failed.length > 0) await this.#feed(rest, new Uint8Array(rest.layout.inputBytes), consume, context, options);
     this.#unused.delete(rest.jobs);
     return jobs;
   }
 
-  /** Gets a batch to the consumer, and then again whatever that finds bad. Without `memory`, threads read the files. */
+  /** Gets a batch to the consumer, and then again whatever that finds bad. */
   async #feed<J extends Job>(
     batch: Batch<J>,
-    memory: Uint8Array | undefined,
+    memory: Uint8Array,
     consume: Consumer<J>,
     context: ReadContext,
     { keepsChecked, needsInput }: PassOptions,
@@ -199,21 +194,22 @@ export class RegionFetcher {
     for (let tries = 1, { jobs, layout } = batch; ; tries++) {
       const { spans, positions } = layout;
       throwIfCancelled(context.signal);
-      const ranges =
-        memory &&
-        spans.map(({ patch, offset, length, at }) => ({ patch, offset, into: memory.subarray(at, at + length) }));
-      if (ranges) this.#unused.set(batch.jobs, ranges);
-      if (ranges) await readAll(this.#source, ranges, this.#patches, context);
+      const ranges = spans.map(({ patch, offset, length, at }) => ({
+        patch,
+        offset,
+        into: memory.subarray(at, at + length),
+      }));
+      this.#unused.set(batch.jobs, ranges);
+      await readAll(this.#source, ranges, this.#patches, context);
       this.#bytesAsked += layout.inputBytes;
-      const input = memory ?? spans.map((span) => ({ ...span, path: this.#source.localPath?.(span.patch) ?? "" }));
-      const failures = await consume(jobs, input, positions);
-      if (failures.length === 0 && ranges && keepsChecked) await this.#source.keepChecked?.(ranges);
+      const failures = await consume(jobs, memory, positions);
+      if (failures.length === 0 && keepsChecked) await this.#source.keepChecked?.(ranges);
       if (failures.length === 0) return batch.jobs;
       const bad = spans.flatMap(({ patch, at, length }, place) => {
         const failure = failures.find(({ index }) => positions[index] >= at && positions[index] < at + length);
         if (!failure) return [];
         const { name } = this.#patches[patch];
-        return { patch: name, error: explain(name, jobs[failure.index], failure.error), range: ranges?.[place] };
+        return { patch: name, error: explain(name, jobs[failure.index], failure.error), range: ranges[place] };
       });
       this.#refetch.allowAnotherTry(bad, tries, `for ${jobs[failures[0].index].path}`);
       // Fetching only the bad jobs would put their bytes over those of the good ones.
