@@ -1,3 +1,5 @@
+import { copyBytes } from "./copy-bytes.ts";
+
 const encoder = new TextEncoder();
 
 export const utf8 = (text: string): Uint8Array => encoder.encode(text);
@@ -36,7 +38,7 @@ export function concat(parts: readonly Uint8Array[]): Uint8Array<ArrayBuffer> {
   const whole = new Uint8Array(sumOf(parts, (part) => part.length));
   let at = 0;
   for (const part of parts) {
-    whole.set(part, at);
+    copyBytes(part, whole, at);
     at += part.length;
   }
   return whole;

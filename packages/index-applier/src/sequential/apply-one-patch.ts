@@ -2,10 +2,8 @@
 // every change reaches the install in the patch's order, and only after its chunk has been checked whole.
 import { cancelled, OrderedQueue, type Run } from "@zipatch/common";
 import {
-  type ChunkRecord,
   type Effect,
   Interpreter,
-  type InterpreterState,
   PATCH_MAGIC,
   type PatchSettings,
   type RepositoryClues,
@@ -19,6 +17,7 @@ import type { ChunkRules, EffectRunner } from "./effect-runner.ts";
 import type { ApplyObserver } from "./options.ts";
 import type { OpenedPatch } from "./patch-input.ts";
 import { agreesWith } from "./resume-chain.ts";
+import { type ReadChunk, WriteJoiner } from "./write-joiner.ts";
 
 /** This keeps the reader near the writer, so that a stop or a failure takes effect soon. */
 const MAX_CHUNKS_AHEAD = 32;
@@ -44,34 +43,29 @@ export interface PatchContext {
 
 type PatchOptions = PatchSettings & { observer?: ApplyObserver };
 
-/** A chunk that has been read, and what the patch had set by then. */
-interface ReadChunk {
-  record: ChunkRecord;
-  state: InterpreterState;
-  blocksDone: number | undefined;
-}
-
 export function checkpointAt(
   context: PatchContext,
   nextChunkIndex = 0,
   bytesRead = PATCH_MAGIC.length,
 ): SequentialCheckpoint {
   const { patch, precededBy, runner } = context;
-  return {
+  const checkpoint: SequentialCheckpoint = {
     kind: "sequential",
     schemaVersion: CHECKPOINT_SCHEMA_VERSION,
     patchName: patch.name,
-    ...(patch.size !== undefined && { patchSize: patch.size }),
     precededBy,
     nextChunkIndex,
     bytesRead,
     lastWritten: runner.lastWritten,
   };
+  // One is made for every chunk, and a spread would cost more than the rest of it.
+  if (patch.size !== undefined) checkpoint.patchSize = patch.size;
+  return checkpoint;
 }
 
 async function applyChunk(
   context: PatchContext,
-  { record, state, blocksDone }: ReadChunk,
+  { record, place, state, blocksDone }: ReadChunk,
   decode: () => Decoded | Promise<Decoded>,
   { observer }: PatchOptions,
 ): Promise<void> {
@@ -85,12 +79,14 @@ async function applyChunk(
     });
   const ignoreMissing = state.ignoreMissing || index >= context.mayRepeatFrom;
   const rules = { ignoreMissing, blocksDone, afterBlock: context.checkpointsBlocks ? afterBlock : undefined };
-  const { effects, content } = await withChunkContext(patch.name, record, decode);
+  const { effects, content } = await withChunkContext(patch.name, place, decode);
   const isApproved = effects.length > 0 && (await context.approve(effects, state));
-  await withChunkContext(patch.name, record, () => runner.run(isApproved ? effects : [], { ...rules, content }));
+  await withChunkContext(patch.name, place, () => runner.run(isApproved ? effects : [], { ...rules, content }));
   // No checkpoint follows the last chunk of a patch that can seek, since a resumed run must have a chunk left to read.
   if (checkpointer.isWanted && !(patch.canSeek && record.chunk.type === "end")) {
-    await checkpointer.record({ ...checkpointAt(context, index + 1, end), ...(patch.canSeek && { state }) });
+    const checkpoint = checkpointAt(context, index + 1, end);
+    if (patch.canSeek) checkpoint.state = state;
+    await checkpointer.record(checkpoint);
   }
   if (record.chunk.type !== "end") patch.release?.(end);
   if ((await observer?.onChunkApplied({ patch: patch.name, index, tag, bytesRead: end })) === "stop") throw cancelled();
@@ -125,6 +121,14 @@ export async function applyOnePatch(
     lastApplied.catch(() => reading.stop());
     return lastApplied;
   };
+  const submit = async (chunk: ReadChunk | undefined): Promise<void> => {
+    if (!chunk) return;
+    const { bytes, start } = decodeAhead(chunk.effects, pool);
+    const isQueued = await queue?.add({ bytes, start: (memory) => applyInTurn(chunk, start(memory)) });
+    if (!isQueued) await applyChunk(context, chunk, () => decodeChunk(chunk.effects), options);
+  };
+  // An observer or a sink of the caller's hears of each chunk by itself.
+  const joiner = readsAhead && !options.observer && !context.checkpointsBlocks ? new WriteJoiner() : undefined;
   try {
     for await (const record of patch.read(reading, start)) {
       await reading.yieldIfDue();
@@ -135,14 +139,21 @@ export async function applyOnePatch(
         context.onRead(record.end);
         continue;
       }
-      const chunk = { record, state: interpreter.state, blocksDone: resumed?.inFlight?.blockIndex };
-      const { bytes, start } = decodeAhead(effects, pool);
-      const isQueued = await queue?.add({ bytes, start: (memory) => applyInTurn(chunk, start(memory)) });
-      if (!isQueued) await applyChunk(context, chunk, () => decodeChunk(effects), options);
+      const chunk = {
+        record,
+        place: record,
+        effects,
+        state: interpreter.state,
+        blocksDone: resumed?.inFlight?.blockIndex,
+      };
+      if (joiner?.add(chunk)) continue;
+      await submit(joiner?.take());
+      if (!joiner?.add(chunk)) await submit(chunk);
     }
   } finally {
     reading.stop();
     // The chunks before a faulty one are applied, and an earlier failure is the one that counts.
+    await submit(joiner?.take());
     await queue?.drain();
     await queue?.close();
   }
