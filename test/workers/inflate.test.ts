@@ -7,7 +7,8 @@ import { loadWasmInflater } from "../../packages/workers/src/wasm-inflate.ts";
 import { check } from "../support/arbitraries.ts";
 import { noise } from "../support/chains.ts";
 
-const inflateAll = loadWasmInflater();
+const wasm = loadWasmInflater();
+const inflateAll = (streams) => wasm.inflateAll(streams);
 const INFLATERS = [portableCodec.inflate, oneShotInflate, reusingInflater()];
 
 /** Stretches of skewed noise and of copies from near and far, so that every kind of symbol and code length occurs. */
@@ -66,10 +67,45 @@ test("all paths agree on damaged streams and wrong sizes, and a neighbour is not
       input[at % input.length] ^= 1 << bit;
       const size = Math.max(0, whole.plain.length + extra);
       const beside = { input: neighbour, output: Buffer.alloc(9) };
-      const wasm = (bytes, output) => (inflateAll([{ input: bytes, output }, beside]) ? size : -1);
-      const verdicts = [...INFLATERS, wasm].map((inflate) => exactly(inflate, input, size));
+      const fourAtOnce = (bytes, output) => (inflateAll([{ input: bytes, output }, beside]) ? size : -1);
+      const verdicts = [...INFLATERS, fourAtOnce].map((inflate) => exactly(inflate, input, size));
       expect(new Set(verdicts).size).toBe(1);
       if (verdicts[0] !== "refused") expect(String(beside.output)).toBe("neighbour");
     }
   });
+});
+
+test("outputs in the inflater's own memory are written in place, and no byte beside them changes", () =>
+  check(100, fc.array(fc.tuple(stream, fc.boolean(), fc.nat(2)), { minLength: 1, maxLength: 9 }), async (streams) => {
+    const memory = wasm.scratch.subarray(0, 2 ** 20).fill(0xa5);
+    const expected = Buffer.from(memory);
+    let at = 0;
+    const jobs = streams.map(([{ input, plain }, isInside, gap]) => {
+      if (!isInside) return { input, plain, output: Buffer.alloc(plain.length) };
+      expected.set(plain, at + gap);
+      at += gap + plain.length;
+      return { input, plain, output: memory.subarray(at - plain.length, at) };
+    });
+    expect(inflateAll(jobs)).toBe(true);
+    expect(expected.equals(memory)).toBe(true);
+    expect(jobs.every(({ plain, output }) => plain.equals(output))).toBe(true);
+  }));
+
+test("a damaged stream changes nothing beside its output", () =>
+  check(300, stream, fc.nat(), fc.nat(7), fc.nat(40), async ({ input, plain }, at, bit, short) => {
+    const memory = wasm.scratch.subarray(0, plain.length + 200).fill(0xa5);
+    const output = memory.subarray(100, 100 + Math.max(0, plain.length - short));
+    const damaged = Buffer.from(input);
+    damaged[at % damaged.length] ^= 1 << bit;
+    inflateAll([{ input: damaged, output }]);
+    output.fill(0xa5);
+    expect(memory.every((byte) => byte === 0xa5)).toBe(true);
+  }));
+
+test("more streams than the inflater takes at once are all inflated, and one that is too large is left to zlib", () => {
+  const jobOf = (plain) => ({ plain, input: zlib.deflateRawSync(plain), output: Buffer.alloc(plain.length) });
+  const jobs = Array.from({ length: 700 }, (_, seed) => jobOf(Buffer.from(noise(seed < 600 ? 50 : 16_000, seed))));
+  expect(inflateAll(jobs)).toBe(true);
+  expect(jobs.every(({ plain, output }) => plain.equals(output))).toBe(true);
+  expect(inflateAll([...jobs, jobOf(Buffer.from(noise(2 ** 20, 1)))])).toBe(false);
 });

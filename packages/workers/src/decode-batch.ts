@@ -12,8 +12,8 @@ import {
   RegionTable,
   sourceExtent,
 } from "@zipatch/format/internal";
-import { nativeCodec } from "./native-codec.ts";
-import { checkDigests, withScratch } from "./region-tools.ts";
+import { nativeCodec, wasmInflater } from "./native-codec.ts";
+import { checkDigests } from "./region-digests.ts";
 import { toWire, type WireError } from "./wire-error.ts";
 
 /** A region whose bytes start `at` in its task's input. */
@@ -121,34 +121,50 @@ export interface DecodedBatch {
   failures: { index: number; error: WireError }[];
 }
 
-/** Lends `work` the content of all pieces. If a block is broken, they are decoded one by one to find those at fault. */
-export function withDecoded<T>(
+const plainScratch = scratchBuffer();
+
+/** The inflater writes to memory of its own without a copy, so a batch goes there if it fits. */
+function preferredScratch(length: number): Uint8Array {
+  const own = wasmInflater()?.scratch;
+  return own && length <= own.length ? own.subarray(0, length) : plainScratch(length);
+}
+
+/** A task may keep its memory while it waits, and another on the same thread then needs some too. */
+const spareScratches = [preferredScratch];
+
+/** If a block is broken, the pieces are decoded one by one to find those at fault. */
+function decodeAll(pieces: readonly Piece[], input: Uint8Array, output: Uint8Array): DecodedBatch {
+  let at = 0;
+  const contents = pieces.map(({ region: { length } }) => {
+    at += length;
+    return output.subarray(at - length, at);
+  });
+  const hasBlocks = decodeBlocksTogether(pieces, input, contents);
+  const failures: DecodedBatch["failures"] = [];
+  pieces.forEach((piece, index) => {
+    const { path, region } = piece;
+    try {
+      if (!hasBlocks || region.source.kind !== "blocks")
+        decodeRegion(path, region, sourceBytes(piece, input), contents[index], nativeCodec);
+      checkDigests(path, region, contents[index]);
+    } catch (error) {
+      if (!isBadBytes(error)) throw error;
+      failures.push({ index, error: toWire(error) });
+    }
+  });
+  return { contents, failures };
+}
+
+/** Lends `work` the content of all pieces. */
+export async function withDecoded<T>(
   pieces: readonly Piece[],
   input: Uint8Array,
   work: (batch: DecodedBatch) => T | Promise<T>,
 ): Promise<T> {
-  return withScratch(
-    sumOf(pieces, ({ region }) => region.length),
-    (output) => {
-      let at = 0;
-      const contents = pieces.map(({ region: { length } }) => {
-        at += length;
-        return output.subarray(at - length, at);
-      });
-      const hasBlocks = decodeBlocksTogether(pieces, input, contents);
-      const failures: DecodedBatch["failures"] = [];
-      for (const [index, piece] of pieces.entries()) {
-        const { path, region } = piece;
-        try {
-          if (!hasBlocks || region.source.kind !== "blocks")
-            decodeRegion(path, region, sourceBytes(piece, input), contents[index], nativeCodec);
-          checkDigests(path, region, contents[index]);
-        } catch (error) {
-          if (!isBadBytes(error)) throw error;
-          failures.push({ index, error: toWire(error) });
-        }
-      }
-      return work({ contents, failures });
-    },
-  );
+  const lend = spareScratches.pop() ?? scratchBuffer();
+  try {
+    return await work(decodeAll(pieces, input, lend(sumOf(pieces, ({ region }) => region.length))));
+  } finally {
+    spareScratches.push(lend);
+  }
 }

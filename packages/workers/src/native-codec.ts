@@ -2,7 +2,7 @@
 // checked or tried first, and falls back to plain zlib, so all of them give the same bytes.
 import zlib from "node:zlib";
 import { type Codec, OUTPUT_TOO_SMALL } from "@zipatch/format/internal";
-import { loadWasmInflater } from "./wasm-inflate.ts";
+import { loadWasmInflater, type WasmInflater } from "./wasm-inflate.ts";
 
 /** The part of a zlib stream that does the work. Node does not document it, so it is tried before it is trusted. */
 interface ZlibInternals {
@@ -68,8 +68,18 @@ function fastestInflater(): Codec["inflate"] {
 }
 
 let inflater: Codec["inflate"] | undefined;
-/** It is held weakly, because its memory grows to the size of the largest batch. */
-let wasmInflater: WeakRef<NonNullable<Codec["inflateAll"]>> | undefined;
+/** It is held weakly, so that an idle process does not keep its megabytes. */
+let heldInflater: WeakRef<WasmInflater> | undefined;
+let lacksWebAssembly = false;
+
+export function wasmInflater(): WasmInflater | undefined {
+  const held = heldInflater?.deref();
+  if (held || lacksWebAssembly) return held;
+  const loaded = loadWasmInflater();
+  heldInflater = loaded && new WeakRef(loaded);
+  lacksWebAssembly = !loaded;
+  return loaded;
+}
 
 export const nativeCodec: Codec = {
   crc32: (bytes) => zlib.crc32(bytes),
@@ -77,10 +87,5 @@ export const nativeCodec: Codec = {
     inflater ??= fastestInflater();
     return inflater(input, output);
   },
-  inflateAll(streams) {
-    const known = wasmInflater?.deref();
-    const inflateAll = known ?? loadWasmInflater() ?? (() => false);
-    if (!known) wasmInflater = new WeakRef(inflateAll);
-    return inflateAll(streams);
-  },
+  inflateAll: (streams) => wasmInflater()?.inflateAll(streams) ?? false,
 };

@@ -19,7 +19,7 @@ import {
 import { retryWhileBusy, writeFully } from "./disk-io.ts";
 import { loadInput } from "./load-input.ts";
 import { nativeCodec } from "./native-codec.ts";
-import { sha256Of } from "./region-tools.ts";
+import { sha256Of } from "./region-digests.ts";
 import { endTurn, type Ticket, waitForTurn } from "./turns.ts";
 import { withoutFailed } from "./wire-error.ts";
 

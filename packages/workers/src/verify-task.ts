@@ -1,9 +1,9 @@
 import { closeSync, openSync } from "node:fs";
-import { ioError, sumOf } from "@zipatch/common";
+import { ioError, scratchBuffer, sumOf } from "@zipatch/common";
 import { decodeRegion, isBadBytes, isBlank, type Region, RegionTable } from "@zipatch/format/internal";
 import { readFully } from "./disk-io.ts";
 import { nativeCodec } from "./native-codec.ts";
-import { checkDigests, withScratch } from "./region-tools.ts";
+import { checkDigests } from "./region-digests.ts";
 import { inTurn, type Ticket } from "./turns.ts";
 import { toWire, type WireError } from "./wire-error.ts";
 
@@ -24,11 +24,14 @@ interface Verdict {
 
 const NOTHING = new Uint8Array(0);
 
-/** `room` is as long as the region. */
+const scratch = scratchBuffer();
+
+/** `room` is at least as long as the region. */
 function isAsPlanned(region: Region, content: Uint8Array, room: Uint8Array): boolean {
   if (isBlank(region)) {
-    decodeRegion("", region, NOTHING, room, nativeCodec);
-    return Buffer.compare(content, room) === 0;
+    const planned = room.subarray(0, region.length);
+    decodeRegion("", region, NOTHING, planned, nativeCodec);
+    return Buffer.compare(content, planned) === 0;
   }
   try {
     checkDigests("", region, content);
@@ -90,17 +93,15 @@ function readInstalled(
 }
 
 /** Compares installed bytes with regions. It reads in its turn, and hashes from memory while the next task reads. */
-export function verify(task: VerifyTask): Promise<Verdict> {
+export async function verify(task: VerifyTask): Promise<Verdict> {
   const regions = RegionTable.revive(task.regions);
   const longest = regions.length.reduce((most, length) => Math.max(most, length), 0);
-  return withScratch(longest + sumOf(regions.length, (length) => length), (scratch) => {
-    const verdict: Verdict = { bad: [], failures: [] };
-    const contents = inTurn(task.ticket, () => readInstalled(regions, task, scratch.subarray(longest), verdict));
-    contents.forEach((content, row) => {
-      const region = regions.get(row);
-      if (content.length < region.length || !isAsPlanned(region, content, scratch.subarray(0, region.length)))
-        verdict.bad.push(row);
-    });
-    return verdict;
+  const room = scratch(longest + sumOf(regions.length, (length) => length));
+  const verdict: Verdict = { bad: [], failures: [] };
+  const contents = inTurn(task.ticket, () => readInstalled(regions, task, room.subarray(longest), verdict));
+  contents.forEach((content, row) => {
+    const region = regions.get(row);
+    if (content.length < region.length || !isAsPlanned(region, content, room)) verdict.bad.push(row);
   });
+  return verdict;
 }

@@ -36,9 +36,6 @@ export function readBlocks(bytes: Uint8Array): Block[] {
 /** A block that still has this share of its size when deflated is mostly literals, and suits `inflateAll`. */
 const DENSE_RATIO = 0.75;
 
-/** Enough to keep `inflateAll` busy, and few enough to stay in a core's cache. */
-const STREAMS_AT_ONCE = 24;
-
 /** Decodes each block into its output, which has just the block's size. */
 export function decodeEach(blocks: readonly { block: Block; output: Uint8Array }[], codec: Codec): void {
   const dense: { input: Uint8Array; output: Uint8Array }[] = [];
@@ -48,11 +45,8 @@ export function decodeEach(blocks: readonly { block: Block; output: Uint8Array }
     else if (payload.length >= DENSE_RATIO * size) dense.push({ input: payload, output });
     else inflateChecked(codec, payload, output);
   }
-  for (let first = 0; first < dense.length; first += STREAMS_AT_ONCE) {
-    const streams = dense.slice(first, first + STREAMS_AT_ONCE);
-    if (streams.length > 1 && codec.inflateAll?.(streams)) continue;
-    for (const { input, output } of streams) inflateChecked(codec, input, output);
-  }
+  if (dense.length > 1 && codec.inflateAll?.(dense)) return;
+  for (const { input, output } of dense) inflateChecked(codec, input, output);
 }
 
 /** Decodes blocks one after another into `output`, which has room for all. */
