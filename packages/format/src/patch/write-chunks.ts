@@ -21,8 +21,10 @@ type Fields = Uint8Array[];
 const pad = (length: number): Uint8Array => new Uint8Array(length);
 
 function unsigned(width: number, value: number): Uint8Array {
-  requireInteger(`${width}-byte field`, value, 0, 2 ** (8 * width) - 1);
-  return pad(width).map((_, index) => value >>> (8 * (width - 1 - index)));
+  requireInteger(`${width}-byte field`, value, 0, 0xffffffff >>> (32 - 8 * width));
+  const bytes = pad(width);
+  for (let index = 0; index < width; index++) bytes[index] = value >>> (8 * (width - 1 - index));
+  return bytes;
 }
 
 const u8 = (value: number): Uint8Array => unsigned(1, value);
@@ -47,9 +49,10 @@ const id = ({ main, sub, file }: SqpackId): Uint8Array => concat([u16(main), u16
 const keyOf = (table: Record<string, string>, value: string): string =>
   Object.keys(table).find((key) => table[key] === value) ?? "";
 
-function sqpk(command: string, ...parts: (Uint8Array | Fields)[]): Fields {
-  const fields = parts.flat();
-  return [utf8("SQPK"), u32(5 + sumOf(fields, (field) => field.length)), utf8(command), ...fields];
+const SQPK_TAG = utf8("SQPK");
+
+function sqpk(command: string, fields: Fields): Fields {
+  return [SQPK_TAG, u32(5 + sumOf(fields, (field) => field.length)), u8(command.charCodeAt(0)), ...fields];
 }
 
 function folderChunk(tag: string, path: string): Fields {
@@ -62,8 +65,18 @@ function fileCommand(operation: string, chunk: Partial<Omit<Extract<Chunk, { typ
   requireInteger(`offset in ${path}`, offset, 0, LIMITS.targetBytes);
   const size = chunk.size ?? BigInt(sumOf(blocks, (block) => block.size));
   const name = utf8(`${path}\0`);
-  const fields = [utf8(operation), pad(2), u64(BigInt(offset)), u64(size), u32(name.length), u16(expansion), pad(2)];
-  return sqpk("F", ...fields, name, blocks.flatMap(partsOfBlock));
+  const fields = [
+    utf8(operation),
+    pad(2),
+    u64(BigInt(offset)),
+    u64(size),
+    u32(name.length),
+    u16(expansion),
+    pad(2),
+    name,
+  ];
+  for (const block of blocks) fields.push(...partsOfBlock(block));
+  return sqpk("F", fields);
 }
 
 function tagAndBody(chunk: Chunk): Fields {
@@ -86,27 +99,27 @@ function tagAndBody(chunk: Chunk): Fields {
       return folderChunk("DELD", chunk.path);
     case "addData": {
       const extent = [chunk.offset, chunk.data.length, chunk.zeroLength].map(units);
-      return sqpk("A", pad(3), id(chunk.id), ...extent, chunk.data);
+      return sqpk("A", [pad(3), id(chunk.id), ...extent, chunk.data]);
     }
     case "deleteData":
     case "expandData": {
       const command = chunk.type === "deleteData" ? "D" : "E";
-      return sqpk(command, pad(3), id(chunk.id), units(chunk.offset), units(chunk.length), pad(4));
+      return sqpk(command, [pad(3), id(chunk.id), units(chunk.offset), units(chunk.length), pad(4)]);
     }
     case "header": {
       requireInteger("length of a header", chunk.data.length, SQPACK_HEADER_BYTES, SQPACK_HEADER_BYTES);
       const kinds = keyOf(FILE_KINDS, chunk.fileKind) + keyOf(HEADER_KINDS, chunk.headerKind);
-      return sqpk("H", letters(kinds, 2), pad(1), id(chunk.id), chunk.data);
+      return sqpk("H", [letters(kinds, 2), pad(1), id(chunk.id), chunk.data]);
     }
     case "index": {
       const entry = [u64(chunk.hash), u32(chunk.offset), u32(chunk.count)];
-      return sqpk("I", letters(chunk.operation, 1), u8(+chunk.synonym), pad(1), id(chunk.id), ...entry);
+      return sqpk("I", [letters(chunk.operation, 1), u8(+chunk.synonym), pad(1), id(chunk.id), ...entry]);
     }
     case "patchInfo":
-      return sqpk("X", u8(chunk.status), u8(chunk.version), pad(1), u64(chunk.installSize));
+      return sqpk("X", [u8(chunk.status), u8(chunk.version), pad(1), u64(chunk.installSize)]);
     case "targetInfo": {
       const target = [chunk.platform, chunk.region & 0xffff, +chunk.debug, chunk.version].map(u16);
-      return sqpk("T", pad(3), ...target, u64(chunk.sizes[0], true), u64(chunk.sizes[1], true), pad(96));
+      return sqpk("T", [pad(3), ...target, u64(chunk.sizes[0], true), u64(chunk.sizes[1], true), pad(96)]);
     }
     case "addFile":
       return fileCommand("A", chunk);
