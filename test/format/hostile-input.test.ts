@@ -1,8 +1,8 @@
 import fs from "node:fs";
 import zlib from "node:zlib";
-import { safePath } from "@zipatch/common";
+import { runSync, safePath } from "@zipatch/common";
 import { decodePlan, encodePlan, summarizePlan, ZiPatchError } from "@zipatch/format";
-import { encodeEnvelope, wrapContent } from "@zipatch/format/internal";
+import { decodePlanInSteps, encodeEnvelope, wrapContent } from "@zipatch/format/internal";
 import {
   applyPatches,
   decodeCheckpoint,
@@ -193,4 +193,24 @@ test("so do mutated checkpoints", LONG, async () => {
     }),
   );
   expect([...outcomes]).toEqual(expect.arrayContaining(["result", "InvalidField", "SchemaVersionMismatch"]));
+});
+
+test("a mutated plan reads the same with Node's zlib as with the portable code", LONG, () => {
+  const content = Buffer.from(unpack(Buffer.from(encodePlan(plan)))[4]);
+  const outcomes = new Set();
+  const outcomeOf = (bytes, native) => {
+    try {
+      return { table: { ...runSync(decodePlanInSteps(bytes, native)).table } };
+    } catch ({ code, message }) {
+      return { code, message };
+    }
+  };
+  const property = fc.property(edits, fc.boolean(), (list, hasRightCrc) => {
+    const bytes = encodeEnvelope(wrapContent(edited(content, list), hasRightCrc ? undefined : zlib.crc32(content)));
+    const outcome = outcomeOf(bytes, zlib);
+    expect(outcome).toEqual(outcomeOf(bytes, undefined));
+    outcomes.add(outcome.code ?? "result");
+  });
+  fc.assert(property, { seed: 7, numRuns: CASES / 10 });
+  expect([...outcomes]).toEqual(expect.arrayContaining(["result", "InvalidField", "ChecksumMismatch"]));
 });
