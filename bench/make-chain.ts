@@ -79,13 +79,16 @@ export function stripes(): Iterable<Chunk>[] {
 
 /** A patch that writes `count` regions of one file in the given order. Its one chunk is repeated, as encoding millions is slow. */
 export function* manyRegions(count: number, order: "descending" | "random"): Generator<Uint8Array> {
-  const [magic, chunk, end] = writePatch([
+  const [magic, creation, chunk, end] = writePatch([
+    { type: "addFile", path: pathOf(0), offset: 0, blocks: [] },
     { type: "addData", id: idOf(0), offset: 0, data: new Uint8Array(128), zeroLength: 0 },
   ]);
   const offsetAt = 24;
   const dataAt = 36;
   const perPiece = 10_000;
   yield magic;
+  // `publish` refuses a chain that writes into a file which no patch creates.
+  yield creation;
   for (let first = 0; first < count; first += perPiece) {
     const piece = Buffer.alloc(chunk.length * Math.min(perPiece, count - first), chunk);
     for (let at = 0, index = first; at < piece.length; at += chunk.length, index++) {
