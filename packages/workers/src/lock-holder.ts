@@ -52,9 +52,11 @@ export async function becomeHolder(): Promise<LockHolder & { resign(): void }> {
     server.on("error", () => resolve(false));
     server.listen({ path: socketOf(LISTENING + random), exclusive: true }, () => resolve(true));
   }).catch(() => false);
+  // Wine shows the host's /proc too, where this process's id belongs to another that may outlive it.
+  const exactBirth = process.platform === "linux" ? exactBirthOf(process.pid) : undefined;
   return {
     pid: process.pid,
-    birth: exactBirthOf(process.pid) ?? String(bootTime()),
+    birth: exactBirth ?? String(bootTime()),
     token: isListening ? LISTENING + random : random,
     resign: () => void server.close(() => {}),
   };
